@@ -1,0 +1,54 @@
+"""Consensus clustering: the partition that disagrees least with k clusterings of n items.
+
+The names in ``__all__`` and the ``dconsensus`` command are the public interface. Submodules are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+from .errors import InputError
+
+if TYPE_CHECKING:
+    from .api import consensus, cost
+    from .estimator import ConsensusClustering as ConsensusClustering
+    from .methods.theory import best_of_bound, pivot_bound, sample_size, sampling_error, sampling_factor
+    from .result import Result
+    from .stages.preflight import ship
+
+# ConsensusClustering is public too, but a star import must not need scikit-learn.
+__all__ = [
+    "InputError",
+    "Result",
+    "__version__",
+    "best_of_bound",
+    "consensus",
+    "cost",
+    "pivot_bound",
+    "sample_size",
+    "sampling_error",
+    "sampling_factor",
+    "ship",
+]
+
+# Loaded on first use, so that `dconsensus --help` imports no numerical library.
+_HOMES = {
+    "consensus": "api",
+    "cost": "api",
+    "Result": "result",
+    "ConsensusClustering": "estimator",
+    "ship": "stages.preflight",
+    **dict.fromkeys(
+        ("best_of_bound", "pivot_bound", "sample_size", "sampling_error", "sampling_factor"), "methods.theory"
+    ),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dconsensus' has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

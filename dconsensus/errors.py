@@ -1,0 +1,37 @@
+"""The errors that users see, and the removal of secrets from anything that is shown."""
+
+import re
+from importlib import import_module
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad usage or bad input. The message names the cause; the command exits with status 2."""
+
+
+class JobError(RuntimeError):
+    """A failure that a retry may mend, such as an unreachable scheduler. The command exits with status 1."""
+
+
+def need(module: str, extra: str, purpose: str) -> Any:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs {module.partition('.')[0]}. "
+            f"Install the '{extra}' extra: pip install \".[{extra}]\" in the dconsensus folder."
+        ) from error
+
+
+def redact(text: str, secrets: Any = None) -> str:
+    """Remove passwords and query strings from URLs, and the values of storage options."""
+    text = re.sub(r"(?<=://)[^/\s]*@", "", text)
+    text = re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", text)
+    if isinstance(secrets, dict):
+        for name, value in secrets.items():
+            if isinstance(value, dict):
+                text = redact(text, value)
+            elif isinstance(value, str) and len(value) > 3 and not re.search("endpoint|region", name):
+                text = text.replace(value, "***")
+    return text

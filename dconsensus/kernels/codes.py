@@ -1,0 +1,117 @@
+"""Label matrices as the kernels see them.
+
+A cell is an unsigned *code*: MISSING, NOISE, or a label from FIRST upwards. Zero is never a code, so that the
+store can tell a lost chunk. Codes are *dense* when each input's are small enough to index an array.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .hashing import mix
+from .jit import kernel
+
+MISSING = 1
+NOISE = 2
+FIRST = 3
+
+
+class Rows(NamedTuple):
+    """Items with dense codes, and the objective. A pair is worth joining by q·A − p·(A + D)."""
+
+    codes: np.ndarray  # items × inputs
+    start: np.ndarray  # code c of input j has the index start[j] + c among all labels
+    weight: np.ndarray  # of each input, a whole number
+    mult: np.ndarray  # how many equal items each row stands for
+    p: int  # the threshold is p / q
+    q: int
+
+
+def narrowest(largest: int) -> np.dtype:
+    return np.min_scalar_type(max(int(largest), 0))
+
+
+def narrow(codes: np.ndarray) -> np.ndarray:
+    """The same codes, C-contiguous, in the narrowest type."""
+    return np.require(codes, narrowest(codes.max(initial=0)), ["C", "W", "A"])
+
+
+@kernel
+def _recode(values: np.ndarray, names: np.ndarray, known: int, slots: np.ndarray, out: np.ndarray) -> int:
+    """Number the values by their place in `names`, which grows while it has room. Others become noise."""
+    mask = np.uint64(len(slots) - 1)
+    used = 0
+    for i in range(-known, len(values)):
+        value = names[known + i] if i < 0 else values[i]
+        if value < FIRST:
+            out[i] = value
+            continue
+        slot = mix(value) & mask
+        while slots[slot] and names[slots[slot] - 1] != value:
+            slot = (slot + np.uint64(1)) & mask
+        if slots[slot] == 0 and used < len(names):
+            names[used] = value
+            used += 1
+            slots[slot] = used
+        if i >= 0:
+            out[i] = slots[slot] - 1 + FIRST if slots[slot] else NOISE
+    return used
+
+
+def recode(values: np.ndarray, known: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Dense codes for one input, and the value behind each label. Labels outside `known` become noise."""
+    names = np.empty(len(values), np.uint64) if known is None else known.astype(np.uint64)
+    slots = np.zeros(1 << (2 * len(names) + 1).bit_length(), np.int32)
+    out = np.empty(len(values), np.uint32)
+    used = _recode(values.astype(np.uint64), names, 0 if known is None else len(known), slots, out)
+    return out, names[:used].copy()
+
+
+def densify(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Dense codes, each input's start among all labels, and the original code behind each of those."""
+    n, k = codes.shape
+    top = int(codes.max(initial=FIRST))
+    if top < max(256, n // 2):
+        sizes = np.full(k, top + 1) if top < 64 else codes.max(axis=0, initial=FIRST).astype(np.int64) + 1
+        start = np.concatenate([[0], np.cumsum(sizes)])
+        values = (np.arange(start[-1]) - np.repeat(start[:-1], sizes)).astype(np.uint64)
+        return np.require(codes, narrowest(top), ["C", "W", "A"]), start, values
+    dense = np.empty((n, k), narrowest(n + FIRST))
+    names = []
+    for j in range(k):
+        dense[:, j], seen = recode(codes[:, j])
+        names.append(np.concatenate([np.arange(FIRST, dtype=np.uint64), seen]))
+    return narrow(dense), np.cumsum([0, *map(len, names)]), np.concatenate(names)
+
+
+@kernel
+def _first_equal(codes: np.ndarray, slots: np.ndarray, first: np.ndarray) -> None:
+    n, k = codes.shape
+    mask = np.uint64(len(slots) - 1)
+    for v in range(n):
+        first[v] = v
+        digest, noisy, named = np.uint64(0), False, False
+        for j in range(k):
+            digest = digest * np.uint64(0x100000001B3) + np.uint64(codes[v, j])
+            noisy |= codes[v, j] == NOISE
+            named |= codes[v, j] >= FIRST
+        if noisy or not named:
+            continue
+        slot = mix(digest) & mask
+        while slots[slot] >= 0:
+            j = 0
+            while j < k and codes[slots[slot], j] == codes[v, j]:
+                j += 1
+            if j == k:
+                first[v] = slots[slot]
+                break
+            slot = (slot + np.uint64(1)) & mask
+        slots[slot] = first[v]
+
+
+def distinct(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each kind, and each row's kind. A row with noise, or with no label, is its own kind."""
+    first = np.empty(len(codes), np.int64)
+    _first_equal(codes, np.full(1 << (2 * len(codes)).bit_length(), -1, np.int64), first)
+    leads = first == np.arange(len(codes))
+    return np.flatnonzero(leads), (np.cumsum(leads) - 1)[first]

@@ -1,0 +1,53 @@
+"""The one way in which kernels are compiled: serial, without the GIL, cached, and on first use."""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+log = logging.getLogger("dconsensus")
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a function that allocates nothing; its caller passes every array in.
+
+    Without Numba's runtime no reference is counted, which otherwise costs an atomic operation per array of a
+    named tuple on every call. Numba's cache misses edits to a kernel in another file: after changing `simd`
+    or `hashing`, delete the `__pycache__` folders.
+    """
+    options |= {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no writable cache folder, or the package is in a zip
+        _notice.cached = False
+        return numba.njit(**options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A kernel's helper. A real call would copy every array descriptor of its named tuples."""
+    return kernel(function, forceinline=True, no_cpython_wrapper=True)
+
+
+class _Notice(event.Listener):
+    """Explains the wait, the first time that a kernel is not found in the cache."""
+
+    cached = True
+    said = threading.Lock()
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.startswith("dconsensus.") and self.said.acquire(False):
+            log.info(
+                "compiling kernels for this machine; this happens once"
+                if self.cached
+                else "compiling kernels; set NUMBA_CACHE_DIR to a writable folder so that this happens once"
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+_notice = _Notice()
+event.register("numba:compile", _notice)

@@ -1,0 +1,138 @@
+"""Kernels that look at every pair of a bounded number of rows, for lower bounds."""
+
+import numpy as np
+
+from .codes import FIRST, MISSING, Rows
+from .jit import kernel
+from .simd import VECTOR_BYTES, count_equal
+from .tally import Members, members_of
+
+
+@kernel
+def _agreement_histogram(left: np.ndarray, right: np.ndarray, mult: np.ndarray, lo: int, out: np.ndarray) -> None:
+    """Four rows at a time: they share each load, and their counters do not wait for each other."""
+    width = left.shape[1]
+    for v in range(lo, len(left), 8):
+        for u in range(v + 4):
+            a = b = c = d = 0
+            for j in range(0, width, VECTOR_BYTES // left.itemsize):
+                a += count_equal(left, v * width + j, right, u * width + j)
+                b += count_equal(left, (v + 1) * width + j, right, u * width + j)
+                c += count_equal(left, (v + 2) * width + j, right, u * width + j)
+                d += count_equal(left, (v + 3) * width + j, right, u * width + j)
+            share = mult[u] * (2 if u < v else 1)
+            out[1, np.uint64(a)] += share
+            out[2, np.uint64(b)] += share
+            out[3, np.uint64(c)] += share
+            out[4, np.uint64(d)] += share
+        for i in range(4):
+            for agree in range(out.shape[1]):
+                out[0, agree] += out[i + 1, agree] * mult[v + i]
+                out[i + 1, agree] = 0
+
+
+@kernel
+def _positive_weighted(rows: Rows, left: np.ndarray, half: int) -> float:
+    codes, weight = rows.codes, rows.weight
+    total = 0.0
+    for v in range(half, len(codes), 2):
+        for u in range(v + 1):
+            agree = both = 0
+            for j in range(len(weight)):
+                agree += weight[j] * (left[v, j] == codes[u, j])
+                both += weight[j] * ((codes[v, j] != MISSING) & (codes[u, j] != MISSING))
+            pairs = rows.mult[v] * rows.mult[u] if u != v else rows.mult[v] * (rows.mult[v] - 1) // 2
+            total += float(max(0, rows.q * agree - rows.p * both)) * pairs
+    return total
+
+
+@kernel
+def _agreement_within(left: np.ndarray, right: np.ndarray, mult: np.ndarray, members: Members) -> int:
+    width = left.shape[1]
+    total = 0
+    for c in range(len(members.size)):
+        for i in range(members.first[c], members.first[c + 1]):
+            v = members.row[i]
+            for e in range(members.first[c], i + 1):
+                u = members.row[e]
+                agree = 0
+                for j in range(0, width, VECTOR_BYTES // left.itemsize):
+                    agree += count_equal(left, v * width + j, right, u * width + j)
+                total += agree * (mult[u] * mult[v] if u != v else mult[v] * (mult[v] - 1) // 2)
+    return total
+
+
+class Comparer:
+    """Rows laid out for vector compares. For unit weights and no missing label."""
+
+    def __init__(self, rows: Rows) -> None:
+        n, k = rows.codes.shape
+        padding = ((0, -n % 4), (0, -k % (VECTOR_BYTES // rows.codes.itemsize)))
+        self.left = np.pad(rows.codes * (rows.codes >= FIRST), padding)
+        self.right = np.pad(rows.codes, padding, constant_values=MISSING)
+        self.mult = np.pad(rows.mult, padding[0])
+
+    def agreement_within(self, part: np.ndarray) -> int:
+        """The sum of A over the pairs inside clusters, pair by pair: quicker than a tally for small clusters."""
+        return _agreement_within(self.left, self.right, self.mult, members_of(part, self.mult))
+
+    def histogram(self, half: int) -> np.ndarray:
+        """For one of two halves of the work, twice the number of pairs with each value of A."""
+        out = np.zeros((5, self.left.shape[1] + 1), np.int64)
+        _agreement_histogram(self.left, self.right, self.mult, 4 * half, out)
+        mine = np.arange(len(self.left)) // 4 % 2 == half  # each of these items also met itself
+        np.subtract.at(out[0], np.count_nonzero(self.left[mine], axis=1), self.mult[mine])
+        return out[0]
+
+
+def is_plain(rows: Rows) -> bool:
+    return bool((rows.weight == 1).all()) and not (rows.codes == MISSING).any()
+
+
+def positive_gains(rows: Rows, half: int) -> float:
+    """One of two halves (0 or 1) of the sum over pairs of max(0, q·A − p·(A + D))."""
+    if not is_plain(rows):
+        return _positive_weighted(rows, rows.codes * (rows.codes >= FIRST), half)
+    k, twice = len(rows.weight), Comparer(rows).histogram(half).tolist()
+    return sum(count * max(0, rows.q * a - rows.p * k) for a, count in enumerate(twice)) / 2
+
+
+@kernel
+def _pack(gain: np.ndarray, part: np.ndarray, order: np.ndarray, bite: float) -> float:
+    """One pass over the pairs that `part` gets wrong, spending each on triples whose other pairs it gets right."""
+    m = len(part)
+    total = 0.0
+    for v in order:
+        for u in range(v):
+            joined = part[u] == part[v]
+            if gain[v, u] == 0 or (gain[v, u] > 0) == joined:
+                continue
+            a, b = gain[v], gain[u]
+            left = before = abs(a[u])
+            w = (v * 7919 + u * 104729) % m
+            for _ in range(m):
+                w = w + 1 if w + 1 < m else 0
+                x, y = a[np.uint64(w)], b[np.uint64(w)]
+                if (x > 0) != (part[w] == part[v]) or (y > 0) != (part[w] == part[u]):
+                    continue
+                if (joined and x <= 0) or (x <= 0 and y <= 0) or x == 0 or y == 0:
+                    continue
+                amount = min(left, bite * min(abs(x), abs(y)))
+                a[w] = gain[w, v] = x - amount if x > 0 else x + amount
+                b[w] = gain[w, u] = y - amount if y > 0 else y + amount
+                left -= amount
+                if left == 0:
+                    break
+            a[u] = b[v] = -left if joined else left
+            total += before - left
+    return total
+
+
+def pack_triples(gain: np.ndarray, part: np.ndarray, seed: int) -> float:
+    """What any partition must pay beyond the pair bound. `gain` is used up.
+
+    Where two pairs of a triple want to be joined and the third apart, one of them loses. Each pair's |gain| is
+    shared out among such triples. Small bites first leave room for more triples than greed would.
+    """
+    order = np.random.default_rng(seed).permutation(len(part))
+    return sum(_pack(gain, part, order, bite) for bite in (0.1, 0.4, 1.0))

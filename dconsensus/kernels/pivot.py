@@ -1,0 +1,214 @@
+"""Node-at-a-time Pivot. Codes need not be dense: only their equality counts."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
+
+from .codes import FIRST, MISSING
+from .hashing import mix
+from .jit import inlined, kernel
+from .simd import VECTOR_BYTES, count_equal
+
+SCANNED = 64  # the earliest pivots lead the largest clusters, so they are compared directly
+
+
+class Pivots(NamedTuple):
+    """The pivots so far and, beyond the first SCANNED, their lists by label."""
+
+    codes: np.ndarray  # padded to whole vectors
+    weight: np.ndarray
+    bucket: np.ndarray  # input × hash of a label × (newest pivot, length); a collision only adds a candidate
+    older: np.ndarray  # input × pivot: the next in the same list
+    state: np.ndarray  # the number of pivots, and the most weight that any of them is missing
+    p: int
+    q: int
+
+
+class _Work(NamedTuple):
+    query: np.ndarray  # the item, with 0 for all but labels; no pivot holds 0
+    slot: np.ndarray
+    level: np.ndarray  # bit length of each list's length
+    by_level: np.ndarray
+    cursor: np.ndarray  # an input, and the next pivot in its list
+    found: np.ndarray
+    stamp: np.ndarray
+    unit: bool
+
+
+@inlined
+def _slot(pivots: Pivots, code: Any) -> int:
+    size = np.uint64(pivots.bucket.shape[1])
+    return np.int64(code) if code < size else np.int64(mix(code) & (size - np.uint64(1)))
+
+
+@inlined
+def _add(pivots: Pivots, row: np.ndarray) -> None:
+    new = pivots.state[0]
+    absent = 0
+    for j in range(len(pivots.weight)):
+        pivots.codes[new, j] = row[j]
+        if row[j] == MISSING:
+            absent += pivots.weight[j]
+        elif row[j] >= FIRST and new >= SCANNED:
+            slot = _slot(pivots, row[j])
+            pivots.older[j, new] = pivots.bucket[j, slot, 0]
+            pivots.bucket[j, slot, 0] = new
+            pivots.bucket[j, slot, 1] += 1
+    pivots.state[0] += 1
+    pivots.state[1] = max(pivots.state[1], absent)
+
+
+@kernel
+def _add_all(pivots: Pivots, codes: np.ndarray) -> None:
+    for v in range(len(codes)):
+        _add(pivots, codes[v])
+
+
+@inlined
+def _scan(pivots: Pivots, row: np.ndarray, query: np.ndarray, lo: int, hi: int, needed: int) -> int:
+    """The first of the pivots lo:hi that accepts the item. `needed` counts inputs in the plain case, else is 0."""
+    width = pivots.codes.shape[1]
+    for c in range(lo, hi):
+        agree = 0
+        for j in range(0, width, VECTOR_BYTES // query.itemsize):
+            agree += count_equal(query, j, pivots.codes, c * width + j)
+        if needed:
+            if agree >= needed:
+                return c
+        elif agree:
+            agree = both = 0
+            for j in range(len(row)):
+                agree += pivots.weight[j] * (query[j] == pivots.codes[c, j])
+                both += pivots.weight[j] * ((row[j] != MISSING) & (pivots.codes[c, j] != MISSING))
+            if agree and agree * pivots.q >= both * pivots.p:
+                return c
+    return -1
+
+
+@inlined
+def _search_index(pivots: Pivots, work: _Work, row: np.ndarray, visit: int, needed: int) -> int:
+    """The earliest indexed pivot that accepts the item, found through the shortest lists that must hold it."""
+    work.by_level[:] = 0
+    present = 0
+    for j in range(len(row)):
+        work.level[j] = 0
+        if row[j] != MISSING:
+            present += pivots.weight[j]
+        if row[j] >= FIRST:
+            work.slot[j] = _slot(pivots, row[j])
+            work.level[j] = 32 - leading_zeros(pivots.bucket[j, work.slot[j], 1])
+    for j in range(len(row)):
+        work.by_level[work.level[j]] += pivots.weight[j]
+    # Lists may be skipped as long as their weight is too little to accept the item by itself.
+    spare = max(0, (pivots.p * (present - pivots.state[1]) - 1) // pivots.q)
+    cut = len(work.by_level) - 1
+    while cut > 0 and work.by_level[cut] <= spare:
+        spare -= work.by_level[cut]
+        cut -= 1
+    count = pivots.state[0]
+    if (4 << cut) > count:  # the lists are about as long as a scan
+        return _scan(pivots, row, work.query, np.int64(SCANNED), count, needed)
+    lists = 0
+    for j in range(len(row)):
+        if work.level[j] == 0 or work.level[j] > cut:
+            continue
+        if work.level[j] == cut and pivots.weight[j] <= spare:
+            spare -= pivots.weight[j]
+            continue
+        work.cursor[lists, 0], work.cursor[lists, 1] = j, pivots.bucket[j, work.slot[j], 0]
+        lists += 1
+    # Step through all lists at once, so that their cache misses overlap.
+    found = 0
+    while lists:
+        left = 0
+        for i in range(lists):
+            j, c = work.cursor[i, 0], work.cursor[i, 1]
+            work.found[found] = c
+            found += work.stamp[c] != visit
+            work.stamp[c] = visit
+            work.cursor[left, 0], work.cursor[left, 1] = j, pivots.older[j, c]
+            left += pivots.older[j, c] != 0
+        lists = left
+    best = count
+    for c in work.found[:found]:
+        if c < best and _scan(pivots, row, work.query, c, c + 1, needed) >= 0:
+            best = c
+    return best if best < count else -1
+
+
+@kernel
+def _assign(pivots: Pivots, work: _Work, codes: np.ndarray, order: np.ndarray, grow: bool, out: np.ndarray) -> int:
+    """Give each item its earliest accepting pivot. Returns how many were done before the room ran out."""
+    k = codes.shape[1]
+    plain = (pivots.p * k + pivots.q - 1) // pivots.q if work.unit else 0
+    for i in range(len(order)):
+        row = codes[order[i]]
+        gaps = pivots.state[1] > 0
+        for j in range(k):
+            work.query[j] = row[j] * (row[j] >= FIRST)
+            gaps |= row[j] == MISSING
+        needed = 0 if gaps else plain
+        count = pivots.state[0]
+        found = _scan(pivots, row, work.query, np.int64(0), min(count, SCANNED), needed)
+        if found < 0 and count > SCANNED:
+            found = _search_index(pivots, work, row, i + 1, needed)
+        if found < 0 and grow:
+            if count == len(pivots.codes):
+                return i
+            found = count
+            _add(pivots, row)
+        out[order[i]] = found
+    return len(order)
+
+
+def index_pivots(codes: np.ndarray, weight: np.ndarray, p: int, q: int, room: int = 0, top: int | None = None) -> Pivots:
+    """Index the given rows as pivots, with room for `room` in all and for codes up to `top`."""
+    count, k = codes.shape
+    room = max(room, count)
+    lanes = VECTOR_BYTES // codes.itemsize
+    top = int(codes.max(initial=0)) if top is None else top
+    slots = 1 << min(room - 1, top).bit_length() if room > SCANNED else 1
+    pivots = Pivots(
+        np.full((room, -(-k // lanes) * lanes), MISSING, codes.dtype),
+        weight,
+        np.zeros((k, slots, 2), np.int32),
+        np.empty((k, room), np.int32),
+        np.zeros(2, np.int64),
+        p,
+        q,
+    )
+    _add_all(pivots, np.ascontiguousarray(codes))
+    return pivots
+
+
+def _work(pivots: Pivots) -> _Work:
+    k = len(pivots.weight)
+    return _Work(
+        np.zeros(pivots.codes.shape[1], pivots.codes.dtype),
+        np.zeros(k, np.int64),
+        np.zeros(k, np.int64),
+        np.zeros(33, np.int64),
+        np.zeros((k, 2), np.int64),
+        np.empty(len(pivots.codes) + 1, np.int64),
+        np.zeros(len(pivots.codes), np.int32),
+        bool((pivots.weight == 1).all()),
+    )
+
+
+def pivot(codes: np.ndarray, order: np.ndarray, weight: np.ndarray, p: int, q: int) -> tuple[np.ndarray, np.ndarray]:
+    """Run Pivot in the given order. Returns each item's pivot number, and the pivots' rows."""
+    out = np.empty(len(codes), np.int64)
+    leaders, room, top = codes[:0], SCANNED, int(codes.max(initial=0))
+    while len(order):
+        pivots = index_pivots(leaders, weight, p, q, min(room, len(leaders) + len(order)), top)
+        order = order[_assign(pivots, _work(pivots), codes, order, True, out) :]
+        leaders, room = pivots.codes[: pivots.state[0], : codes.shape[1]], max(room * 4, (1 << 21) // codes.shape[1])
+    return out, leaders
+
+
+def assign(pivots: Pivots, codes: np.ndarray) -> np.ndarray:
+    """Each item's earliest accepting pivot, or -1."""
+    out = np.empty(len(codes), np.int64)
+    _assign(pivots, _work(pivots), codes, np.arange(len(codes)), False, out)
+    return out

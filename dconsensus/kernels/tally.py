@@ -1,0 +1,104 @@
+"""Counting labels within clusters, in O(nk): the count table and the pair counts behind the cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .codes import FIRST, MISSING, NOISE, Rows
+from .jit import kernel
+
+
+class Tally(NamedTuple):
+    """Entries first[c]:first[c + 1] say how many items of cluster c have each label. Noise is left out."""
+
+    first: np.ndarray
+    label: np.ndarray  # an index among all labels; each input's "missing" is one
+    count: np.ndarray
+    size: np.ndarray  # items in each cluster
+
+
+class Members(NamedTuple):
+    first: np.ndarray  # the rows of cluster c are row[first[c]:first[c + 1]]
+    row: np.ndarray
+    size: np.ndarray
+
+
+@kernel
+def _sort_rows(part: np.ndarray, mult: np.ndarray, members: Members) -> None:
+    first = members.first
+    for v in range(len(part)):
+        if part[v] >= 0:
+            first[part[v]] += 1
+            members.size[part[v]] += mult[v]
+    for c in range(1, len(first)):
+        first[c] += first[c - 1]
+    for v in range(len(part) - 1, -1, -1):
+        if part[v] >= 0:
+            first[part[v]] -= 1
+            members.row[first[part[v]]] = v
+
+
+def members_of(part: np.ndarray, mult: np.ndarray, clusters: int | None = None) -> Members:
+    """Rows sorted by cluster. A row in cluster -1 is left out."""
+    count = int(part.max(initial=-1)) + 1 if clusters is None else clusters
+    members = Members(np.zeros(count + 1, np.int64), np.empty(len(part), np.int64), np.zeros(count, np.int64))
+    _sort_rows(part, mult, members)
+    return members
+
+
+@kernel
+def _count(rows: Rows, members: Members, seen: np.ndarray, pairs: np.ndarray, out: Tally) -> None:
+    """Add up each input's pairs within clusters, and fill `out` unless it is empty."""
+    codes, start = rows.codes, rows.start.view(np.uint64)
+    k = codes.shape[1]
+    keep = len(out.first) > 0
+    used = 0
+    for c in range(len(members.size)):
+        lo, hi, size = members.first[c], members.first[c + 1], members.size[c]
+        if size < 2 and not keep:
+            continue
+        for i in range(lo, hi):
+            row = codes[members.row[i]]
+            mult = rows.mult[members.row[i]]
+            for j in range(k):
+                seen[start[j] + row[j]] += mult
+        for j in range(k):
+            base = rows.start[j]
+            labelled = size - seen[base + MISSING]
+            pairs[1, j] += labelled * (labelled - 1) // 2
+            seen[base + NOISE] = 0
+            # Visit the cluster's rows or the input's labels, whichever are fewer.
+            by_row = hi - lo < rows.start[j + 1] - base
+            together = 0
+            for i in range(hi - lo if by_row else rows.start[j + 1] - base):
+                code = np.int64(codes[members.row[lo + i], j]) if by_row else i
+                count = seen[np.uint64(base + code)]
+                seen[np.uint64(base + code)] = 0
+                together += count * (count - 1) * (code >= FIRST)
+                if keep and count:
+                    out.label[used] = base + code
+                    out.count[used] = count
+                    used += 1
+            pairs[0, j] += together // 2
+        if keep:
+            out.first[c + 1] = used
+
+
+def _run(rows: Rows, members: Members, out: Tally) -> np.ndarray:
+    pairs = np.zeros((2, len(rows.weight)), np.int64)
+    _count(rows, members, np.zeros(rows.start[-1], np.int64), pairs, out)
+    return pairs
+
+
+def pairs_within(rows: Rows, part: np.ndarray) -> np.ndarray:
+    """Per input, the pairs inside clusters that it puts together (row 0) and that it has labels for (row 1)."""
+    nothing = np.empty(0, np.int64)
+    return _run(rows, members_of(part, rows.mult), Tally(nothing, np.empty(0, np.uint32), nothing, nothing))
+
+
+def tally(rows: Rows, part: np.ndarray, clusters: int | None = None) -> Tally:
+    members = members_of(part, rows.mult, clusters)
+    room = int(np.minimum(np.diff(members.first) * len(rows.weight), rows.start[-1]).sum())
+    out = Tally(np.zeros_like(members.first), np.empty(room, np.uint32), np.empty(room, np.int64), members.size)
+    _run(rows, members, out)
+    return out._replace(label=out.label[: out.first[-1]], count=out.count[: out.first[-1]])

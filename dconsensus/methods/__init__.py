@@ -1,0 +1,1 @@
+"""Whole algorithms on one block in memory, and the sampling theory."""

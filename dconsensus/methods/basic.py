@@ -1,0 +1,112 @@
+"""The paper's methods: Pivot, LocalSearch, ILS, Vote, and the choice of the best input."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..kernels import pivot as pivots
+from ..kernels.codes import Rows
+from ..kernels.hashing import scramble
+from ..kernels.moves import move_items, relate
+from ..kernels.pairs import Comparer, is_plain
+from ..kernels.table import build
+from ..kernels.tally import pairs_within, tally
+from .objective import pairs_of
+from .partition import canonical, firsts, from_input
+
+Limits = tuple[int, int]  # the least and the most clusters
+FREE: Limits = (1, 1 << 62)
+UNTIL_STILL = 10_000  # passes; only rounding of gains beyond 2^53 could keep items moving that long
+
+
+def permutation(n: int, seed: int) -> np.ndarray:
+    return np.argsort(scramble(np.arange(n), seed))
+
+
+def score(rows: Rows, part: np.ndarray) -> int:
+    """The sum of q·A − p·(A + D) over joined pairs. The higher it is, the lower the cost."""
+    agree, both = pairs_within(rows, part).tolist()
+    return sum(w * (rows.q * a - rows.p * b) for w, a, b in zip(rows.weight.tolist(), agree, both))
+
+
+def subset(rows: Rows, keep: np.ndarray) -> Rows:
+    return rows._replace(codes=rows.codes[keep], mult=rows.mult[keep])
+
+
+def own_gains(rows: Rows, part: np.ndarray) -> np.ndarray:
+    """What each item gains from the rest of its cluster."""
+    agree, both = relate(build(rows, tally(rows, part)), rows, part)
+    return float(rows.q) * agree - float(rows.p) * both
+
+
+def pivot(rows: Rows, order: np.ndarray) -> np.ndarray:
+    return pivots.pivot(rows.codes, order, rows.weight, rows.p, rows.q)[0]
+
+
+def vote(
+    rows: Rows, order: np.ndarray, limits: Limits = FREE, start: np.ndarray | None = None
+) -> np.ndarray:
+    """Each item in turn joins the cluster that it gains most from, or starts one. Those placed in `start` stay."""
+    part = np.full(len(order), -1) if start is None else canonical(start, rows.mult)
+    part[part >= limits[1]] = -1
+    waiting = order[part[order] < 0]
+    if len(waiting):
+        part = canonical(move_items(rows, part, waiting, 1, limits, np.zeros(len(part), np.int64)), rows.mult)
+    lacking = limits[0] - int(part.max()) - 1
+    if lacking > 0:  # split off the items that fit worst, but never a cluster's last
+        loose = np.argsort(own_gains(rows, part), kind="stable")
+        last = np.zeros(int(part.max()) + 1, np.int64)
+        np.maximum.at(last, part[loose], np.arange(len(loose)))
+        part[np.delete(loose, last)[:lacking]] = np.arange(limits[0] - lacking, limits[0])
+    return part
+
+
+def local_search(
+    rows: Rows,
+    start: np.ndarray,
+    order: np.ndarray,
+    passes: int | None = None,
+    limits: Limits = FREE,
+    group: np.ndarray | None = None,
+) -> np.ndarray:
+    """Move single items while that helps. With `group`, an item only ever meets items of its own group."""
+    part = canonical(start, rows.mult) if limits == FREE else vote(rows, order, limits, start)
+    group = np.zeros(len(part), np.int64) if group is None else group
+    return move_items(rows, part, order, UNTIL_STILL if passes is None else passes, limits, group)
+
+
+def inner_local_search(rows: Rows, start: np.ndarray, order: np.ndarray, passes: int | None = None) -> np.ndarray:
+    """LocalSearch inside each cluster of `start`."""
+    crowded = np.bincount(start)[start] > 1
+    part = start + len(start) + 1
+    if crowded.any():
+        inner = (np.cumsum(crowded) - 1)[order[crowded[order]]]
+        part[crowded] = local_search(subset(rows, crowded), start[crowded], inner, passes, group=start[crowded])
+    return part
+
+
+def input_scores(rows: Rows, inputs: Iterable[int]) -> list[int]:
+    """The score of each of these inputs, taken as the partition."""
+    parts = (from_input(rows.codes[:, j]) for j in inputs)
+    if not is_plain(rows):
+        return [score(rows, part) for part in parts]
+    comparer, scores = Comparer(rows), []
+    for part in parts:
+        small = np.bincount(part) < 100 // rows.codes.itemsize
+        pairs = pairs_of(np.bincount(part, rows.mult)[small].astype(np.int64))
+        agree = comparer.agreement_within(np.where(small[part], part, -1))
+        rest = 0 if small.all() else score(rows, np.where(small[part], -1, part))
+        scores.append(rest + rows.q * agree - rows.p * len(rows.weight) * pairs)
+    return scores
+
+
+def friendless(rows: Rows, part: np.ndarray) -> np.ndarray:
+    """Which items no other item would accept under Pivot's rule. Each is alone in an optimum.
+
+    `part` is a Pivot partition in the order of the rows.
+    """
+    lone = np.bincount(part)[part] == 1
+    # A pivot that stayed alone can only be accepted by an item that is no pivot.
+    others = pivots.index_pivots(np.delete(rows.codes, firsts(part), axis=0), rows.weight, rows.p, rows.q)
+    lone[lone] = pivots.assign(others, rows.codes[lone]) < 0
+    return lone

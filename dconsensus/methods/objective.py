@@ -1,0 +1,100 @@
+"""The objective: weights and threshold, and the exact cost from pair counts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from math import floor, gcd, lcm
+from typing import Any
+
+import numpy as np
+
+from ..kernels.codes import Rows, densify
+
+Number = int | float
+
+
+def plain(value: Fraction) -> Number:
+    """An int where the value is whole, else a float."""
+    return int(value) if value.denominator == 1 else float(value)
+
+
+def pairs_of(counts: np.ndarray) -> int:
+    """The sum of c·(c − 1)/2, exact at any size."""
+    small = counts[counts < 1 << 20].astype(np.int64)
+    return int((small * (small - 1) // 2).sum()) + sum(c * (c - 1) // 2 for c in counts[counts >= 1 << 20].tolist())
+
+
+@dataclass(frozen=True)
+class Objective:
+    weights: tuple[Fraction, ...]
+    threshold: Fraction
+
+    @classmethod
+    def of(cls, inputs: int, weights: Sequence[float] | None = None, threshold: float = 0.5) -> "Objective":
+        """Numbers count as the decimals that they print as, so that 0.1 + 0.2 ties with 0.3."""
+        given = (Fraction(1),) * inputs if weights is None else tuple(Fraction(str(w)) for w in weights)
+        return cls(given, Fraction(str(threshold)).limit_denominator(10**6))
+
+    @cached_property
+    def _scaled(self) -> tuple[list[int], int]:
+        scale = lcm(*(w.denominator for w in self.weights))
+        return [w.numerator * (scale // w.denominator) for w in self.weights], scale
+
+    @cached_property
+    def whole(self) -> np.ndarray:
+        """The weights in lowest whole terms, for the kernels. They are rounded if their sum passes 2^28."""
+        scaled = self._scaled[0]
+        common = gcd(*scaled)
+        if sum(scaled) // common <= 1 << 28:
+            return np.array([w // common for w in scaled], np.int64)
+        total = sum(scaled)
+        return np.array([-(-(w << 28) // total) for w in scaled], np.int64)
+
+    @cached_property
+    def active(self) -> np.ndarray:
+        return np.flatnonzero(self.whole)
+
+    def sampled(self, size: int | None, seed: int) -> "Objective":
+        """The objective on `size` inputs drawn without replacement; the others get weight 0."""
+        if size is None or size >= len(self.active):
+            return self
+        drawn = set(np.random.default_rng(seed).choice(self.active, size, replace=False).tolist())
+        return Objective(tuple(w if j in drawn else Fraction(0) for j, w in enumerate(self.weights)), self.threshold)
+
+    def bind(self, codes: np.ndarray, start: np.ndarray) -> Rows:
+        """Dense codes with this objective."""
+        ones = np.ones(len(codes), np.int64)
+        return Rows(codes, start, self.whole, ones, self.threshold.numerator, self.threshold.denominator)
+
+    def rows(self, codes: np.ndarray) -> Rows:
+        return self.bind(*densify(codes)[:2])
+
+    def weighted(self, per_input: Any) -> Fraction:
+        scaled, scale = self._scaled
+        return Fraction(sum(w * int(count) for w, count in zip(scaled, per_input)), scale)
+
+    def score(self, within: Any) -> Fraction:
+        """What joining these pairs saves, against leaving every item alone."""
+        return 2 * (self.weighted(within[0]) - self.threshold * self.weighted(within[1]))
+
+    def cost(self, together: Any, within: Any) -> Fraction:
+        """`together` counts each input's joined pairs; `within` is as `pairs_within` gives it."""
+        return 2 * (1 - self.threshold) * self.weighted(together) - self.score(within)
+
+    def bound(self, together: Any, ceiling: float) -> Fraction:
+        """The lower bound on the cost that follows from a ceiling on the score, which is a whole number."""
+        p, q = self.threshold.as_integer_ratio()
+        alone = (q - p) * sum(int(w) * int(count) for w, count in zip(self.whole, together))
+        step = min(self.weights[j] / int(self.whole[j]) for j in self.active) * 2 / q
+        return step * max(0, alone - floor(ceiling * (1 + 1e-11) + 1e-6))
+
+
+def used(rows: Rows, weight: np.ndarray | None = None) -> Rows:
+    """The rows without their inputs of weight 0."""
+    weight = rows.weight if weight is None else weight
+    keep = np.flatnonzero(weight)
+    if len(keep) == len(weight):
+        return rows._replace(weight=weight)
+    start = np.concatenate([[0], np.cumsum(np.diff(rows.start)[keep])])
+    return rows._replace(codes=rows.codes.take(keep, axis=1), start=start, weight=weight[keep])

@@ -1,0 +1,138 @@
+"""`auto`: independent starts, then generations of recombination, on the rows that matter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.codes import Rows, distinct
+from ..kernels.hashing import derive
+from .basic import FREE, Limits, friendless, input_scores, local_search, permutation, pivot, score, subset, vote
+from .host import Host
+from .objective import used
+from .partition import canonical, from_input
+from .recombine import SINGLE, recombine
+
+
+class Effort(NamedTuple):
+    starts: int
+    children: int  # recombinations in each generation
+    generations: int
+    steps: float  # attempts for each atom
+
+
+EFFORTS = {
+    "low": Effort(starts=2, children=1, generations=1, steps=0.25),
+    "normal": Effort(starts=8, children=2, generations=1, steps=0.5),
+    "high": Effort(starts=32, children=8, generations=4, steps=3),
+}
+PARENTS = 8
+# Starts vote at thresholds off the true one by these shares, so that they differ in what they merge and split.
+_LEANS = (0, -0.16, 0.1, -0.08, 0.04, -0.24, 0.16, 0)
+
+
+class Reduction(NamedTuple):
+    """How the items map to the rows that are searched."""
+
+    row: np.ndarray  # -1 for an item that is alone in an optimum
+    rows: int
+    scattered: bool  # whether most clusters are tiny
+
+    def expand(self, part: np.ndarray) -> np.ndarray:
+        return np.where(self.row < 0, len(self.row) + np.arange(len(self.row)), part[self.row])
+
+
+def reduce(rows: Rows, limits: Limits) -> tuple[Rows, Reduction]:
+    """One row for each set of equal items, and none for items that must stay alone."""
+    rows, n = used(rows), len(rows.codes)
+    if limits[0] > 1:  # an exact number of clusters may have to part equal items
+        return rows, Reduction(np.arange(n), n, False)
+    lead, row = distinct(rows.codes)
+    rows = rows._replace(codes=rows.codes[lead], mult=np.bincount(row))
+    part = pivot(rows, np.arange(len(lead)))
+    scattered = len(lead) > SINGLE and 4 * int(part.max()) > len(lead)
+    if scattered and limits == FREE:
+        keep = ~friendless(rows, part) | (rows.mult > 1)
+        keep[0] = True
+        rows, row = subset(rows, keep), np.where(keep, np.cumsum(keep) - 1, -1)[row]
+    return rows, Reduction(row, len(rows.codes), scattered)
+
+
+def effort_for(name: str, reduction: Reduction, runs: int | None) -> Effort:
+    """Tiny clusters hardly depend on each other, and huge inputs on the order: both need fewer starts."""
+    effort = EFFORTS[name]
+    fewer = 4 if reduction.scattered else 2 if reduction.rows > 100_000 else 1
+    return effort._replace(starts=runs or max(2, effort.starts // fewer), children=max(1, effort.children // fewer))
+
+
+class Found(NamedTuple):
+    score: int
+    part: np.ndarray
+    run: int  # the start that it descends from
+
+
+class Rules(NamedTuple):
+    passes: int | None
+    limits: Limits
+    seed: int
+
+
+def _found(rows: Rows, part: np.ndarray, run: int) -> Found:
+    part = canonical(part, rows.mult)
+    return Found(score(rows, part), part, run)
+
+
+def _start(rows: Rows, run: int, weight: np.ndarray | None, rules: Rules) -> Found:
+    order = permutation(len(rows.codes), derive(rules.seed, 0, run))
+    seen = used(rows, weight)
+    lean = _LEANS[run % len(_LEANS)] * min(rows.p, rows.q - rows.p)
+    part = vote(seen._replace(p=round(100 * (rows.p + lean)), q=100 * rows.q), order, rules.limits)
+    # Later passes move few items, and recombination makes up for them.
+    return _found(rows, local_search(seen, part, order, min(rules.passes or 2, 1 + (lean != 0)), rules.limits), run)
+
+
+def breed(rows: Rows, parents: list[np.ndarray], run: int, steps: float, rules: Rules) -> Found:
+    """Improve the first of the parents with the help of the others, then move single items."""
+    n = len(rows.codes)
+    part = recombine(rows, parents, steps * 8 if n <= SINGLE else steps, rules.limits, rules.seed)
+    return _found(rows, local_search(rows, part, permutation(n, rules.seed), rules.passes, rules.limits), run)
+
+
+def _best_inputs(rows: Rows, inputs: range, limits: Limits) -> list[Found]:
+    """The best of these inputs that keep the limits, without repeats."""
+    if limits != FREE:
+        allowed = [j for j in inputs if limits[0] <= from_input(rows.codes[:, j]).max() + 1 <= limits[1]]
+    else:
+        allowed = list(inputs)
+    scores = input_scores(rows, allowed)
+    best = max(scores, default=0)
+    parts = (from_input(rows.codes[:, j]) for j, value in zip(allowed, scores) if value == best)
+    return [Found(best, part, 0) for part in {part.tobytes(): part for part in parts}.values()]
+
+
+def search(
+    host: Host, effort: Effort, rules: Rules, samples: list[np.ndarray | None], inputs: int
+) -> list[Found]:
+    """The best descendant of each start. One is at least as good as each of the first `inputs` inputs."""
+    best = host.spread("start", _start, [(run, samples[run], rules) for run in range(effort.starts)])
+    starts, elite = list(best), list[Found]()
+    for generation in range(effort.generations):
+        rng = np.random.default_rng(derive(rules.seed, 1, generation))
+        ranked = sorted(best, key=lambda found: -found.score)
+        calls = []
+        for child in range(effort.children):
+            lead = ranked[child % len(ranked)]
+            mates = [elite[i] for i in rng.permutation(len(elite))[: PARENTS // 2]]
+            mates += [starts[i] for i in rng.permutation(len(starts))]
+            parents = [lead.part, *(mate.part for mate in mates if mate is not lead)][:PARENTS]
+            calls.append((parents, lead.run, effort.steps, rules._replace(seed=derive(rules.seed, 2, generation, child))))
+        elite = host.spread("recombine", breed, calls)
+        for found in elite:
+            best[found.run] = max(found, best[found.run], key=lambda found: found.score)
+    shares = [(range(i, inputs, 4), rules.limits) for i in range(min(4, inputs))]
+    rivals = [found for share in host.spread("score inputs", _best_inputs, shares) for found in share]
+    winner = max(best, key=lambda found: found.score)
+    if better := [rival for rival in rivals if rival.score > winner.score]:
+        # Ties go by the partition itself, so that the order of the inputs does not matter.
+        rival = max(better, key=lambda found: (found.score, found.part.tobytes()))
+        best[winner.run] = host.one("recombine", breed, [rival.part, winner.part], winner.run, effort.steps, rules)
+    return best

@@ -1,0 +1,148 @@
+"""Every method on a matrix in memory, as tasks on a host."""
+
+import time
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.codes import Rows
+from ..kernels.hashing import derive
+from ..kernels.tally import pairs_within
+from ..options import Search
+from . import basic, bound, lp, pair_sample
+from .host import Host
+from .objective import Objective, used
+from .partition import canonical, from_input
+from .search import Reduction, Rules, effort_for, reduce, search
+
+BATCHES = 16  # runs fan out as at most this many tasks, and only the best of each sends its labels back
+
+
+class Bound(NamedTuple):
+    value: Fraction
+    kind: str  # pairs, sampled pairs, triples or lp
+    seconds: float
+
+
+class Solution(NamedTuple):
+    part: np.ndarray
+    run_costs: list[Fraction]
+    bound: Bound | None
+
+
+def run_seed(options: Search, run: int) -> int:
+    return derive(options.seed, run)
+
+
+def run_objective(objective: Objective, options: Search, run: int) -> Objective:
+    """What one run sees: all inputs, or its own sample of them."""
+    return objective.sampled(options.sample, derive(options.seed, run, 1))
+
+
+def joined_pairs(rows: Rows) -> list[int]:
+    """How many pairs each input puts together."""
+    return pairs_within(rows, np.zeros(len(rows.codes), np.int64))[0].tolist()
+
+
+def cost_of(rows: Rows, objective: Objective, together: list[int], part: np.ndarray) -> Fraction:
+    return objective.cost(together, pairs_within(rows, part))
+
+
+def _one_run(rows: Rows, options: Search, seed: int) -> np.ndarray:
+    order = basic.permutation(len(rows.codes), seed)
+    if options.method == "vote":
+        return basic.vote(rows, order, options.limits)
+    part = basic.pivot(rows, order)
+    if options.method == "ils":
+        return basic.inner_local_search(rows, part, order, options.passes)
+    if options.method == "ls":
+        return basic.local_search(rows, part, order, options.passes, options.limits)
+    return part
+
+
+def _batch(
+    rows: Rows, objective: Objective, together: list[int], options: Search, runs: list[int], picks: list[int]
+) -> tuple[list[Fraction], np.ndarray]:
+    """The cost of each of these runs, and the first best partition. `picks` is each run's best input, if needed."""
+    costs: list[Fraction] = []
+    for run in runs:
+        parts = [from_input(rows.codes[:, picks[run]])] if picks else []
+        if options.method != "pick":
+            seen = used(rows, run_objective(objective, options, run).whole)
+            parts.insert(0, _one_run(seen, options, run_seed(options, run)))
+        cost, part = min(((cost_of(rows, objective, together, part), part) for part in parts), key=lambda x: x[0])
+        if not costs or cost < min(costs):
+            best = part
+        costs.append(cost)
+    return costs, best
+
+
+def _paper(host: Host, objective: Objective, together: list[int], options: Search) -> tuple[np.ndarray, list[Fraction]]:
+    runs, picks = options.runs or 1, []
+    if options.method in ("pick", "best-of"):
+        offered = [run_objective(objective, options, run).active.tolist() for run in range(runs)]
+        inputs = sorted(set().union(*offered))
+        shares = [inputs[i::BATCHES] for i in range(min(BATCHES, len(inputs)))]
+        scores = host.spread("score inputs", basic.input_scores, [(share,) for share in shares])
+        score = {j: value for share, values in zip(shares, scores) for j, value in zip(share, values)}
+        picks = [max(inputs, key=score.__getitem__) for inputs in offered]
+    batches = np.array_split(np.arange(runs), min(runs, BATCHES))
+    done = host.spread(options.method, _batch, [(objective, together, options, b.tolist(), picks) for b in batches])
+    return min(done, key=lambda batch: min(batch[0]))[1], [cost for costs, _ in done for cost in costs]
+
+
+def _auto(host: Host, reduction: Reduction, objective: Objective, options: Search) -> list[np.ndarray]:
+    effort = effort_for(options.effort, reduction, options.runs)
+    samples = [
+        run_objective(objective, options, run).whole[objective.active] if options.sample else None
+        for run in range(effort.starts)
+    ]
+    rules = Rules(options.passes, options.limits, options.seed)
+    return [found.part for found in search(host, effort, rules, samples, len(objective.active))]
+
+
+def _rounded(rows: Rows, joined: np.ndarray, options: Search, run: int) -> np.ndarray:
+    """The best of several roundings, with single moves to settle what the LP left fractional."""
+    parts = (lp.round_by_pivots(joined, derive(options.seed, run, attempt)) for attempt in range(32))
+    order = basic.permutation(len(joined), run_seed(options, run))
+    settled = (basic.local_search(rows, part, order, options.passes) for part in parts)
+    return max(settled, key=lambda part: basic.score(rows, part))
+
+
+def _costs(
+    rows: Rows, objective: Objective, together: list[int], reduction: Reduction, parts: list[np.ndarray]
+) -> list[Fraction]:
+    return [cost_of(rows, objective, together, reduction.expand(part)) for part in parts]
+
+
+def solve(host: Host, objective: Objective, options: Search) -> Solution:
+    together = host.one("count labels", joined_pairs)
+    if options.method in ("auto", "lp") or options.bound:
+        reduced, reduction = host.derive("distinct rows", reduce, options.limits)
+    if options.method == "lp":
+        lp.check_size(reduction.rows)
+        joined, ceiling = reduced.one("lp", lp.relax)
+        parts = reduced.spread("round", _rounded, [(joined, options, run) for run in range(options.runs or 1)])
+    elif options.method == "auto":
+        parts = _auto(reduced, reduction, objective, options)
+    if options.method in ("auto", "lp"):
+        costs = host.one("cost", _costs, objective, together, reduction, parts)
+        part = reduction.expand(parts[costs.index(min(costs))])
+    else:
+        part, costs = _paper(host, objective, together, options)
+    if not options.bound:
+        return Solution(canonical(part), costs, None)
+
+    began, seed = time.perf_counter(), derive(options.seed, 0, 2)
+    if options.method == "lp":
+        kind = "lp"
+    elif options.effort == "high" and reduction.rows <= bound.TRIPLE_ROWS:
+        guide = np.empty(reduction.rows, np.int64)
+        guide[reduction.row[reduction.row >= 0]] = part[reduction.row >= 0]
+        kind, ceiling = "triples", bound.pair_ceiling(reduced) - bound.triple_saving(reduced, guide, seed)
+    elif reduced.one("bound", bound.is_cheap):
+        kind, ceiling = "pairs", bound.pair_ceiling(reduced)
+    else:
+        kind, ceiling = "sampled pairs", host.one("bound", pair_sample.sampled_ceiling, objective, together, seed)
+    return Solution(canonical(part), costs, Bound(objective.bound(together, ceiling), kind, time.perf_counter() - began))

@@ -1,0 +1,175 @@
+"""The options of a job, in three groups, and their checks."""
+
+import math
+import numbers
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
+
+from .errors import InputError
+
+METHODS = ("auto", "pivot", "ils", "ls", "vote", "pick", "best-of", "lp")
+EFFORTS = ("low", "normal", "high")
+LAYOUTS = ("auto", "table", "label-first", "sets")
+T = TypeVar("T")
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def group(kind: type[T], given: dict[str, Any]) -> T:
+    """The options of one group, taken from a call's keywords."""
+    return kind(**{f.name: given[f.name] for f in fields(kind) if f.name in given})  # type: ignore[arg-type]
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{flag(name)} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def _check_whole(options: Any, least: int, *names: str) -> None:
+    for name in names:
+        if getattr(options, name) is not None:
+            setattr(options, name, whole(name, getattr(options, name), least))
+
+
+def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{flag(name)} must be one of {', '.join(choices)}, not {value!r}.")
+
+
+def _several(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def parse_bytes(value: int | str) -> int:
+    """A size such as 2GB, 1.5GiB or Kubernetes' 4Gi."""
+    found = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?)\s*(?:([kmgt])(i?))?b?", str(value).strip().lower())
+    if not found:
+        raise InputError(f"--memory must be a size such as 2GB, not {value!r}.")
+    power = " kmgt".index(found[2] or " ")
+    return int(float(found[1]) * (1024 if found[3] else 1000) ** power)
+
+
+@dataclass
+class Search:
+    """What to solve, and how."""
+
+    method: str = "auto"
+    runs: int | None = None
+    sample: int | None = None
+    passes: int | None = None
+    seed: int = 0
+    effort: str = "normal"
+    bound: bool | None = None
+    threshold: float = 0.5
+    max_clusters: int | None = None
+    clusters: int | None = None
+    weights: Any = None
+
+    def __post_init__(self) -> None:
+        _check_choice("method", self.method, METHODS)
+        _check_choice("effort", self.effort, EFFORTS)
+        _check_whole(self, 1, "runs", "sample", "passes", "max_clusters", "clusters")
+        self.seed = whole("seed", self.seed, 0)
+        if not isinstance(self.threshold, numbers.Real) or not 1e-6 <= float(self.threshold) <= 1 - 1e-6:
+            raise InputError(f"--threshold must be above 0 and below 1, not {self.threshold!r}.")
+        self.threshold = float(str(self.threshold)) if "/" not in str(self.threshold) else float(self.threshold)
+        if self.bound is None:
+            self.bound = self.method in ("auto", "lp")
+        if self.clusters and self.max_clusters and self.clusters > self.max_clusters:
+            raise InputError(f"--clusters {self.clusters} is more than --max-clusters {self.max_clusters}.")
+        if (self.clusters or self.max_clusters) and self.method not in ("auto", "ls", "vote"):
+            raise InputError(f"--clusters and --max-clusters work with auto, ls and vote, but not with {self.method}.")
+        if self.sample and self.method == "lp":
+            raise InputError("--sample does not work with --method lp, whose bound needs every input.")
+        if self.weights is not None:
+            self.weights = self._numbers(self.weights)
+
+    @staticmethod
+    def _numbers(weights: Any) -> list[float]:
+        try:
+            values = [float(str(w)) for w in (weights.split(",") if isinstance(weights, str) else _several(weights))]
+        except ValueError:
+            values = []
+        if isinstance(weights, dict) or not any(values) or not all(0 <= w < math.inf for w in values):
+            raise InputError("--weights must be a list of non-negative numbers, one per input and not all 0.")
+        return values
+
+    @property
+    def limits(self) -> tuple[int, int]:
+        """The least and the most clusters."""
+        return self.clusters or 1, self.clusters or self.max_clusters or 1 << 62
+
+    def check_shape(self, items: int, inputs: int) -> None:
+        if self.weights is not None and len(self.weights) != inputs:
+            raise InputError(f"--weights has {len(self.weights)} numbers, but there are {inputs} inputs.")
+        if self.sample and self.sample > inputs:
+            raise InputError(f"--sample {self.sample} is more than the {inputs} inputs.")
+        if self.clusters and self.clusters > items:
+            raise InputError(f"--clusters {self.clusters} is more than the {items} items.")
+
+
+@dataclass
+class Reading:
+    """How to read the input."""
+
+    columns: Any = None
+    id_column: Any = None
+    header: bool | None = None
+    missing: Any = None
+    noise: Any = None
+    transpose: bool = False
+    layout: str = "auto"
+    delimiter: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    storage_options: dict[str, Any] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        _check_choice("layout", self.layout, LAYOUTS)
+        if self.columns is not None:
+            given = self.columns.split(",") if isinstance(self.columns, str) else _several(self.columns)
+            self.columns = [str(name).strip() for name in given]
+        if self.id_column is not None:
+            self.id_column = str(self.id_column)
+        self.missing = [] if self.missing is None else [str(v).strip() for v in _several(self.missing)]
+        default = [] if {"-1", "-1.0"} & set(self.missing) else [-1]
+        self.noise = [str(v).strip() for v in _several(default if self.noise is None else self.noise) if v != ""]
+        if both := set(self.missing) & set(self.noise):
+            raise InputError(f"{both.pop()!r} is given as both --missing and --noise.")
+        if self.delimiter is not None:
+            self.delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(self.delimiter, self.delimiter)
+            if len(self.delimiter.encode()) != 1 or self.delimiter in '"\r\n':
+                raise InputError(f"--delimiter must be one character, 'tab' or 'space', not {self.delimiter!r}.")
+
+
+@dataclass
+class Where:
+    """Where the job runs, and with what."""
+
+    client: Any = None
+    scheduler: str | None = None
+    scheduler_file: str | None = None
+    workers: int | None = None
+    wait_for_workers: int | None = None
+    timeout: float | None = None
+    memory: Any = None
+    block_rows: int | None = None
+    scratch: Any = None
+    resume: bool = False
+    force: bool = False
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        _check_whole(self, 1, "workers", "wait_for_workers", "block_rows")
+        if self.memory is not None:
+            self.memory = parse_bytes(self.memory)
+        if self.timeout is not None and not (isinstance(self.timeout, int | float) and 0 < self.timeout < math.inf):
+            raise InputError(f"--timeout must be a positive number of seconds, not {self.timeout!r}.")
+        places = [name for name in ("client", "scheduler", "scheduler_file", "workers") if getattr(self, name)]
+        if len(places) > 1:
+            raise InputError(f"{' and '.join(map(flag, places))} each say where to run. Give only one of them.")
