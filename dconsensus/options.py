@@ -157,6 +157,7 @@ class Where:
     workers: int | None = None
     wait_for_workers: int | None = None
     timeout: float | None = None
+    ship: bool = False
     memory: Any = None
     block_rows: int | None = None
     scratch: Any = None

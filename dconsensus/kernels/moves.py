@@ -50,7 +50,7 @@ def _walk(t: Table, w: Work, rows: Rows, walk: _Walk, passes: int) -> None:
             full = live >= walk.most and not alone
             best, gain = best_other(t, w, rows, own, stay, walk.group[v], top if full and stay < 0 else np.int64(0))
             # At equal gain an item stays, but for one thing: it leaves a cluster in which it gains nothing.
-            if gain <= stay and (stay != 0 or alone or full) or (best < 0 and full):
+            if (gain <= stay and (stay != 0 or alone or full)) or (best < 0 and full):
                 walk.due[v] = dawn + stay - max(gain, 0.0)
                 continue
             if own >= 0:

@@ -9,10 +9,12 @@ from .tally import Members, members_of
 
 
 @kernel
-def _agreement_histogram(left: np.ndarray, right: np.ndarray, mult: np.ndarray, lo: int, out: np.ndarray) -> None:
-    """Four rows at a time: they share each load, and their counters do not wait for each other."""
+def _positive_plain(left: np.ndarray, right: np.ndarray, mult: np.ndarray, gain: np.ndarray, half: int) -> float:
+    """`gain` is by A. Four rows at a time share each load; within the four, ordered pairs count half."""
     width = left.shape[1]
-    for v in range(lo, len(left), 8):
+    total = 0.0
+    for v in range(4 * half, len(left), 8):
+        w = x = y = z = 0
         for u in range(v + 4):
             a = b = c = d = 0
             for j in range(0, width, VECTOR_BYTES // left.itemsize):
@@ -20,15 +22,13 @@ def _agreement_histogram(left: np.ndarray, right: np.ndarray, mult: np.ndarray, 
                 b += count_equal(left, (v + 1) * width + j, right, u * width + j)
                 c += count_equal(left, (v + 2) * width + j, right, u * width + j)
                 d += count_equal(left, (v + 3) * width + j, right, u * width + j)
-            share = mult[u] * (2 if u < v else 1)
-            out[1, np.uint64(a)] += share
-            out[2, np.uint64(b)] += share
-            out[3, np.uint64(c)] += share
-            out[4, np.uint64(d)] += share
-        for i in range(4):
-            for agree in range(out.shape[1]):
-                out[0, agree] += out[i + 1, agree] * mult[v + i]
-                out[i + 1, agree] = 0
+            share = mult[u] << (u < v)
+            w += share * gain[np.uint64(a)]
+            x += share * gain[np.uint64(b)]
+            y += share * gain[np.uint64(c)]
+            z += share * gain[np.uint64(d)]
+        total += float(w) * mult[v] + float(x) * mult[v + 1] + float(y) * mult[v + 2] + float(z) * mult[v + 3]
+    return total / 2
 
 
 @kernel
@@ -76,13 +76,11 @@ class Comparer:
         """The sum of A over the pairs inside clusters, pair by pair: quicker than a tally for small clusters."""
         return _agreement_within(self.left, self.right, self.mult, members_of(part, self.mult))
 
-    def histogram(self, half: int) -> np.ndarray:
-        """For one of two halves of the work, twice the number of pairs with each value of A."""
-        out = np.zeros((5, self.left.shape[1] + 1), np.int64)
-        _agreement_histogram(self.left, self.right, self.mult, 4 * half, out)
-        mine = np.arange(len(self.left)) // 4 % 2 == half  # each of these items also met itself
-        np.subtract.at(out[0], np.count_nonzero(self.left[mine], axis=1), self.mult[mine])
-        return out[0]
+    def total(self, gain: np.ndarray, half: int) -> float:
+        """One of two halves of the sum over pairs of gain[A]."""
+        mine = np.arange(len(self.left)) // 4 % 2 == half  # each of these items also meets itself
+        itself = float(gain[np.count_nonzero(self.left[mine], axis=1)] @ self.mult[mine]) / 2
+        return _positive_plain(self.left, self.right, self.mult, gain, half) - itself
 
 
 def is_plain(rows: Rows) -> bool:
@@ -93,8 +91,8 @@ def positive_gains(rows: Rows, half: int) -> float:
     """One of two halves (0 or 1) of the sum over pairs of max(0, q·A − p·(A + D))."""
     if not is_plain(rows):
         return _positive_weighted(rows, rows.codes * (rows.codes >= FIRST), half)
-    k, twice = len(rows.weight), Comparer(rows).histogram(half).tolist()
-    return sum(count * max(0, rows.q * a - rows.p * k) for a, count in enumerate(twice)) / 2
+    k = len(rows.weight)
+    return Comparer(rows).total(np.maximum(0, rows.q * np.arange(k + 1) - rows.p * k), half)
 
 
 @kernel

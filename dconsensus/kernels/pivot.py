@@ -162,7 +162,9 @@ def _assign(pivots: Pivots, work: _Work, codes: np.ndarray, order: np.ndarray, g
     return len(order)
 
 
-def index_pivots(codes: np.ndarray, weight: np.ndarray, p: int, q: int, room: int = 0, top: int | None = None) -> Pivots:
+def index_pivots(
+    codes: np.ndarray, weight: np.ndarray, p: int, q: int, room: int = 0, top: int | None = None
+) -> Pivots:
     """Index the given rows as pivots, with room for `room` in all and for codes up to `top`."""
     count, k = codes.shape
     room = max(room, count)

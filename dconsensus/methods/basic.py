@@ -43,9 +43,7 @@ def pivot(rows: Rows, order: np.ndarray) -> np.ndarray:
     return pivots.pivot(rows.codes, order, rows.weight, rows.p, rows.q)[0]
 
 
-def vote(
-    rows: Rows, order: np.ndarray, limits: Limits = FREE, start: np.ndarray | None = None
-) -> np.ndarray:
+def vote(rows: Rows, order: np.ndarray, limits: Limits = FREE, start: np.ndarray | None = None) -> np.ndarray:
     """Each item in turn joins the cluster that it gains most from, or starts one. Those placed in `start` stay."""
     part = np.full(len(order), -1) if start is None else canonical(start, rows.mult)
     part[part >= limits[1]] = -1

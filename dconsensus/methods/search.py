@@ -109,9 +109,7 @@ def _best_inputs(rows: Rows, inputs: range, limits: Limits) -> list[Found]:
     return [Found(best, part, 0) for part in {part.tobytes(): part for part in parts}.values()]
 
 
-def search(
-    host: Host, effort: Effort, rules: Rules, samples: list[np.ndarray | None], inputs: int
-) -> list[Found]:
+def search(host: Host, effort: Effort, rules: Rules, samples: list[np.ndarray | None], inputs: int) -> list[Found]:
     """The best descendant of each start. One is at least as good as each of the first `inputs` inputs."""
     best = host.spread("start", _start, [(run, samples[run], rules) for run in range(effort.starts)])
     starts, elite = list(best), list[Found]()
@@ -124,7 +122,9 @@ def search(
             mates = [elite[i] for i in rng.permutation(len(elite))[: PARENTS // 2]]
             mates += [starts[i] for i in rng.permutation(len(starts))]
             parents = [lead.part, *(mate.part for mate in mates if mate is not lead)][:PARENTS]
-            calls.append((parents, lead.run, effort.steps, rules._replace(seed=derive(rules.seed, 2, generation, child))))
+            calls.append(
+                (parents, lead.run, effort.steps, rules._replace(seed=derive(rules.seed, 2, generation, child)))
+            )
         elite = host.spread("recombine", breed, calls)
         for found in elite:
             best[found.run] = max(found, best[found.run], key=lambda found: found.score)

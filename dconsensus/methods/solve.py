@@ -145,4 +145,6 @@ def solve(host: Host, objective: Objective, options: Search) -> Solution:
         kind, ceiling = "pairs", bound.pair_ceiling(reduced)
     else:
         kind, ceiling = "sampled pairs", host.one("bound", pair_sample.sampled_ceiling, objective, together, seed)
-    return Solution(canonical(part), costs, Bound(objective.bound(together, ceiling), kind, time.perf_counter() - began))
+    return Solution(
+        canonical(part), costs, Bound(objective.bound(together, ceiling), kind, time.perf_counter() - began)
+    )

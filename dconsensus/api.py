@@ -1,0 +1,89 @@
+"""The two public calls."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from . import costing
+from .options import Reading, Search, Where, group
+from .result import Result
+from .run import Run
+from .session import session
+
+Path = str | os.PathLike[str]
+
+
+def consensus(
+    labels: Any,
+    *,
+    method: str = "auto",
+    runs: int | None = None,
+    sample: int | None = None,
+    passes: int | None = None,
+    seed: int = 0,
+    effort: str = "normal",
+    bound: bool | None = None,
+    threshold: float = 0.5,
+    max_clusters: int | None = None,
+    clusters: int | None = None,
+    weights: Sequence[float] | Any = None,
+    columns: str | Sequence[Any] | None = None,
+    id_column: str | int | None = None,
+    header: bool | None = None,
+    missing: Any = None,
+    noise: Any = None,
+    transpose: bool = False,
+    layout: str = "auto",
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    storage_options: dict[str, Any] | None = None,
+    client: Any = None,
+    scheduler: str | None = None,
+    scheduler_file: str | None = None,
+    workers: int | None = None,
+    wait_for_workers: int | None = None,
+    timeout: float | None = None,
+    ship: bool = False,
+    memory: int | str | None = None,
+    block_rows: int | None = None,
+    scratch: Path | None = None,
+    output: Path | None = None,
+    resume: bool = False,
+    force: bool = False,
+    progress: bool = True,
+) -> Result:
+    """Find the partition that disagrees least with the given clusterings.
+
+    Args:
+        labels: Items × inputs, as a NumPy, Dask or Zarr array, a data frame, AnnData, a list of rows, a path or a
+            URL; or a list with one path, list of sets, dict or Series per input, joined by item id.
+        method: `auto`, `pivot`, `ils`, `ls`, `vote`, `pick`, `best-of` or `lp`.
+        client: A `distributed.Client` to run on. By default the current one, else this machine's cores.
+        output: A `.csv`, `.tsv`, `.parquet` or `.zarr` path or URL to write.
+
+    Each other keyword is the flag of that name in `dconsensus run --help`.
+
+    Raises:
+        InputError: For bad input or options. Nothing has been replaced.
+    """
+    given = locals()
+    options = group(Search, given)
+    with session(group(Reading, given), group(Where, given)) as here:
+        return Run(here, labels, options, output).result()
+
+
+def cost(
+    labels: Any, partition: Any, *, threshold: float = 0.5, weights: Sequence[float] | Any = None, **options: Any
+) -> int | float:
+    """The exact cost of `partition` against `labels`.
+
+    `partition` is one label per item (-1 for an item alone), or the path of an output. `options` are those of
+    `consensus` that say how to read and where to run.
+    """
+    known = {*Reading.__dataclass_fields__, *Where.__dataclass_fields__} - {"resume", "force"}
+    if unknown := set(options) - known:
+        raise TypeError(f"cost() got an unexpected keyword argument {unknown.pop()!r}")
+    search = Search(threshold=threshold, weights=weights)
+    with session(group(Reading, options), group(Where, options)) as here:
+        return costing.cost(here, labels, partition, search)["cost"]

@@ -1,0 +1,53 @@
+"""The `dconsensus` command."""
+
+import logging
+import signal
+import sys
+import threading
+import traceback
+from typing import Any
+
+from ..errors import InputError, JobError, redact
+from .flags import parse
+
+
+class _Notes(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return "note: " * (record.levelno >= logging.WARNING) + record.getMessage()
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Returns the exit status: 0 done, 2 bad usage or input, 1 anything else."""
+    log, handler = logging.getLogger("dconsensus"), logging.StreamHandler()
+    handler.setFormatter(_Notes())
+    log.addHandler(handler)
+    level, terminate = log.level, None
+    if threading.current_thread() is threading.main_thread():
+        terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    given: dict[str, Any] = {}
+    try:
+        name, given = parse(sys.argv[1:] if argv is None else argv)
+        log.setLevel(logging.DEBUG if given.get("verbose") else logging.WARNING if given.get("quiet") else logging.INFO)
+        from .commands import execute
+
+        execute(name, given)
+        return 0
+    except (InputError, JobError) as error:
+        print(f"error: {redact(str(error))}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        resumable = name == "run" and str(given.get("output")).rstrip("/").endswith(".zarr") if given else False
+        print("interrupted" + "; give --resume to go on" * resumable, file=sys.stderr)
+        return 1
+    except Exception as error:
+        text = traceback.format_exc() if given.get("verbose") else f"{type(error).__name__}: {error} (-v shows where)"
+        print(f"error: {redact(text, given.get('storage_options'))}", file=sys.stderr)
+        return 1
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        if terminate is not None:
+            signal.signal(signal.SIGTERM, terminate)

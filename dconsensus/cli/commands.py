@@ -1,0 +1,185 @@
+"""What each command does. Each returns its answer as an object, for `--json`, and as text."""
+
+import json
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from ..errors import InputError, need
+from ..options import Reading, Search, Where, flag, group
+
+Given = dict[str, Any]
+Answer = tuple[Any, str]
+log = logging.getLogger("dconsensus")
+
+
+def _require(given: Given, *names: str) -> None:
+    if lacking := [flag(name) for name in names if name not in given]:
+        raise InputError(f"this command needs {' and '.join(lacking)}.")
+
+
+def _session(given: Given, local: bool = False) -> Any:
+    from ..session import session
+
+    return session(group(Reading, given), group(Where, {**given, "progress": not given.get("quiet")}), local)
+
+
+def _run(given: Given) -> Answer:
+    options = group(Search, given)
+    from ..io.results import check_file
+    from ..run import Run, input_places
+
+    with _session(given) as here:
+        here.gather = False
+        page = here.place(given["report"]) if "report" in given else None
+        if page:
+            need("matplotlib", "report", "--report")
+            others = [here.place(given["output"])] if "output" in given else []
+            check_file(page, here.where.force or here.where.resume, input_places(here, given["input"]) + others)
+        job = Run(here, given["input"], options, given.get("output"))
+        result = job.result()
+        if page:
+            result.report(page.url, force=True, storage_options=page.options)
+    log.info("%s", result.summary["read"])
+    for notice in result.summary["notices"]:
+        if notice not in job.matrix.notices:
+            log.warning("%s", notice)
+    written = " and ".join(str(place) for place in (job.output, page) if place)
+    return result.summary, f"{result}\n" + (f"wrote {written}" if written else "to keep the labels, give -o OUT.csv")
+
+
+def _description(matrix: Any) -> Answer:
+    (n, k), names = matrix.cells.shape, matrix.names
+    facts = {"n_items": n, "n_inputs": k, "has_ids": matrix.ids is not None, "inputs": names}
+    shown = ", ".join(names[:20]) + ", …" * (k > 20)
+    return facts, ", ".join([f"{n:,} items × {k:,} inputs", *matrix.facts]) + f"\ninputs: {shown}"
+
+
+def _store_facts(place: Any) -> Answer:
+    from ..io import groups
+
+    facts = dict(groups.open_group(place, "store").attrs)
+    facts["format_version"] = facts.pop(groups.KEY)["version"]
+    sizes = facts["labels_per_input"]
+    return facts, (
+        f"\n{min(sizes):,} to {max(sizes):,} labels an input; {facts['missing_cells']:,} missing and "
+        f"{facts['noise_cells']:,} noise cells; format version {facts['format_version']}"
+    )
+
+
+def _import(given: Given) -> Answer:
+    _require(given, "output")
+    from ..io import groups, results, store
+    from ..run import input_places
+    from ..stages.plan import check_import_budget
+
+    with _session(given, local=True) as here:
+        place = here.place(given["output"])
+        if place.suffix != ".zarr":
+            raise InputError(f"the store {place} must end in .zarr.")
+        check_import_budget(here.local_memory)
+        results.check_apart(place, input_places(here, given["input"]))
+        destination = groups.Destination(place, "store")
+        destination.check(here.where.force)
+        destination.begin()
+        try:
+            if place.local and not here.where.scratch:  # the system's temporary folder may be small, or in memory
+                here.where.scratch = destination.work.url
+            matrix = here.open(given["input"])
+            store.write_store(matrix, destination.aside)
+            destination.publish()
+        finally:
+            destination.clear()
+        facts, more = _store_facts(place)
+    return facts, f"{_description(matrix)[1]}{more}\nwrote {place}"
+
+
+def _cost(given: Given) -> Answer:
+    _require(given, "labels")
+    from ..costing import cost
+    from ..summary import number
+
+    with _session(given) as here:
+        facts = cost(here, given["input"], given["labels"], group(Search, given))
+    return facts, f"cost {number(facts['cost'])} ({facts['n_clusters']:,} clusters of {facts['n_items']:,} items)"
+
+
+def _info(given: Given) -> Answer:
+    from ..io import groups, results
+    from ..summary import lines
+
+    with _session(given, local=True) as here:
+        place = here.place(given["input"][0])
+        kind = groups.stamp(place).get("kind") if len(given["input"]) == 1 else None
+        if kind == "result" or (len(given["input"]) == 1 and (place + results.SIDECAR).kind()):
+            summary, overview = results.read_summary(place)
+            return summary, "\n".join([*lines(summary, overview), summary["read"]])
+        facts, text = _description(here.open(given["input"]))
+        more = _store_facts(place) if kind == "store" else ({}, "")
+    return more[0] | facts, text + more[1]
+
+
+def _report(given: Given) -> Answer:
+    from ..io.results import check_apart, read_summary
+    from ..report.page import write_report
+
+    if len(given["input"]) > 1:
+        raise InputError("report takes one result. Name the page with -o.")
+    with _session(given, local=True) as here:
+        result = here.place(given["input"][0])
+        summary, overview = read_summary(result)
+        page = here.place(given.get("output") or result.given.rstrip("/").removesuffix(result.suffix) + ".html")
+        check_apart(page, [result])
+        write_report(page, summary, overview, here.where.force)
+    return {"report": str(page)}, f"wrote {page}"
+
+
+def _generate(given: Given) -> Answer:
+    _require(given, "output", "items", "inputs")
+    from ..io.results import check_apart
+    from ..stages.generate import Recipe, generate, truth_place
+
+    recipe = group(Recipe, given)
+    with _session(given) as here:
+        place = here.place(given["output"])
+        if place.suffix != ".zarr":
+            raise InputError(f"the matrix {place} must end in .zarr.")
+        check_apart(place, [])
+        generate(lambda shared: here.runner(max(1, here.local_memory >> 28), shared), recipe, place, here.where.force)
+    facts = {"n_items": recipe.items, "n_inputs": recipe.inputs, "matrix": str(place), "truth": str(truth_place(place))}
+    return (
+        facts,
+        f"wrote {recipe.items:,} items × {recipe.inputs:,} inputs to {place}, and their truth to {facts['truth']}",
+    )
+
+
+def _sample_size(given: Given) -> Answer:
+    from ..methods import theory
+
+    if "factor" in given and "sample" in given:
+        raise InputError("give --factor or --sample, not both.")
+    asked = theory.sample_size(given["factor"]) if "factor" in given else given.get("sample")
+    rows = [
+        {"R": r, "g": theory.sampling_factor(r), "pivot": theory.pivot_bound(r), "best_of": theory.best_of_bound(r)}
+        for r in ([2, 10, 50, 100, 1000] if asked is None else [asked])
+    ]
+    text = [f"{row['R']:>8}  {row['g']:.3f}  {row['pivot']:11.3f}  {row['best_of']:13.3f}" for row in rows]
+    note = "These expected ratios rest on a normal approximation, complete labels and a threshold of 0.5."
+    facts = {"rows": rows} if asked is None else rows[0]
+    return facts | {"note": note}, "\n".join(["       R   g(R)  Pivot bound  best-of bound", *text, note])
+
+
+_COMMANDS: dict[str, Callable[[Given], Answer]] = {
+    "run": _run,
+    "import": _import,
+    "cost": _cost,
+    "info": _info,
+    "report": _report,
+    "generate": _generate,
+    "sample-size": _sample_size,
+}
+
+
+def execute(name: str, given: Given) -> None:
+    facts, text = _COMMANDS[name](given)
+    print(json.dumps(facts) if given.get("json") else text)

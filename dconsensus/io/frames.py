@@ -1,0 +1,148 @@
+"""Tables that other libraries read: Parquet, Excel, AnnData, data frames and Python lists."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError, need
+from ..options import Reading
+from .matrix import numbered
+from .places import Place
+from .table import Table, prefetched
+from .text import read_text
+
+BATCH_CELLS = 1 << 22
+
+
+def _column(values: Any) -> Any:
+    """Any sequence of labels as an Arrow array; mixed types go by their spelling."""
+    try:
+        return pa.array(values, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError):
+        return pa.array([None if v is None or v is np.ma.masked or str(v) == "NaT" else str(v) for v in values])
+
+
+def from_array(array: np.ndarray, source: str) -> Table:
+    """An array of text, objects or fractions."""
+    columns = [_column(column.tolist() if column.dtype.kind in "OUST" else column) for column in array.T]
+    names = numbered(len(columns))
+    return Table(source, names, iter([pa.table(columns, names)]), named=False, guess_ids=False)
+
+
+def _frame_batches(frame: Any, indexed: bool) -> Iterator[Any]:
+    step = max(1000, BATCH_CELLS // max(1, frame.shape[1]))
+    for lo in range(0, len(frame), step):
+        part = frame.iloc[lo : lo + step]
+        columns = [_column(part.iloc[:, j]) for j in range(part.shape[1])]
+        if indexed:
+            index = part.index.map(str) if part.index.nlevels > 1 else part.index
+            columns.insert(0, _column(index))
+        yield pa.table(columns, numbered(len(columns)))
+
+
+def from_frame(frame: Any, source: str = "the data frame") -> Table:
+    """A pandas or Dask data frame. The partitions of the latter pass through this process one by one."""
+    names = [str(name) for name in frame.columns]
+    named = names != numbered(len(names))
+    if hasattr(frame, "partitions"):
+        indexed = frame.index.name is not None or frame.index.dtype.kind not in "iu"
+        batches: Iterator[Any] = chain.from_iterable(_frame_batches(p.compute(), indexed) for p in frame.partitions)
+        index = None
+    else:
+        index = frame.index
+        indexed = index.dtype.kind not in "iu" or not np.array_equal(index, np.arange(len(index)))
+        batches = _frame_batches(frame, indexed)
+    if indexed:
+        return Table(source, [str(frame.index.name or "index"), *names], batches, named, ids=0, index=index)
+    return Table(source, names, batches, named, guess_ids=named, index=index)
+
+
+def read_anndata(place: Place) -> Table:
+    """Only `obs` is read."""
+    read_elem = need("anndata.io", "anndata", "reading AnnData").read_elem
+    try:
+        if place.kind() == "directory":
+            import zarr
+
+            obs = read_elem(zarr.open_group(place.zarr_store(), mode="r")["obs"])
+        else:
+            with place.open() as file, need("h5py", "anndata", "reading AnnData").File(file, "r") as root:
+                obs = read_elem(root["obs"])
+        return from_frame(obs, str(place))
+    except (OSError, KeyError, AttributeError) as error:
+        raise InputError(f"{place} cannot be read as AnnData with an obs table: {error}") from None
+
+
+def read_excel(place: Place, reading: Reading, joining: bool) -> Table:
+    calamine = need("python_calamine", "excel", "reading a spreadsheet")
+    try:
+        with place.open() as file:
+            book = calamine.CalamineWorkbook.from_filelike(file)
+        if reading.sheet is not None and reading.sheet not in book.sheet_names:
+            raise InputError(f"{place} has no sheet {reading.sheet!r}. Its sheets are: {', '.join(book.sheet_names)}.")
+        sheets = {
+            name: book.get_sheet_by_name(name) for name in ([reading.sheet] if reading.sheet else book.sheet_names)
+        }
+    except calamine.CalamineError as error:
+        raise InputError(f"{place} cannot be read as a spreadsheet: {error}") from None
+    filled = [name for name, sheet in sheets.items() if sheet.height]
+    if len(filled) > 1:
+        raise InputError(f"{place} has several sheets: {', '.join(filled)}. Choose one with --sheet.")
+    text = io.StringIO()
+    for row in sheets[filled[0]].to_python() if filled else []:
+        csv.writer(text).writerow([int(v) if isinstance(v, float) and v.is_integer() else v for v in row])
+    plain = replace(reading, delimiter=",", encoding="utf-8")
+    return read_text(io.BytesIO(text.getvalue().encode()), str(place), ".csv", plain, joining)
+
+
+def read_parquet(place: Place) -> Table:
+    import pyarrow.parquet as pq
+
+    fs, root = place.resolve()
+    paths = [root]
+    if place.kind() == "directory":
+        paths = [path for path in fs.find(root) if not re.search(r"/[._]", path[len(root) :])]
+        paths.sort(key=lambda path: [int(s) if s.isdigit() else s for s in re.split(r"(\d+)", path)])
+        if not paths or not all(fs.cat_file(path, 0, 4) == b"PAR1" for path in paths[:3]):
+            raise InputError(f"{place} is a folder, but neither Zarr nor Parquet. Name the files in it instead.")
+
+    def keys(path: str) -> dict[str, str]:  # columns that a partitioned folder keeps in its paths
+        return dict(re.findall(r"/([^/=]+)=([^/]*)(?=/)", path[len(root) :]))
+
+    def opened(path: str) -> Any:
+        try:
+            return pq.ParquetFile(path if place.local else fs.open(path), buffer_size=1 << 18, pre_buffer=False)
+        except pa.ArrowException as error:
+            raise InputError(f"{place} cannot be read as Parquet: {error}") from None
+
+    schema = opened(paths[0]).schema_arrow
+    marked = [name for name in (schema.pandas_metadata or {}).get("index_columns", []) if isinstance(name, str)]
+    # Dask writes its partitions' own row numbers, which are no ids.
+    names = [name for name in schema.names if name != "__null_dask_index__" or schema.field(name).type != pa.int64()]
+    marked = [name for name in marked if name in names]
+    extra = list(keys(paths[0]))
+
+    def batches() -> Iterator[Any]:
+        for path in paths:
+            with opened(path) as file:
+                if file.schema_arrow.names != schema.names or list(keys(path)) != extra:
+                    raise InputError(f"{place}: {path[len(root) + 1 :]} has other columns than the first file.")
+                try:
+                    for group in range(file.num_row_groups):
+                        for batch in file.iter_batches(max(256, BATCH_CELLS // len(names)), [group], use_threads=False):
+                            values = [None if v == "__HIVE_DEFAULT_PARTITION__" else v for v in keys(path).values()]
+                            columns = [column for name, column in zip(schema.names, batch.columns) if name in names]
+                            columns += [pa.repeat(pa.scalar(value, pa.string()), batch.num_rows) for value in values]
+                            yield pa.table(columns, numbered(len(columns)))
+                except (pa.ArrowException, OSError) as error:
+                    raise InputError(f"{place} cannot be read as Parquet: {error}") from None
+
+    ids = names.index(marked[0]) if len(marked) == 1 else None
+    return Table(str(place), names + extra, prefetched(batches()), ids=ids)

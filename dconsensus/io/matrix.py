@@ -1,0 +1,101 @@
+"""A label matrix as every reader delivers it."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..errors import InputError
+from .marks import Marks
+from .places import Place, retried
+
+
+class Cells(Protocol):
+    """Codes that can be read by ranges of rows and of inputs."""
+
+    shape: tuple[int, int]
+    chunks: tuple[int, int]  # what must be decoded together
+    itemsize: int  # of a cell as it is read
+    place: Place | None  # where workers can read it; None if only this process can
+
+    def read(self, lo: int, hi: int, inputs: slice = ...) -> np.ndarray: ...
+
+
+class Ids(Protocol):
+    def read(self, lo: int, hi: int) -> Any:
+        """The items' ids, as an Arrow string array."""
+
+
+@dataclass
+class ArrowIds:
+    ids: Any
+
+    def read(self, lo: int, hi: int) -> Any:
+        return self.ids[lo:hi]
+
+
+def read_chunks(array: Any, where: Any, place: Place | None, lost: Any = None) -> np.ndarray:
+    """Read from an array. A chunk that fails its checksum, or that reads as the fill value `lost`, is an error."""
+    try:
+        values = array[where] if place is None or place.local else retried(lambda: array[where])
+    except (ValueError, RuntimeError, IndexError, EOFError) as error:
+        raise InputError(
+            f"{place or 'the array'} has a damaged chunk ({error}). Restore it, or write it anew."
+        ) from None
+    if lost is not None and (values == lost).any():
+        raise InputError(f"{place} has lost a chunk. Restore it, or write it anew.")
+    return values
+
+
+class ArrayCells:
+    """A NumPy, Zarr or Dask array of labels or, without `marks`, of codes."""
+
+    def __init__(
+        self, array: Any, marks: Marks | None, place: Place | None = None, transpose: bool = False, keep: Any = None
+    ) -> None:
+        self.array, self.marks, self.place, self.transpose, self.keep = array, marks, place, transpose, keep
+        self.lazy = hasattr(array, "dask")
+        step = -1 if transpose else 1
+        items, inputs = array.shape[::step]
+        self.shape = items, inputs if keep is None else len(keep)
+        rows, columns = getattr(array, "chunksize", getattr(array, "chunks", (1, 1)))[::step]
+        self.chunks = min(rows, items), min(columns, self.shape[1])
+        self.itemsize = array.dtype.itemsize
+
+    def _where(self, lo: int, hi: int, inputs: slice) -> tuple[Any, ...]:
+        return (slice(lo, hi), inputs if self.keep is None else self.keep[inputs])[:: -1 if self.transpose else 1]
+
+    def select(self, lo: int, hi: int, inputs: slice = slice(None)) -> Any:
+        """The uncomputed part of a Dask array."""
+        return self.array[self._where(lo, hi, inputs)]
+
+    def read(self, lo: int, hi: int, inputs: slice = slice(None)) -> np.ndarray:
+        if self.lazy:
+            values = self.select(lo, hi, inputs).compute(scheduler="synchronous")
+        else:
+            lost = 0 if self.marks is None and self.place else None
+            values = read_chunks(self.array, self._where(lo, hi, inputs), self.place, lost)
+        return to_codes(values, self.marks, self.transpose)
+
+
+def to_codes(values: np.ndarray, marks: Marks | None, transpose: bool) -> np.ndarray:
+    values = values.T if transpose else values
+    return np.require(values, None, ["C", "W"]) if marks is None else marks.encode(values)
+
+
+@dataclass
+class Matrix:
+    cells: Cells
+    names: list[str]
+    ids: Ids | None = None
+    index: Any = None  # the caller's pandas index
+    labels: list[Any] | None = None  # per input, the names of its codes from FIRST on, as an Arrow array
+    facts: list[str] = field(default_factory=list)  # how it was read
+    notices: list[str] = field(default_factory=list)  # what the user should check
+    places: list[Place] = field(default_factory=list)
+    named: bool = False  # whether the names are the user's
+
+
+def numbered(inputs: int) -> list[str]:
+    """Inputs without names go by their position, from 0."""
+    return [str(j) for j in range(inputs)]

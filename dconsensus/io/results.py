@@ -1,0 +1,202 @@
+"""Writing a consensus, as a Zarr group or as a table with its summary beside it, and reading it back."""
+
+import json
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from . import groups
+from .matrix import Ids, read_chunks
+from .places import Place
+
+TABLES = (".csv", ".tsv", ".parquet")
+NAMES = ["item", "cluster", "confidence"]
+SIDECAR = ".summary.json"
+CLUSTER_CHUNK = 1 << 18
+LOST = -2  # no label, share, size or nearest cluster takes this value
+
+
+def check_file(place: Place, force: bool, inputs: list[Place]) -> None:
+    """Refuse, before any work, a file that cannot or must not be written."""
+    check_apart(place, inputs)
+    if place.kind() == "directory":
+        raise InputError(f"{place} is a folder, so it is never replaced by a file.")
+    if place.kind() and not force:
+        raise InputError(f"{place} exists. Give --force to replace it.")
+
+
+def check_apart(place: Place, inputs: list[Place]) -> None:
+    for source in inputs:
+        if place.holds(source) or source.holds(place) or (place + ".partial").holds(source):
+            raise InputError(f"the output {place} overlaps the input {source}, which is never replaced.")
+    folder = os.path.dirname(place.url)
+    if place.local and not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
+        raise InputError(f"{place} cannot be written: its folder does not exist or is read-only.")
+
+
+def as_text_cells(ids: Any) -> Any:
+    """Put an apostrophe before what a spreadsheet would run as a formula. Signed numbers stay as they are."""
+    import pyarrow.compute as pc
+
+    if not pc.any(pc.match_substring_regex(ids, r"^[=+\-@\t\r']")).as_py():
+        return ids
+    number = pc.match_substring_regex(ids, r"^[-+]\d+(\.\d+)?$")
+    return pc.if_else(number, ids, pc.replace_substring_regex(ids, r"^('*[=+\-@\t\r])", r"'\1"))
+
+
+def _arrow(values: np.ndarray) -> Any:
+    """NaN becomes null. `pyarrow.array` would import pandas, which takes longer than most jobs."""
+    import pyarrow as pa
+
+    valid = pa.py_buffer(np.packbits(values == values, bitorder="little"))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, pa.py_buffer(values)])
+
+
+@contextmanager
+def table_writer(place: Place, ids: Ids | None) -> Iterator[Callable[[int, np.ndarray, np.ndarray], None]]:
+    """Yields write(first row, labels, confidence), to be called in the order of the rows."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+    import pyarrow.csv as pacsv
+
+    names, delimiter = NAMES, "\t" if place.suffix == ".tsv" else ","
+    with place.writing() as raw:
+        parquet = None
+        file = raw
+        if place.suffix == ".parquet":
+            import pyarrow.parquet as pq
+
+            types = [pa.string() if ids else pa.int64(), pa.int64(), pa.float64()]
+            parquet = pq.ParquetWriter(raw, pa.schema(zip(names, types)))
+        else:
+            if place.url.endswith(".gz"):
+                import gzip
+
+                file = gzip.GzipFile("", "wb", 3, raw, 0)  # type: ignore[assignment]
+            file.write((delimiter.join(names) + "\n").encode())
+
+        def write(lo: int, labels: np.ndarray, confidence: np.ndarray) -> None:
+            hi = lo + len(labels)
+            item = ids.read(lo, hi).cast(pa.string()) if ids else _arrow(np.arange(lo, hi))
+            figures = [_arrow(labels.astype(np.int64)), _arrow(confidence.astype(np.float64).round(6))]
+            if parquet:
+                parquet.write_table(pa.table([item, *figures], names))
+                return
+            quotes = ids and pc.any(pc.match_substring_regex(item, '[",;\t\r\n]')).as_py()
+            style = pacsv.WriteOptions(include_header=False, delimiter=delimiter, quoting_style="needed" if quotes else "none")
+            pacsv.write_csv(pa.table([as_text_cells(item) if ids else item, *figures], names), file, style)
+
+        try:
+            yield write
+        finally:
+            if parquet or file is not raw:
+                (parquet or file).close()
+
+
+def write_sidecar(place: Place, summary: dict[str, Any], overview: dict[str, Any]) -> None:
+    mark = {"kind": "summary", "version": groups.VERSION, "table_bytes": place.size()}
+    (place + SIDECAR).write(json.dumps({groups.KEY: mark, **summary, "overview": overview}).encode())
+
+
+class ResultGroup:
+    """A Zarr result being written. It can be sent to workers, each of which writes whole chunks."""
+
+    def __init__(self, place: Place, items: int, clusters: int, chunk: int, figures: np.dtype) -> None:
+        self.group = groups.create_group(place, "result")
+        kind = "i4" if clusters < 2**31 else "i8"
+        self.labels = groups.create_array(self.group, "labels", (items,), (chunk,), kind, LOST)
+        self.confidence = groups.create_array(self.group, "confidence", (items,), (chunk,), "f4", LOST)
+        holder = self.group.create_group("clusters")
+        self.clusters = {
+            name: groups.create_array(holder, name, (clusters,), (CLUSTER_CHUNK,), figures[name], LOST)
+            for name in figures.names or ()
+        }
+
+    def write(self, lo: int, labels: np.ndarray, confidence: np.ndarray) -> None:
+        self.labels[lo : lo + len(labels)] = labels.astype(self.labels.dtype, copy=False)
+        self.confidence[lo : lo + len(labels)] = confidence.astype(np.float32, copy=False)
+
+    def write_clusters(self, lo: int, figures: Any) -> None:
+        for name, array in self.clusters.items():
+            array[lo : lo + len(figures[name])] = figures[name]
+
+    def finish(self, ids: Ids | None, attributes: dict[str, Any], marks: dict[str, Any]) -> None:
+        if ids:
+            items = self.labels.shape[0]
+            array = groups.create_array(self.group, "item", (items,), (CLUSTER_CHUNK,), str, "\n")
+            for lo in range(0, items, CLUSTER_CHUNK):
+                hi = min(lo + CLUSTER_CHUNK, items)
+                array[lo:hi] = np.array(ids.read(lo, hi).to_pylist(), dtype=object)
+        groups.complete(self.group, attributes, marks)
+
+
+class Column:
+    """One array of a finished result, read with checks."""
+
+    def __init__(self, group: Any, name: str, place: Place) -> None:
+        self.array, self.place = groups.member(group, name, place), place
+        self.shape, self.dtype, self.ndim, self.chunks = self.array.shape, self.array.dtype, 1, self.array.chunks
+
+    def __getitem__(self, where: Any) -> np.ndarray:
+        return read_chunks(self.array, where, self.place, self.array.fill_value)
+
+    def read(self, lo: int, hi: int) -> Any:
+        import pyarrow as pa
+
+        return pa.array(self[lo:hi].tolist())
+
+
+def read_summary(place: Place) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The summary and the overview of a result of either kind."""
+    if place.suffix not in TABLES:
+        found = dict(groups.open_group(place, "result").attrs)
+    elif not place.kind():
+        raise InputError(f"{place} does not exist.")
+    else:
+        try:
+            found = json.loads((place + SIDECAR).read())
+            version, size = found[groups.KEY]["version"], found[groups.KEY]["table_bytes"]
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            raise InputError(f"{place + SIDECAR}, which `run` writes beside its output, is lost or damaged.") from None
+        if version > groups.VERSION:
+            raise InputError(f"{place + SIDECAR} has format version {version}. Upgrade to a newer dconsensus.")
+        if size != place.size():
+            raise InputError(f"{place} has changed since {place + SIDECAR} was written. Run the job again.")
+    del found[groups.KEY]
+    return found, found.pop("overview")
+
+
+def _read_table(place: Place, name: str, kind: Any) -> Any:
+    """A whole column of a table that `table_writer` wrote."""
+    import pyarrow as pa
+    import pyarrow.csv as pacsv
+    import pyarrow.parquet as pq
+
+    with place.open() as file:
+        if place.suffix == ".parquet":
+            return pq.read_table(file, columns=[name])[name]
+        table = pacsv.read_csv(
+            pa.input_stream(file, "gzip" if place.url.endswith(".gz") else None),
+            parse_options=pacsv.ParseOptions(delimiter="\t" if place.suffix == ".tsv" else ","),
+            convert_options=pacsv.ConvertOptions(include_columns=[name], column_types={name: kind}),
+        )
+    return table[name]
+
+
+def read_column(place: Place, name: str, dtype: Any) -> np.ndarray:
+    return np.asarray(_read_table(place, name, np.dtype(dtype).name), dtype)
+
+
+class TableIds:
+    def __init__(self, place: Place) -> None:
+        self.place = place
+
+    def read(self, lo: int, hi: int) -> Any:
+        import pyarrow.compute as pc
+
+        ids = _read_table(self.place, "item", "string")[lo:hi]
+        return ids if self.place.suffix == ".parquet" else pc.replace_substring_regex(ids, r"^'('*[=+\-@\t\r])", r"\1")

@@ -1,0 +1,115 @@
+"""Codes and ids as a reader produces them: in memory while they are few, then in temporary files."""
+
+import os
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError
+from ..kernels import strings
+from .places import Place
+
+
+class Room:
+    """The memory that a reader may fill, and a folder for the rest."""
+
+    def __init__(self, memory: int, folder: Callable[[], str]) -> None:
+        self.memory, self.left, self.folder, self.files = memory, memory // 16, cache(folder), 0
+
+    def keep(self, array: np.ndarray) -> np.ndarray | str:
+        self.left -= array.nbytes
+        if self.left >= 0:
+            return array
+        self.files += 1
+        path = os.path.join(self.folder(), f"{self.files}.npy")
+        np.save(path, array)
+        return path
+
+
+def _load(kept: np.ndarray | str) -> np.ndarray:
+    return np.load(kept, mmap_mode="r") if isinstance(kept, str) else kept
+
+
+def buffers(text: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The bytes of an Arrow string array, and where each string starts and ends; both read-only."""
+    _, offsets, data = text.buffers()
+    ends = np.frombuffer(offsets, np.int32, len(text) + 1, 4 * text.offset)
+    letters = np.frombuffer(data or b"", np.uint8)
+    letters.flags.writeable = ends.flags.writeable = False
+    return letters, ends
+
+
+def from_buffers(letters: np.ndarray, ends: np.ndarray) -> Any:
+    text = pa.py_buffer(np.array(letters[ends[0] : ends[-1]]))
+    return pa.Array.from_buffers(pa.large_string(), len(ends) - 1, [None, pa.py_buffer(ends - np.int64(ends[0])), text])
+
+
+class _Batches:
+    def __init__(self, room: Room) -> None:
+        self.room, self.edges, self.kept = room, [0], list[Any]()
+
+    def add(self, rows: int, *arrays: np.ndarray) -> None:
+        self.edges.append(self.edges[-1] + rows)
+        self.kept.append([self.room.keep(array) for array in arrays])
+
+    def overlapping(self, lo: int, hi: int) -> Iterator[tuple[list[np.ndarray], int, int]]:
+        for i in range(bisect_right(self.edges, lo) - 1, len(self.kept)):
+            if self.edges[i] >= hi:
+                return
+            start = self.edges[i]
+            yield [_load(kept) for kept in self.kept[i]], max(lo - start, 0), min(hi, self.edges[i + 1]) - start
+
+
+class SpooledCells(_Batches):
+    place: Place | None = None
+    shape, chunks, itemsize = (0, 0), (1, 1), 1
+
+    def append(self, by_input: np.ndarray) -> None:
+        """Take a batch of codes, inputs × items."""
+        self.add(by_input.shape[1], by_input)
+        self.shape, self.itemsize = (self.edges[-1], len(by_input)), max(self.itemsize, by_input.itemsize)
+
+    def read(self, lo: int, hi: int, inputs: slice = slice(None)) -> np.ndarray:
+        parts = [codes[inputs, a:b] for (codes,), a, b in self.overlapping(lo, hi)]
+        out = np.empty((sum(part.shape[1] for part in parts), len(parts[0])), f"u{self.itemsize}")
+        at = 0
+        for part in parts:
+            for a in range(0, part.shape[1], 4096):  # transposing in tiles stays within the cache
+                tile = part[:, a : a + 4096]
+                out[at : at + tile.shape[1]] = tile.T
+                at += tile.shape[1]
+        return out
+
+
+class SpooledIds(_Batches):
+    def append(self, ids: Any) -> None:
+        letters, ends = buffers(ids)
+        digests = np.empty(len(ids), np.uint64)
+        strings.digests(letters, ends, digests)
+        self.add(len(ids), letters[ends[0] : ends[-1]].copy(), ends - ends[0], digests, np.sort(digests))
+
+    def read(self, lo: int, hi: int) -> Any:
+        return pa.concat_arrays([from_buffers(kept[0], kept[1][a : b + 1]) for kept, a, b in self.overlapping(lo, hi)])
+
+    def check_unique(self, source: str) -> None:
+        """Compare hashes, one slice of their range at a time, and then the text of ids whose hashes are equal."""
+        slices = 1 + self.edges[-1] * 128 // self.room.memory
+        for part in range(slices):
+            lo, hi = np.uint64((part << 64) // slices), np.uint64(((part + 1) << 64) // slices - 1)
+            runs = (_load(kept[3]) for kept in self.kept)
+            digests = np.concatenate([np.array(r[r.searchsorted(lo) : r.searchsorted(hi, "right")]) for r in runs])
+            digests.sort()
+            for digest in digests[1:][digests[1:] == digests[:-1]]:
+                seen: dict[str, int] = {}
+                for start, kept in zip(self.edges, self.kept):
+                    for row in (start + np.flatnonzero(_load(kept[2]) == digest)[:8]).tolist():
+                        name = self.read(row, row + 1)[0].as_py()
+                        if seen.setdefault(name, row) != row:
+                            raise InputError(
+                                f"{source}: the id {name!r} is repeated, in items {seen[name] + 1} and {row + 1}. "
+                                "Give each item once or, if that column holds no ids, give --id-column."
+                            )

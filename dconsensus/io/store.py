@@ -1,0 +1,119 @@
+"""The store: a label matrix as dense codes in a Zarr group, with its label names and item ids."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..kernels.codes import FIRST, MISSING, NOISE, narrowest
+from . import groups
+from .matrix import ArrayCells, Matrix, read_chunks
+from .places import Place
+
+CHUNK_BYTES = 1 << 22
+TEXT_CHUNK = 1 << 20
+
+
+@dataclass
+class StoredText:
+    """Strings as their UTF-8 bytes and the offset at which each ends, which is far quicker than string objects."""
+
+    text: Any
+    ends: Any
+    place: Place
+
+    def read(self, lo: int, hi: int) -> Any:
+        from .spool import from_buffers
+
+        ends = read_chunks(self.ends, slice(lo, hi + 1), self.place, -1)
+        return from_buffers(read_chunks(self.text, slice(ends[0], ends[-1]), self.place, 255), ends - ends[0])
+
+
+def _write_text(group: Any, name: str, batches: Iterable[Any]) -> None:
+    import pyarrow as pa
+
+    from .spool import buffers
+
+    holder = group.create_group(name)
+    arrays = [
+        groups.create_array(holder, "text", (1 << 62,), (4 * TEXT_CHUNK,), "u1", 255),
+        groups.create_array(holder, "ends", (1 << 62,), (TEXT_CHUNK // 2,), "i8", -1),
+    ]
+    held, written = [np.empty(0, np.uint8), np.zeros(1, np.int64)], [0, 0]
+
+    def flush(last: bool) -> None:
+        for i, array in enumerate(arrays):
+            ready = len(held[i]) if last else len(held[i]) // array.chunks[0] * array.chunks[0]
+            if last:
+                array.resize((written[i] + ready,), delete_outside_chunks=False)
+            if ready:
+                array[written[i] : written[i] + ready] = held[i][:ready]
+            held[i], written[i] = held[i][ready:], written[i] + ready
+
+    for batch in batches:
+        letters, ends = buffers(batch.cast(pa.string()))
+        held[1] = np.concatenate([held[1], ends[1:].astype(np.int64) - ends[0] + written[0] + len(held[0])])
+        held[0] = np.concatenate([held[0], letters[ends[0] : ends[-1]]])
+        flush(False)
+    flush(True)
+
+
+class _Dense:
+    """Dense codes for an array of numbers, whose labels a first read collects."""
+
+    def __init__(self, matrix: Matrix, blocks: list[tuple[int, int]]) -> None:
+        self.seen = [np.arange(FIRST, dtype=np.uint64)] * len(matrix.names)
+        for lo, hi in blocks:
+            codes = matrix.cells.read(lo, hi)
+            for j, column in enumerate(codes.T):
+                found = np.flatnonzero(np.bincount(column)) if codes.itemsize < 4 else np.unique(column)
+                self.seen[j] = np.union1d(self.seen[j], found.astype(np.uint64))
+
+    def names(self) -> list[Any]:
+        import pyarrow as pa
+
+        from .marks import decode
+
+        return [pa.array(decode(seen[FIRST:])).cast(pa.string()) for seen in self.seen]
+
+    def code(self, codes: np.ndarray) -> np.ndarray:
+        return np.stack([seen.searchsorted(column).astype(np.uint32) for seen, column in zip(self.seen, codes.T)], 1)
+
+
+def write_store(matrix: Matrix, place: Place) -> None:
+    from .table import ahead
+
+    n, k = matrix.cells.shape
+    step = max(1, CHUNK_BYTES // (k * min(matrix.cells.itemsize, 2)))
+    blocks = [(lo, min(lo + step, n)) for lo in range(0, n, step)]
+    dense = _Dense(matrix, blocks) if matrix.labels is None else None
+    labels = dense.names() if dense else matrix.labels or []
+    group = groups.create_group(place, "store")
+    array = groups.create_array(group, "codes", (n, k), (step, k), narrowest(max(map(len, labels)) + FIRST - 1), 0)
+
+    def write(lo: int, hi: int) -> tuple[int, int]:
+        codes = matrix.cells.read(lo, hi)
+        array[lo:hi] = dense.code(codes) if dense else codes
+        return np.count_nonzero(codes == MISSING), np.count_nonzero(codes == NOISE)
+
+    missing, noise = np.sum(list(ahead(write, blocks)), axis=0).tolist()
+    _write_text(group, "label_names", labels)
+    if ids := matrix.ids:
+        _write_text(group, "ids", (ids.read(lo, min(lo + TEXT_CHUNK, n)) for lo in range(0, n, TEXT_CHUNK)))
+    facts = {"n_items": n, "n_inputs": k, "has_ids": bool(ids), "missing_cells": missing, "noise_cells": noise}
+    groups.complete(group, {**facts, "inputs": matrix.names, "labels_per_input": list(map(len, labels))})
+
+
+def _stored_text(group: Any, name: str, place: Place) -> StoredText:
+    return StoredText(groups.member(group, f"{name}/text", place), groups.member(group, f"{name}/ends", place), place)
+
+
+def open_store(place: Place, choose: Callable[[list[str]], Any]) -> Matrix:
+    """`choose` picks inputs by their names, or returns None for all."""
+    group = groups.open_group(place, "store")
+    names = list(group.attrs["inputs"])
+    keep = choose(names)
+    cells = ArrayCells(groups.member(group, "codes", place), None, place, keep=keep)
+    ids = _stored_text(group, "ids", place) if group.attrs["has_ids"] else None
+    return Matrix(cells, names if keep is None else [names[j] for j in keep], ids, facts=["a store"], named=True)

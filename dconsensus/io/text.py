@@ -1,0 +1,164 @@
+"""Delimited text. Its first lines are examined here; Arrow parses the rest, with every cell kept as text."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import IO, Any
+
+import pyarrow as pa
+import pyarrow.csv as pacsv
+
+from ..errors import InputError
+from ..options import Reading
+from .header import find_top, is_number
+from .matrix import numbered
+from .stream import whole_lines
+from .table import LONGEST_FIELD, MOST_COLUMNS, Table, ahead, from_sets
+
+HEAD_ROWS = 2000
+_GAPS = re.compile(rb'("[^"\n]*")|[ \t]+')
+
+
+def _rows(data: bytes, delimiter: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    """Rows that are not blank, each with the number of its last line."""
+    reader = csv.reader(io.TextIOWrapper(io.BytesIO(data), "utf-8", newline=""), delimiter=delimiter)
+    try:
+        for row in reader:
+            if len(row) > MOST_COLUMNS:
+                raise InputError(f"{source} has {len(row):,} columns; the limit is {MOST_COLUMNS:,}.")
+            if len(row) > 1 or (row and row[0].strip()):
+                yield reader.line_num, [cell.strip() for cell in row]
+    except csv.Error:
+        raise InputError(
+            f"{source}, line {reader.line_num}: a field is longer than the limit of {LONGEST_FIELD:,} bytes, "
+            "or a quote is not closed."
+        ) from None
+
+
+def _single_spaces(data: bytes) -> bytes:
+    if any(mark in data for mark in (b"  ", b"\t", b" \n", b" \r", b"\n ")) or data.startswith(b" "):
+        return re.sub(rb"(?m)^ | (?=\r?$)", b"", _GAPS.sub(lambda found: found[1] or b" ", data))
+    return data
+
+
+def _sniff(head: bytes, suffix: str) -> str:
+    """The delimiter that cuts the most lines into equally many fields."""
+    text = re.sub(rb'(?<![^\s,;|])"[^"]*"', b"x", head[: max(1 << 18, head.find(b"\n") + 1)])
+    lines = [line for line in text.splitlines()[:200] if line.strip() and not line.startswith(b"# ")] or [b""]
+    lines = lines[:-1] if len(lines) > 1 and not text.endswith(b"\n") and len(lines) < 200 else lines
+
+    def evenness(widths: Counter[int]) -> float:
+        return max((count for width, count in widths.items() if width), default=0) / len(lines)
+
+    marks = "\t;,|" if suffix != ".csv" else "\t;,"
+    scores = {mark: evenness(Counter(line.count(mark.encode()) for line in lines)) for mark in marks}
+    best = max(scores, key=scores.__getitem__)
+    spaces = evenness(Counter(len(line.split()) - 1 for line in lines))
+    if scores[best] >= 0.5 or (scores[best] and scores[best] >= spaces):
+        return best
+    return " " if spaces > (0.6 if suffix in (".csv", ".tsv") else 0) else "\t" if suffix == ".tsv" else ","
+
+
+def _looks_like_sets(rows: list[list[str]], delimiter: str, joining: bool, source: str) -> bool:
+    """One cluster a line: no word comes twice, and lines differ in length."""
+    words = [cell for row in rows for cell in row if cell]
+    widths = [len(row) for row in rows]
+    if len(set(words)) < 0.98 * len(words) - joining * (len(set(widths)) > 2):
+        return False
+    if not joining:
+        return delimiter in "\t " and len(set(widths)) > 2 and not all(map(is_number, words))
+    if len(set(widths)) > 1 or (widths[0] > 2 and len(set(words)) == len(words)):
+        return True
+    if widths[0] == 2 and len(set(words)) == len(words) and len({is_number(cell) for cell in rows[-1]}) == 1:
+        raise InputError(
+            f"{source}: cannot tell whether each line is an item with its label or a cluster of two. "
+            "Give --layout table or --layout sets."
+        )
+    return False
+
+
+def _parse(data: bytes, line: int, width: int, delimiter: str, source: str) -> Any:
+    """`line` is the number of lines before `data`."""
+    names = numbered(width)
+
+    def ignorable(text: str) -> bool:
+        return not text.strip(" \t\r" + delimiter) or text.startswith("# ")
+
+    def attempt(data: bytes) -> Any:
+        return pacsv.read_csv(
+            pa.py_buffer(data),
+            pacsv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+            pacsv.ParseOptions(delimiter=delimiter, newlines_in_values=b'"' in data, ignore_empty_lines=width > 1),
+            pacsv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+
+    try:
+        return attempt(data)
+    except pa.ArrowInvalid:
+        data = b"\n".join(b"" if ignorable(row.decode()) and row.count(delimiter.encode()) != width - 1 else row
+                          for row in data.split(b"\n"))  # fmt: skip
+    try:
+        return attempt(data)
+    except pa.ArrowInvalid as error:
+        for number, row in _rows(data, delimiter, source):
+            if len(row) != width:
+                advice = "Is a quote left open?" if "\n" in "".join(row) else "Leave a missing label empty."
+                raise InputError(
+                    f"{source}, line {line + number}: {len(row)} fields, but the lines before have {width}. {advice} "
+                    "(For one cluster a line, give --layout sets.)"
+                ) from None
+        raise InputError(f"{source} cannot be read after line {line}: {error}") from None
+
+
+def read_text(file: IO[bytes], source: str, suffix: str, reading: Reading, joining: bool) -> Table:
+    notices: list[str] = []
+    chunks = whole_lines(file, reading.encoding, source, notices)
+    head, delimiter = next(chunks, b""), reading.delimiter
+    if declared := re.match(rb'"?sep=(.)"?\r?\n', head):  # Excel's own hint
+        head, delimiter = b"\n" + head[declared.end() :], delimiter or declared[1].decode()
+    delimiter = delimiter or _sniff(head, suffix)
+    if delimiter == " ":
+        head, chunks = _single_spaces(head), map(_single_spaces, chunks)
+    first, cells = [], 0
+    for line, row in islice(_rows(head, delimiter, source), HEAD_ROWS):
+        first.append((line, row))
+        cells += len(row)
+        if cells > 50_000 and len(first) > 30:
+            break
+    filled = [(line, row) for line, row in first if any(row)]
+    if not filled:
+        raise InputError(f"{source} is empty.")
+    rows = [row for _, row in filled]
+    plain = [row for row in rows if not row[0].startswith("#")] or rows
+    guess = reading.layout == "auto" and not reading.header
+    if reading.layout == "sets" or (guess and _looks_like_sets(plain, delimiter, joining, source)):
+        lines = (row for data in chain([head], chunks) for _, row in _rows(data, delimiter, source))
+        return from_sets(([cell for cell in row if cell] for row in lines if not row[0].startswith("#")), source)
+    top = find_top(rows, reading.header, source)
+    skipped = filled[top.skip - 1][0] if top.skip else 0
+    body = b"".join(head.splitlines(keepends=True)[skipped:]) if skipped else head
+
+    def pieces() -> Iterator[tuple[Any, ...]]:
+        line, held = skipped, body
+        for data in chunks:
+            yield held, line, top.width, delimiter, source
+            line, held = line + held.count(b"\n"), data
+        if held := held.rstrip(b"\r\n"):
+            yield held + b"\n", line, top.width, delimiter, source
+
+    facts = ["a header" if top.names else "no header"]
+    if titles := top.skip - bool(top.names):
+        facts.append(f"{titles} title line{'s' * (titles > 1)} skipped")
+    return Table(
+        source,
+        top.names or numbered(top.width),
+        ahead(_parse, pieces()),
+        named=bool(top.names),
+        ids=0 if top.row_names else None,
+        decimal="," if delimiter == ";" else ".",
+        facts=facts,
+        notices=notices,
+    )

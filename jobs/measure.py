@@ -1,0 +1,83 @@
+"""What the benchmarks share: timing a command with its peak memory, loading matrices, and printing tables."""
+
+import csv
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any, NamedTuple
+
+import numpy as np
+import psutil
+
+DCONSENSUS = [sys.executable, "-m", "dconsensus"]
+
+
+class Measured(NamedTuple):
+    seconds: float
+    peak: int  # the resident bytes of the process and all its children, sampled every 25 ms
+    answer: Any  # the JSON on its last line of output, if any
+    log: str
+
+
+def measure(command: Sequence[Any], limit: float = float("inf"), most_bytes: float = float("inf")) -> Measured:
+    """Raises TimeoutError or MemoryError, after ending the command, if it passes a limit."""
+    with TemporaryFile("w+") as out, TemporaryFile("w+") as log:
+        began, peak = time.perf_counter(), 0
+        process = psutil.Popen(list(map(str, command)), stdout=out, stderr=log)
+        family, looks = [process], 0
+        while True:
+            with suppress(psutil.TimeoutExpired):
+                status = process.wait(0.025)
+                break
+            with suppress(psutil.Error):
+                looks += 1
+                family = [process, *process.children(recursive=True)] if looks % 10 == 0 else family
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            if time.perf_counter() - began > limit or peak > most_bytes:
+                process.kill()
+                process.wait()
+                raise MemoryError if peak > most_bytes else TimeoutError
+        seconds = time.perf_counter() - began
+        out.seek(0), log.seek(0)
+        if status:
+            raise subprocess.SubprocessError(f"{command} failed:\n{log.read()}")
+        last = (out.read().splitlines() or [""])[-1]
+        return Measured(seconds, peak, json.loads(last) if last.startswith("{") else None, log.read())
+
+
+def dconsensus(*arguments: Any) -> Measured:
+    return measure([*DCONSENSUS, *arguments, "--json"])
+
+
+def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The median time of the calls, and the last result."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - began)
+    return float(np.median(times)), result
+
+
+def load(path: Path) -> np.ndarray:
+    """A complete label matrix without header or ids, as int32."""
+    if path.suffix == ".npy":
+        return np.load(path)
+    with path.open(newline="") as file:
+        cells = np.array(list(csv.reader(file)))
+    return np.stack([np.unique(column, return_inverse=True)[1] for column in cells.T], axis=1).astype(np.int32)
+
+
+def row(*cells: Any) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def heading(*names: str) -> None:
+    print()
+    row(*names)
+    print("|" + "---|" * len(names), flush=True)
