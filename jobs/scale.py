@@ -37,7 +37,9 @@ def read_once(path: Path) -> float:
     array = zarr.open_array(path, mode="r")
     step = array.chunks[0]
     with ThreadPoolExecutor(2) as pool:
-        return timed(lambda: list(pool.map(lambda lo: len(array[lo : lo + step]), range(0, array.shape[0], step))), 3)[0]
+        return timed(lambda: list(pool.map(lambda lo: len(array[lo : lo + step]), range(0, array.shape[0], step))), 3)[
+            0
+        ]
 
 
 def figures(done: Measured) -> list[object]:
@@ -94,7 +96,9 @@ def imports(folder: Path, scale: float) -> None:
     for kind, size in [(kind, size * scale) for kind in ("csv", "parquet") for size in (2e7, 5e8, 2e9)]:
         path, items, writer = folder / f"labels.{kind}", 0, None
         while not items or path.stat().st_size < size:
-            ids = pa.compute.binary_join_element_wise("cell", pa.array(np.arange(items, items + step)).cast("string"), "")
+            ids = pa.compute.binary_join_element_wise(
+                "cell", pa.array(np.arange(items, items + step)).cast("string"), ""
+            )
             batch = pa.table({"id": ids, **{f"run{j}": rng.integers(200, size=step, dtype="i4") for j in range(20)}})
             writer = writer or (pacsv.CSVWriter if kind == "csv" else pq.ParquetWriter)(path, batch.schema)
             writer.write_table(batch)

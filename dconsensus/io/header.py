@@ -35,9 +35,9 @@ def is_header(first: list[str], body: list[list[str]]) -> bool | None:
         return None if distinct and any(_NAME.fullmatch(cell) for cell in words) else False
     columns = [Counter(_plain(row[j]) for row in body) for j in range(len(first))]
     unique = [len(column) == len(body) for column in columns]
-    if first[0] == "" and unique[0] and "" not in columns[0] and distinct and len(words) == len(first) - 1 > 0:
-        if len(body) > 3 or not all(map(is_number, words)) or words == [str(j) for j in range(len(words))]:
-            return True  # an unnamed index
+    corner = first[0] == "" and unique[0] and "" not in columns[0] and distinct and len(words) == len(first) - 1 > 0
+    if corner and (len(body) > 3 or not all(map(is_number, words)) or words == [str(j) for j in range(len(words))]):
+        return True  # above an unnamed index
     if len(first) > 1 and first == [str(j) for j in range(len(first))]:  # pandas' default names
         chance = sum(log((column[cell] + 0.5) / (len(body) + 1)) for cell, column in zip(first, columns))
         return True if len(first) > 2 and chance < log(1e-3) and not all(unique) else None

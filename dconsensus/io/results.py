@@ -87,7 +87,9 @@ def table_writer(place: Place, ids: Ids | None) -> Iterator[Callable[[int, np.nd
                 parquet.write_table(pa.table([item, *figures], names))
                 return
             quotes = ids and pc.any(pc.match_substring_regex(item, '[",;\t\r\n]')).as_py()
-            style = pacsv.WriteOptions(include_header=False, delimiter=delimiter, quoting_style="needed" if quotes else "none")
+            style = pacsv.WriteOptions(
+                include_header=False, delimiter=delimiter, quoting_style="needed" if quotes else "none"
+            )
             pacsv.write_csv(pa.table([as_text_cells(item) if ids else item, *figures], names), file, style)
 
         try:

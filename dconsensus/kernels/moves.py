@@ -110,6 +110,7 @@ def move_items(
 class _Verdict(NamedTuple):
     best: np.ndarray
     gain: np.ndarray
+    leader: np.ndarray  # per label, the dense cluster with the most of it
 
 
 @kernel
@@ -117,9 +118,15 @@ def _judge(t: Table, w: Work, rows: Rows, own: np.ndarray, group: np.ndarray, am
     for v in range(len(own)):
         look_at(w, rows, v)
         best, gain = own[v], -np.inf
-        if best >= 0:
-            gain, ceiling = weigh(t, w, rows, best, np.int64(1))
-        if best < 0 or gain <= ceiling:
+        trial = best
+        if best < 0 and w.item[0] > 1 and out.leader[w.labels[0]] == out.leader[w.labels[1]]:
+            trial = out.leader[w.labels[0]]  # a guess, which is taken if nothing else can be as good
+        ceiling = np.inf
+        if trial >= 0:
+            found, ceiling = weigh(t, w, rows, trial, np.int64(best >= 0))
+            if best >= 0 or (found > ceiling and t.group[trial] == group[v]):
+                best, gain = trial, found
+        if gain <= ceiling:
             other, rival = best_other(t, w, rows, best, gain, group[v], among)
             if rival > gain or (other < 0 and gain <= 0 and not among):
                 best, gain = other, rival
@@ -128,9 +135,10 @@ def _judge(t: Table, w: Work, rows: Rows, own: np.ndarray, group: np.ndarray, am
 
 def judge(table: Table, rows: Rows, own: np.ndarray, group: np.ndarray, forced: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each item's best cluster and its gain there. -1 is "alone", which `forced` rules out."""
-    out = _Verdict(np.empty(len(own), np.int64), np.empty(len(own)))
+    leader = table.dense.argmax(axis=1) if table.dense.size else np.full(len(table.total), -1)
+    out = _Verdict(np.empty(len(own), np.int64), np.empty(len(own)), leader)
     _judge(table, work_for(table, len(rows.weight)), rows, own, group, len(table.size) if forced else 0, out)
-    return out
+    return out.best, out.gain
 
 
 @kernel

@@ -33,7 +33,8 @@ class _Work(NamedTuple):
     cursor: np.ndarray  # an input, and the next pivot in its list
     found: np.ndarray
     stamp: np.ndarray
-    unit: bool
+    unit: bool  # whether all weights are 1
+    odd: bool  # whether any item has a missing or a noise cell
 
 
 @inlined
@@ -69,6 +70,16 @@ def _add_all(pivots: Pivots, codes: np.ndarray) -> None:
 def _scan(pivots: Pivots, row: np.ndarray, query: np.ndarray, lo: int, hi: int, needed: int) -> int:
     """The first of the pivots lo:hi that accepts the item. `needed` counts inputs in the plain case, else is 0."""
     width = pivots.codes.shape[1]
+    while needed and lo + 4 <= hi:  # rule out four at a time
+        w = x = y = z = 0
+        for j in range(0, width, VECTOR_BYTES // query.itemsize):
+            w += count_equal(query, j, pivots.codes, lo * width + j)
+            x += count_equal(query, j, pivots.codes, (lo + 1) * width + j)
+            y += count_equal(query, j, pivots.codes, (lo + 2) * width + j)
+            z += count_equal(query, j, pivots.codes, (lo + 3) * width + j)
+        if max(w, x, y, z) >= needed:
+            return lo + (w < needed) * (1 + (x < needed) * (1 + (y < needed)))
+        lo += 4
     for c in range(lo, hi):
         agree = 0
         for j in range(0, width, VECTOR_BYTES // query.itemsize):
@@ -145,9 +156,13 @@ def _assign(pivots: Pivots, work: _Work, codes: np.ndarray, order: np.ndarray, g
     for i in range(len(order)):
         row = codes[order[i]]
         gaps = pivots.state[1] > 0
-        for j in range(k):
-            work.query[j] = row[j] * (row[j] >= FIRST)
-            gaps |= row[j] == MISSING
+        if work.odd:
+            for j in range(k):
+                work.query[j] = row[j] * (row[j] >= FIRST)
+                gaps |= row[j] == MISSING
+        else:
+            for j in range(k):
+                work.query[j] = row[j]
         needed = 0 if gaps else plain
         count = pivots.state[0]
         found = _scan(pivots, row, work.query, np.int64(0), min(count, SCANNED), needed)
@@ -184,7 +199,7 @@ def index_pivots(
     return pivots
 
 
-def _work(pivots: Pivots) -> _Work:
+def _work(pivots: Pivots, codes: np.ndarray) -> _Work:
     k = len(pivots.weight)
     return _Work(
         np.zeros(pivots.codes.shape[1], pivots.codes.dtype),
@@ -195,6 +210,7 @@ def _work(pivots: Pivots) -> _Work:
         np.empty(len(pivots.codes) + 1, np.int64),
         np.zeros(len(pivots.codes), np.int32),
         bool((pivots.weight == 1).all()),
+        bool(codes.min(initial=FIRST) < FIRST),
     )
 
 
@@ -204,7 +220,7 @@ def pivot(codes: np.ndarray, order: np.ndarray, weight: np.ndarray, p: int, q: i
     leaders, room, top = codes[:0], SCANNED, int(codes.max(initial=0))
     while len(order):
         pivots = index_pivots(leaders, weight, p, q, min(room, len(leaders) + len(order)), top)
-        order = order[_assign(pivots, _work(pivots), codes, order, True, out) :]
+        order = order[_assign(pivots, _work(pivots, codes), codes, order, True, out) :]
         leaders, room = pivots.codes[: pivots.state[0], : codes.shape[1]], max(room * 4, (1 << 21) // codes.shape[1])
     return out, leaders
 
@@ -212,5 +228,5 @@ def pivot(codes: np.ndarray, order: np.ndarray, weight: np.ndarray, p: int, q: i
 def assign(pivots: Pivots, codes: np.ndarray) -> np.ndarray:
     """Each item's earliest accepting pivot, or -1."""
     out = np.empty(len(codes), np.int64)
-    _assign(pivots, _work(pivots), codes, np.arange(len(codes)), False, out)
+    _assign(pivots, _work(pivots, codes), codes, np.arange(len(codes)), False, out)
     return out

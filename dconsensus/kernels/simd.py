@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 VECTOR_BYTES = 32
-ADD_LANES = 8
+NARROW, WIDE = 8, 32  # lanes
 
 
 def _vector(context: Any, builder: Any, kind: Any, array: Any, offset: Any, lanes: int) -> tuple[Any, Any]:
@@ -38,19 +38,32 @@ def count_equal(typing: Any, a: Any, i: Any, b: Any, j: Any) -> Any:
     return types.int64(a, types.int64, b, types.int64), generate
 
 
-@intrinsic
-def add_lanes(typing: Any, a: Any, i: Any, b: Any, j: Any) -> Any:
-    """Add the ADD_LANES elements from b[j] to those from a[i]."""
-    if a.dtype != b.dtype:
-        return None
+def _row_summer(lanes: int) -> Any:
+    @intrinsic
+    def sum_rows(typing: Any, out: Any, at: Any, table: Any, rows: Any, width: Any, column: Any) -> Any:
+        """Set out[at:at + lanes] to the sum of table[rows, column:column + lanes], kept in registers meanwhile."""
+        if out.dtype != table.dtype:
+            return None
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address, left = _vector(context, builder, a, args[0], args[1], ADD_LANES)
-        _, right = _vector(context, builder, b, args[2], args[3], ADD_LANES)
-        builder.store(builder.add(left, right), address, align=1)
-        return context.get_dummy_value()
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            address, old = _vector(context, builder, out, args[0], args[1], lanes)
+            total = cgutils.alloca_once_value(builder, ir.Constant(old.type, None))
+            indices = context.make_array(rows)(context, builder, args[3])
+            with cgutils.for_range(builder, indices.nitems) as loop:
+                row = builder.load(builder.gep(indices.data, [loop.index]))
+                offset = builder.add(builder.mul(row, args[4]), args[5])
+                _, counts = _vector(context, builder, table, args[2], offset, lanes)
+                builder.store(builder.add(builder.load(total), counts), total)
+            builder.store(builder.load(total), address, align=1)
+            return context.get_dummy_value()
 
-    return types.void(a, types.int64, b, types.int64), generate
+        return types.void(out, types.int64, table, rows, types.int64, types.int64), generate
+
+    return sum_rows
+
+
+sum_narrow = _row_summer(NARROW)
+sum_wide = _row_summer(WIDE)
 
 
 @intrinsic

@@ -11,7 +11,7 @@ import numpy as np
 
 from .codes import FIRST, MISSING, NOISE, Rows
 from .jit import inlined, kernel
-from .simd import ADD_LANES, add_lanes, prefetch
+from .simd import NARROW, WIDE, prefetch, sum_narrow, sum_wide
 from .tally import Tally
 
 SHORT = 12  # a longer list gets a hash index
@@ -183,13 +183,11 @@ def relation(t: Table, w: Work, c: int, own: int) -> tuple[int, int]:
 @inlined
 def _best_dense(t: Table, w: Work, p: float, q: float, own: int, group: int) -> tuple[int, float]:
     width = t.dense.shape[1]
-    w.sums[:] = 0
-    for i in range(w.item[0]):
-        for c in range(0, width, ADD_LANES):
-            add_lanes(w.sums, c, t.dense, np.int64(w.labels[i]) * width + c)
-    for i in range(len(w.labels) - w.item[1], len(w.labels)):
-        for c in range(0, width, ADD_LANES):
-            add_lanes(w.sums, width + c, t.dense, np.int64(w.labels[i]) * width + c)
+    for at, labels in ((0, w.labels[: w.item[0]]), (width, w.labels[len(w.labels) - w.item[1] :])):
+        for c in range(0, width - WIDE + 1, WIDE):
+            sum_wide(w.sums, at + c, t.dense, labels, width, c)
+        for c in range(width - width % WIDE, width, NARROW):
+            sum_narrow(w.sums, at + c, t.dense, labels, width, c)
     best, most, present = -1, -np.inf, w.item[3]
     for c in range(width):
         gain = q * w.sums[c] - p * (present * t.size[c] - t.absent[c] + w.sums[width + c])
@@ -297,7 +295,7 @@ def build(rows: Rows, counts: Tally, *, room: np.ndarray | None = None, ids: int
     # A dense column pays while its cluster is likely to hold any given label, so while labels are few.
     width = 64 if labels <= 256 * k else 8 if labels <= 1024 * k else 0
     if clusters:
-        width = min(width, -(-(clusters + (room is not None)) // ADD_LANES) * ADD_LANES)
+        width = min(width, -(-(clusters + (room is not None)) // NARROW) * NARROW)
     if room is None:
         items = int(counts.size.sum())
         room = np.bincount(counts.label[counts.first[min(width, clusters)] :], minlength=labels)

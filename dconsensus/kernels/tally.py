@@ -6,6 +6,7 @@ import numpy as np
 
 from .codes import FIRST, MISSING, NOISE, Rows
 from .jit import kernel
+from .simd import prefetch
 
 
 class Tally(NamedTuple):
@@ -58,6 +59,10 @@ def _count(rows: Rows, members: Members, seen: np.ndarray, pairs: np.ndarray, ou
         if size < 2 and not keep:
             continue
         for i in range(lo, hi):
+            ahead = members.row[min(i + 12, members.first[-1] - 1)]
+            prefetch(codes, ahead * k)
+            prefetch(codes, ahead * k + k - 1)
+            prefetch(rows.mult, ahead)
             row = codes[members.row[i]]
             mult = rows.mult[members.row[i]]
             for j in range(k):

@@ -61,9 +61,9 @@ def card(summary: Data, overview: Data) -> str:
 
 
 def page(summary: Data, overview: Data) -> str:
+    drawn = {title: base64.b64encode(png(plot(kind, summary, overview))) for kind, (title, _) in PLOTS.items()}
     images = "".join(
-        f'<img alt="{title}" src="data:image/png;base64,{base64.b64encode(png(plot(kind, summary, overview))).decode()}">'
-        for kind, (title, _) in PLOTS.items()
+        f'<img alt="{title}" src="data:image/png;base64,{data.decode()}">' for title, data in drawn.items()
     )
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">

@@ -181,7 +181,7 @@ def _heavy_labels(job: Job, heavy: Heavy, pool: list[Run], cuts: list[tuple[int,
 def finish(
     job: Job, state: State, objective: Objective, output: ResultGroup | None, sink: Callable[..., None] | None
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """Write to `output` from the workers, or give `sink` each block in turn. Returns cluster figures and the overview."""
+    """Write to `output` from the workers, or give `sink` each block in turn. Returns clusters and overview."""
     plan, heavy, pool = job.plan, state.heavy, state.pool.runs
     cuts = ranges(pool, max(1, plan.pool_rows // 2) if plan.pool_rows > 10_000 else plan.pool_rows)
     label, ranked, offsets = _heavy_labels(job, heavy, pool, cuts)

@@ -19,7 +19,7 @@ from .pieces import END, Piece, Shelf
 from .pivot_rounds import pivot_rounds
 from .regroup import NO_JOINS, Task, regroup
 from .state import Labelling, State, add_settled, empty, no_pool, sample_labels, split_block, state_of
-from .table_pass import Pass, merges, table_pass
+from .table_pass import Pass, merges, release, table_pass
 
 ROUNDS = {"low": 4, "normal": 12, "high": 30}
 HEAVY_GAIN = Fraction(1, 100_000)  # rounds go on while they raise the score by this share,
@@ -57,12 +57,15 @@ def _replace(job: Job, old: State, new: State) -> State:
     return new
 
 
-def improve(job: Job, state: State, task: Task, options: Search, closed: bool = False) -> Steps[State]:
+def improve(
+    job: Job, state: State, task: Task, options: Search, closed: bool = False, released: bool = False
+) -> Steps[State]:
     """Rounds of regrouping and a table pass, until they stop paying. In a `closed` state all clusters stay heavy."""
     objective, share, auto = task.objective, 1.0, options.method == "auto"
     for turn in range(options.passes or ROUNDS[options.effort]):
         seed = derive(task.seed, 3, turn)
-        deep = auto and (turn == 1 if options.effort == "normal" else turn and options.effort == "high")
+        deep = turn < 2 if released else auto and turn == 1 and options.effort != "low"
+        deep |= auto and turn > 0 and options.effort == "high"
         step = task._replace(seed=seed, method="recombine" if deep else "ls", join=share, promote=job.plan.heavy_size)
         pool, joins = regroup(job, state, step)
         into = merges(job, state.heavy, objective) if share == 1 and not task.grouped and not options.clusters else None
@@ -87,8 +90,20 @@ def improve(job: Job, state: State, task: Task, options: Search, closed: bool = 
     return state
 
 
+def split(job: Job, state: State, task: Task, options: Search) -> Steps[State]:
+    """Single moves cannot split a heavy cluster. Those that fit in a block get a turn in the pool, where they can."""
+    kept = state.heavy.size > job.plan.pool_rows // 3
+    if not state.heavy.size[~kept].any():
+        return state
+    released = yield from release(job, state, kept)
+    task = task._replace(seed=derive(task.seed, 4))
+    pool, _ = regroup(job, released, task)
+    job.discard([*state.home, *released.pool.runs])
+    return (yield from improve(job, released._replace(pool=pool), task, options, released=True))
+
+
 def _place(job: Job, state: State, task: Task, batch: tuple[int, int], closed: bool, joins: Any) -> Steps[State]:
-    rules = Pass(task.objective, derive(task.seed, 4, batch[0] >> 40), 0, batch, task.seed, closed)
+    rules = Pass(task.objective, task.seed, 0, batch, closed)
     new, _ = yield from table_pass(job, state, rules, state.pool, joins)
     return _replace(job, state, new)
 
@@ -141,7 +156,7 @@ def grow(job: Job, task: Task, options: Search) -> Steps[tuple[State, bool, list
         state = yield from _place(job, state, task, batch, closed, NO_JOINS)
         if not auto or reach < END:
             promote = max(4, plan.heavy_size * reach // END)
-            voting = task._replace(method="vote", seed=derive(task.seed, 5, reach >> 40), promote=promote)
+            voting = task._replace(method="vote", promote=promote)
             state = yield from _vote_pool(job, state, voting)
     return state, closed, rivals or []
 
@@ -169,6 +184,8 @@ def one_run(job: Job, objective: Objective, options: Search, seed: int) -> Steps
         job.discard(labels)
     if improving := method in ("auto", "ls", "ils"):
         state = yield from improve(job, state, task, options, closed)
+        if not (closed or task.grouped or options.passes or options.effort == "low"):
+            state = yield from split(job, state, task, options)
     if state.clusters > most:
         state = yield from _close(job, state, task, most)
         if improving:

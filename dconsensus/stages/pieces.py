@@ -7,6 +7,7 @@ every run, and a sketch of each run tells where that lies.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import google_crc32c
@@ -165,4 +166,4 @@ def ranges(runs: Sequence[Run], most: int) -> list[tuple[int, int]]:
     count = -(-total * 10 // (most * 9))
     cuts = keys[order[passed.searchsorted(np.arange(1, count) * (passed[-1] / count))]]
     edges = sorted({0, *cuts.tolist(), END})
-    return list(zip(edges[:-1], edges[1:]))
+    return list(pairwise(edges))

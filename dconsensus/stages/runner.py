@@ -22,7 +22,7 @@ class Runner:
         return value
 
     def hold(self, stage: str, function: Callable[..., Any], *args: Any) -> tuple[Any, Any]:
-        """For a function that returns (data, value): a stand-in for the data, which stays where it is, and the value."""
+        """For a function that returns (data, value): a stand-in for the data, which stays put, and the value."""
         return function(*args)
 
     def run(

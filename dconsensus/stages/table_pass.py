@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.between import between
+from ..kernels.codes import FIRST
 from ..kernels.hashing import derive, scramble
 from ..kernels.moves import judge
 from ..methods.objective import Objective
@@ -24,7 +25,6 @@ class Pass(NamedTuple):
     seed: int
     move: float = 0  # the share of heavy rows that may move
     batch: tuple[int, int] = (0, 0)  # unplaced rows with a place in this range of the permutation are placed
-    order: int = 0  # the seed of that permutation
     forced: bool = False  # whether no row may leave for the pool
     grouped: bool = False
 
@@ -57,7 +57,7 @@ def _move(
     own = heavy_of(shelf, block, home)
     active = (own >= 0) & in_share(block.rows, rules.move, rules.seed) if rules.move else np.zeros(len(own), bool)
     if rules.batch[1]:
-        place = scramble(block.rows, rules.order)
+        place = scramble(block.rows, rules.seed)
         active |= (own < 0) & (place >= np.uint64(rules.batch[0])) & (place <= np.uint64(rules.batch[1] - 1))
     part, group = own.copy(), np.zeros(len(own), np.int64)
     if frozen is not None and active.any():
@@ -109,3 +109,22 @@ def table_pass(
     )
     job.discard(joins.runs)
     return state_of(job, settled, np.concatenate([heavy.group, joins.group])[kept], pool), settled.moved
+
+
+def _release(
+    shelf: Shelf, block: Block, plan: Plan, name: np.ndarray, rename: np.ndarray, home: Piece | None
+) -> Settled:
+    own = heavy_of(shelf, block, home)
+    part = rename[own]
+    rows = np.flatnonzero((own >= 0) & (part < 0))
+    cluster = name[own[rows]]
+    runs = to_pool(shelf, block, rows, cluster, 0 * cluster, scramble(cluster, 0)) if len(rows) else []
+    return settle(shelf, block, plan, part, int(rename.max()) + 1, runs, 0)
+
+
+def release(job: Job, state: State, kept: np.ndarray) -> Steps[State]:
+    """Send the heavy clusters that are not `kept` to the pool, whole. The pool's counts are then out of date."""
+    rename = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
+    shared = (job.plan, state.heavy.first + FIRST, rename)
+    settled = yield Sweep("release clusters", _release, shared, lambda index: (state.home[index],), add_settled)
+    return state_of(job, settled, state.heavy.group[kept], state.pool)
