@@ -103,7 +103,7 @@ class Run:
             raise InputError(f"{destination.place} is the result of another job: {reason}. Give --force to replace it.")
         return reason is None
 
-    def _seconds(self) -> dict[str, float]:
+    def _seconds(self) -> dict[str, Any]:
         return {"seconds": round(time.perf_counter() - self.began, 4)}
 
     def _publish(self, group: results.ResultGroup, details: Details, content: dict[str, Any]) -> None:

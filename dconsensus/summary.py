@@ -48,7 +48,11 @@ def _count(number: int, noun: str) -> str:
 def details(head: dict[str, Any], matrix: Matrix, options: Search, census: Census, within: Any) -> dict[str, Any]:
     """What was read, how each input compares with the consensus, and notices."""
     n, k, clusters = head["n_items"], head["n_inputs"], head["n_clusters"]
-    inputs = {"name": matrix.names, "weight": options.weights or [1] * k, **compare_inputs(n, census, within)}
+    inputs: dict[str, Any] = {
+        "name": matrix.names,
+        "weight": options.weights or [1] * k,
+        **compare_inputs(n, census, within),
+    }
     missing, noise = sum(inputs["missing"]), sum(inputs["noise"])
     facts = [f"{_count(n, 'item')} × {_count(k, 'input')}", *matrix.facts]
     notices = []

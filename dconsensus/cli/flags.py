@@ -168,7 +168,7 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
 
-def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+def build_parser() -> tuple[_Parser, dict[str, _Parser]]:
     parser = _Parser(prog="dconsensus", description="Find the partition that disagrees least with many clusterings.")
     parser.add_argument("--version", action="version", version=f"dconsensus {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)

@@ -112,7 +112,7 @@ class Opener:
         each = Opener(self.reading, self.memory, self.folder, joining=True)
         if paths:
             return join([each.open(path) for path in sources], short_names([str(Place.of(path)) for path in sources]))
-        each.reading, matrices, objects = replace(self.reading, columns=None), [], {}
+        each.reading, matrices, objects = replace(self.reading, columns=None), [], dict[str, Any]()
         for j, source in enumerate(sources):
             if hasattr(source, "to_frame"):
                 table = from_frame(source.to_frame().set_axis(source.index.map(str)), f"input {j}")

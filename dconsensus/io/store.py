@@ -40,7 +40,8 @@ def _write_text(group: Any, name: str, batches: Iterable[Any]) -> None:
         groups.create_array(holder, "text", (1 << 62,), (4 * TEXT_CHUNK,), "u1", 255),
         groups.create_array(holder, "ends", (1 << 62,), (TEXT_CHUNK // 2,), "i8", -1),
     ]
-    held, written = [np.empty(0, np.uint8), np.zeros(1, np.int64)], [0, 0]
+    held: list[np.ndarray] = [np.empty(0, np.uint8), np.zeros(1, np.int64)]
+    written = [0, 0]
 
     def flush(last: bool) -> None:
         for i, array in enumerate(arrays):
@@ -92,7 +93,7 @@ def write_store(matrix: Matrix, place: Place) -> None:
     group = groups.create_group(place, "store")
     array = groups.create_array(group, "codes", (n, k), (step, k), narrowest(max(map(len, labels)) + FIRST - 1), 0)
 
-    def write(lo: int, hi: int) -> tuple[int, int]:
+    def write(lo: int, hi: int) -> tuple[Any, Any]:
         codes = matrix.cells.read(lo, hi)
         array[lo:hi] = dense.code(codes) if dense else codes
         return np.count_nonzero(codes == MISSING), np.count_nonzero(codes == NOISE)

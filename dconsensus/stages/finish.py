@@ -223,5 +223,5 @@ def finish(
     clusters = np.concatenate([part for part, _ in done])
     top = as_tally(np.concatenate(light.shown), np.ascontiguousarray(clusters["size"][:SHOWN_CLUSTERS]), plan)[:2]
     codes, labels = (np.concatenate(part) for part in zip(*written.shown))
-    sizes = sum(counts for _, counts in done)
+    sizes = np.sum([counts for _, counts in done], axis=0)
     return clusters, assess.overview(clusters, top, objective.rows(codes), labels, sizes, written.confidences)

@@ -127,7 +127,7 @@ def generate(runner_for: Callable[[list[Place]], Runner], recipe: Recipe, place:
             outputs, [(recipe.inputs,), ()], [floats if recipe.missing_share else None, None]
         ):
             output.begin()
-            mark = {groups.KEY: {"kind": output.kind, "version": groups.VERSION, "complete": False}}
+            mark: Any = {groups.KEY: {"kind": output.kind, "version": groups.VERSION, "complete": False}}
             array = zarr.create_array(
                 output.aside.zarr_store(),
                 shape=(recipe.items, *tail),

@@ -34,5 +34,5 @@ def _load(read: Callable[[], np.ndarray], objective: Objective, summed: bool) ->
 
 def load(runner: Runner, cells: Cells, objective: Objective, summed: bool) -> tuple[Host, np.ndarray, Any]:
     """The host, the code behind each dense label and, if `summed`, the matrix as one tile with its checksum."""
-    rows, facts = runner.hold("read input", _load, reader(runner, cells, 0, cells.shape[0]), objective, summed)
-    return DaskHost(runner, rows), *facts
+    rows, (values, tile) = runner.hold("read input", _load, reader(runner, cells, 0, cells.shape[0]), objective, summed)
+    return DaskHost(runner, rows), values, tile

@@ -68,7 +68,7 @@ class Job:
         if journal and (recalled := journal.recall(self.stages)):
             return recalled[0]
         shelved = ((Shelf(self.scratch, f"{self.stages}/{i}"), *call) for i, call in enumerate(calls()))
-        outcome = None if total or fold is not _append else []
+        outcome: Any = None if total or fold is not _append else []
         results = self.runner.run(name, function, shelved, total) if total else (_ for _ in ())
         try:
             for result in results:

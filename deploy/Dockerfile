@@ -1,0 +1,23 @@
+# From the project's root: docker build -f deploy/Dockerfile -t dconsensus:0.1.0 .
+FROM python:3.13-slim AS build
+# Kernels are compiled for a fixed processor level, so that every node can load them. On ARM, give "generic".
+ARG CPU=x86-64-v3
+ENV NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES="" NUMBA_CACHE_DIR=/opt/dconsensus/kernels
+COPY . /opt/source
+# Numba knows a source file by its time stamp, of which image layers keep only whole seconds.
+RUN python -m venv /opt/dconsensus \
+ && /opt/dconsensus/bin/pip install --no-cache-dir "/opt/source[s3,report]" \
+ && find /opt/dconsensus/lib -path "*/site-packages/dconsensus/*.py" -exec touch -d @1700000000 {} + \
+ && /opt/dconsensus/bin/python -m compileall -q -f /opt/dconsensus/lib/python3*/site-packages/dconsensus \
+ && /opt/dconsensus/bin/python /opt/source/deploy/compile_kernels.py \
+ && install -m 755 /opt/source/deploy/entrypoint /opt/source/deploy/retry /opt/dconsensus/bin \
+ && chmod -R a+rX /opt/dconsensus
+
+FROM python:3.13-slim
+ARG CPU=x86-64-v3
+COPY --from=build /opt/dconsensus /opt/dconsensus
+ENV PATH=/opt/dconsensus/bin:$PATH NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES="" NUMBA_CACHE_DIR=/tmp/kernels HOME=/tmp
+USER 10001:10001
+WORKDIR /tmp
+ENTRYPOINT ["entrypoint"]
+CMD ["dconsensus", "--help"]

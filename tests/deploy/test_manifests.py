@@ -1,0 +1,180 @@
+"""The manifests against their schemas, and their commands as local processes."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack
+from importlib.metadata import distribution
+from pathlib import Path
+
+import jsonschema
+import kubernetes_validate
+import numpy as np
+import processes
+import pytest
+import slow
+import yaml
+import zarr
+
+from dconsensus import __version__, consensus
+from dconsensus.io.places import Place
+from dconsensus.options import parse_bytes
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+BIN = Path(sys.executable).parent
+LABELS = slow.planted(600, 8, 6)
+
+
+def manifest(name):
+    return yaml.safe_load((DEPLOY / name).read_text())
+
+
+def strict(schema):
+    """Kubernetes drops unknown keys in silence, so forbid them."""
+    if not isinstance(schema, dict):
+        return schema
+    schema = {key: strict(value) for key, value in schema.items()}
+    return (
+        {"additionalProperties": False} | schema
+        if schema.get("type") == "object" and "properties" in schema
+        else schema
+    )
+
+
+def pods():
+    spec = manifest("kubernetes/daskjob.yaml")["spec"]
+    roles = {role: spec["cluster"]["spec"][role]["spec"] for role in ("scheduler", "worker")}
+    return {**roles, "job": spec["job"]["spec"], "plain": manifest("kubernetes/job.yaml")["spec"]["template"]["spec"]}
+
+
+def test_schemas():
+    for name in ("job", "networkpolicy"):
+        kubernetes_validate.validate(manifest(f"kubernetes/{name}.yaml"), "1.33", strict=True)
+    [file] = [file for file in distribution("dask-kubernetes").files if str(file).endswith("crds/daskjob.yaml")]
+    schema = strict(
+        yaml.safe_load(file.read_text())["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["spec"]
+    )
+    spec = manifest("kubernetes/daskjob.yaml")["spec"]
+    jsonschema.validate(spec, schema, jsonschema.Draft4Validator)
+    spec["job"]["spec"]["restartPolcy"] = "Never"
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(spec, schema, jsonschema.Draft4Validator)
+    subprocess.run(
+        [BIN / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", DEPLOY / "compose.yaml"], check=True
+    )
+
+
+def test_the_dockerfile_passes_hadolint():
+    assert subprocess.run([BIN / "hadolint", DEPLOY / "Dockerfile"]).returncode == 0
+
+
+@pytest.mark.parametrize("role", pods())
+def test_budgets_match_requests(role):
+    [container] = pods()[role]["containers"]
+    limit, args = container["resources"]["limits"]["memory"], container["args"]
+    assert container["resources"]["requests"]["memory"] == limit and container["image"] == f"dconsensus:{__version__}"
+    budgets = [item["value"] for item in container.get("env", []) if item["name"] == "DCONSENSUS_MEMORY"]
+    budgets += [args[args.index("--memory-limit") + 1]] if role == "worker" else []
+    assert all(0.7 <= parse_bytes(budget) / parse_bytes(limit) <= 1 for budget in budgets) and (
+        budgets or role == "scheduler"
+    )
+
+
+@pytest.mark.parametrize(("status", "attempts"), [(0, 1), (1, 3), (2, 1)])
+def test_retry(status, attempts):
+    command = [DEPLOY / "retry", "3", "sh", "-c", f"echo; exit {status}"]
+    done = subprocess.run(command, env=os.environ | {"RETRY_PAUSE": "0"}, capture_output=True)
+    assert (done.returncode, len(done.stdout)) == (status, attempts)
+
+
+def as_nobody():
+    """A prefix that drops root. It keeps the right to read, since Python may live in root's home."""
+    if os.geteuid():
+        return []
+    keep = [f"--{kind}-caps=+dac_read_search" for kind in ("inh", "ambient")]
+    return [
+        shutil.which("setpriv") or pytest.skip("root cannot be dropped"),
+        "--reuid=10001",
+        "--regid=10001",
+        "--clear-groups",
+        *keep,
+    ]
+
+
+def containers(kind):
+    """(arguments, variables) of the scheduler, a worker and the job, or of the job alone."""
+    if kind == "compose":
+        services = manifest("compose.yaml")["services"]
+        return [
+            (s["command"], {k: re.sub(r"\$\{\w+:-(.*)\}", r"\1", v) for k, v in s.get("environment", {}).items() if v})
+            for s in (services[role] for role in ("scheduler", "worker", "job"))
+        ]
+    found = [pods()[role]["containers"][0] for role in (["plain"] if kind == "job" else ["scheduler", "worker", "job"])]
+    return [(c["args"], {item["name"]: item["value"] for item in c.get("env", [])}) for c in found]
+
+
+@pytest.fixture(scope="module")
+def home():
+    """The containers' /tmp, with the kernels that the image would bring."""
+    import numba
+    from numba.core.caching import UserProvidedCacheLocator
+
+    from dconsensus import kernels
+
+    str(consensus(LABELS))
+    with tempfile.TemporaryDirectory() as folder:
+        name = UserProvidedCacheLocator.get_suitable_cache_subpath(kernels.__file__)
+        cache = (
+            Path(numba.config.CACHE_DIR, name) if numba.config.CACHE_DIR else Path(kernels.__path__[0], "__pycache__")
+        )
+        shutil.copytree(cache, Path(folder, "kernels", name), ignore=shutil.ignore_patterns("*.tmp*"))
+        subprocess.run(["chmod", "-R", "a+rwX", folder], check=True)
+        yield folder
+
+
+@pytest.mark.parametrize("kind", ["job", "daskjob", "compose"])
+def test_the_commands_reach_the_right_result(s3, home, kind):
+    zarr.create_array("s3://data/labels.zarr", data=LABELS, storage_options=s3, overwrite=True)
+    Place.of("s3://data/consensus.zarr", s3).remove()
+    port, (*cluster, job) = processes.free_port(), containers(kind)
+    secret = {
+        "AWS_ACCESS_KEY_ID": s3["key"],
+        "AWS_SECRET_ACCESS_KEY": s3["secret"],
+        "AWS_ENDPOINT_URL": s3["endpoint_url"],
+    }
+    image = {
+        "PATH": f"{BIN}:{DEPLOY}:/usr/bin:/bin",
+        "HOME": home,
+        "TMPDIR": home,
+        "NUMBA_CACHE_DIR": f"{home}/kernels",
+    }
+    given = image | secret | {"AWS_EC2_METADATA_DISABLED": "true", "RETRY_PAUSE": "0"}
+    given |= {"DASK_SCHEDULER_ADDRESS": f"tcp://127.0.0.1:{port}"} if cluster else {}
+
+    def launch(container, name="", more=()):
+        args = [arg.replace("$(DASK_WORKER_NAME)", name) for arg in container[0]]
+        return [*as_nobody(), DEPLOY / "entrypoint", *args, *more], {"env": container[1] | given, "cwd": home}
+
+    with ExitStack() as stack:
+        for name, container, more in zip("sab", cluster + cluster[1:], [["--port", port], [], []]):
+            command, keywords = launch(container, name, [*processes.LOOPBACK, *more])
+            stack.enter_context(processes.started(command, **keywords))
+        command, keywords = launch(job)
+        done = subprocess.run(command, capture_output=True, text=True, timeout=300, **keywords)
+    assert done.returncode == 0, done.stderr
+    result = zarr.open_group("s3://data/consensus.zarr", mode="r", storage_options=s3)
+    assert json.loads(done.stdout)["cost"] == consensus(LABELS).cost
+    assert np.array_equal(result["labels"][:], consensus(LABELS).labels)
+
+
+def test_the_slurm_script(root):
+    options = ["--print", "--cores", "4", "--memory", "16GiB", "--queue", "short"]
+    script = subprocess.check_output([sys.executable, root / "jobs/slurm.py", *options], text=True)
+    assert all(
+        part in script for part in ("#SBATCH -p short", "--cpus-per-task=4", "--mem=16G", "--nthreads 4", "16.00GiB")
+    )
+    assert subprocess.run(["bash", "-n"], input=script, text=True).returncode == 0

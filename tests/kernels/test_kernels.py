@@ -1,0 +1,118 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import slow
+from hypothesis import given
+from slow import Case, cases
+
+import dconsensus
+from dconsensus.kernels import pivot
+from dconsensus.kernels.codes import distinct
+from dconsensus.kernels.moves import judge
+from dconsensus.kernels.pairs import positive_gains
+from dconsensus.kernels.table import build
+from dconsensus.kernels.tally import tally
+from dconsensus.methods import basic
+from dconsensus.methods.objective import Objective, pairs_of
+from dconsensus.methods.partition import canonical, compact, from_input
+from dconsensus.methods.recombine import gains
+
+# Large enough for the pivots' index, the table's lists and their hash indexes.
+any_size = cases() | cases(240)
+
+
+def shuffled(case):
+    return basic.permutation(len(case.labels), 7)
+
+
+def in_kernel_units(case, value):
+    j = case.objective.active[0]
+    return value * int(case.objective.whole[j]) / round(10 * case.weights[j])
+
+
+@given(cases())
+def test_cost(case):
+    part = np.random.default_rng(0).integers(4, size=len(case.labels))
+    assert dconsensus.cost(case.labels, part, **case.options) == case.cost(part)
+
+
+def test_cost_is_exact_beyond_64_bits():
+    n = 10**10
+    assert pairs_of(np.array([n, 3])) == n * (n - 1) // 2 + 3
+    assert Objective.of(2).cost([2**70 + 1, 2**70], [[0, 0], [0, 0]]) == Fraction(2**71 + 1)
+
+
+@given(any_size)
+def test_pivot(case):
+    assert slow.same(basic.pivot(case.rows, shuffled(case)), slow.pivot(case, shuffled(case)))
+
+
+@pytest.mark.parametrize("kind", [np.uint16, np.uint64])
+def test_indexed_pivot_on_wide_codes(kind):
+    case = Case(slow.planted(600, 9, 200, 0.3).astype(float), [1] * 9, 0.5)
+    codes = (case.labels.astype(kind) + kind(3)) * (np.iinfo(kind).max // kind(300))
+    assert slow.same(pivot.pivot(codes, shuffled(case), np.ones(9, int), 1, 2)[0], slow.pivot(case, shuffled(case)))
+
+
+@given(any_size)
+def test_vote(case):
+    assert slow.same(basic.vote(case.rows, shuffled(case)), slow.vote(case, shuffled(case)))
+
+
+@given(any_size)
+def test_local_search_ends_where_no_move_helps(case):
+    start = basic.pivot(case.rows, shuffled(case))
+    once, still = (basic.local_search(case.rows, start, shuffled(case), passes) for passes in (1, None))
+    assert case.cost(still) <= case.cost(once) <= case.cost(start)
+    assert slow.best_move(case, still) == 0
+
+
+@pytest.mark.parametrize("missing", [0, 0.1])
+def test_deferred_long_lists_change_nothing(missing):
+    labels = slow.planted(1200, 7, 500, 0.2, missing=missing).astype(float)
+    labels[:, 0], labels[:, 1] = 0, labels[:, 1] % 8
+    case = Case(labels, [1] * 7, 0.5)
+    part = basic.vote(case.rows, shuffled(case))
+    assert slow.same(part, slow.vote(case, shuffled(case)))
+    assert slow.best_move(case, basic.local_search(case.rows, part, shuffled(case))) == 0
+
+
+@given(any_size)
+def test_ils_keeps_within_pivot_clusters(case):
+    start = basic.pivot(case.rows, shuffled(case))
+    part = basic.inner_local_search(case.rows, start, shuffled(case))
+    assert not (np.equal.outer(part, part) & ~np.equal.outer(start, start)).any()
+    assert case.cost(part) <= case.cost(start)
+    assert slow.best_move(case, part, start) == 0
+
+
+@given(any_size)
+def test_judging_against_a_frozen_table(case):
+    rows, n = case.rows, len(case.labels)
+    own = canonical(np.where(np.arange(n) % 4 == 3, -1, basic.pivot(rows, shuffled(case))))
+    best, gain = judge(build(rows, tally(rows, own)), rows, own, np.zeros(n, int), False)
+    pulls = case.gains() @ np.eye(own.max() + 2, dtype=int)[own] * (np.arange(own.max() + 2) <= own.max())
+    assert (pulls[np.arange(n), best] == pulls.max(axis=1)).all()
+    assert np.allclose(gain, in_kernel_units(case, pulls.max(axis=1)))
+
+
+@given(cases())
+def test_gains_between_atoms_and_over_pairs(case):
+    atom = compact(np.arange(len(case.labels)) % 5)
+    member = np.eye(atom.max() + 1, dtype=int)[atom]
+    expected = member.T @ case.gains() @ member * (1 - np.eye(atom.max() + 1))
+    assert np.allclose(gains(case.rows, atom), in_kernel_units(case, expected))
+    lead, kind = distinct(case.rows.codes)
+    merged = case.rows._replace(codes=case.rows.codes[lead], mult=np.bincount(kind))
+    total = positive_gains(merged, 0) + positive_gains(merged, 1)
+    assert total == pytest.approx(in_kernel_units(case, np.maximum(case.gains(), 0).sum() / 2))
+
+
+@given(any_size)
+def test_input_scores_and_friendless_items(case):
+    rows, k = case.rows, len(case.rows.weight)
+    expected = [basic.score(rows, from_input(rows.codes[:, j])) for j in range(k)]
+    assert basic.input_scores(rows, range(k)) == expected
+    friends = ((case.pairs()[0] > 0) & (case.gains() >= 0)).any(axis=1)
+    assert (basic.friendless(rows, basic.pivot(rows, np.arange(len(friends)))) == ~friends).all()
