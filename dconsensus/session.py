@@ -95,7 +95,9 @@ class Session:
             if where.ship:
                 ship(client)
             check_workers(client, shared, libraries)
-        return ClusterRunner(client, where.workers or 1, where.progress, where.timeout or 10 * connect.TIMEOUT)
+        runner = ClusterRunner(client, where.workers or 1, where.progress, where.timeout or 10 * connect.TIMEOUT)
+        self.stack.callback(runner.close)
+        return runner
 
     def runner_for(
         self, plan: Plan, matrices: list[Matrix], shared: list[Place], libraries: tuple[str, ...] = ()

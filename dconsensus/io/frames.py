@@ -110,7 +110,7 @@ def read_parquet(place: Place) -> Table:
     if place.kind() == "directory":
         paths = [path for path in fs.find(root) if not re.search(r"/[._]", path[len(root) :])]
         paths.sort(key=lambda path: [int(s) if s.isdigit() else s for s in re.split(r"(\d+)", path)])
-        if not paths or not all(fs.cat_file(path, 0, 4) == b"PAR1" for path in paths[:3]):
+        if not paths or not all(fs.cat_file(path, start=0, end=4) == b"PAR1" for path in paths[:3]):
             raise InputError(f"{place} is a folder, but neither Zarr nor Parquet. Name the files in it instead.")
 
     def keys(path: str) -> dict[str, str]:  # columns that a partitioned folder keeps in its paths

@@ -102,7 +102,7 @@ class Place:
         return open(self.url, "rb") if self.local else self._ask("open", "rb")
 
     def read(self, start: int | None = None, end: int | None = None) -> bytes:
-        return self._ask("cat_file", start, end)
+        return self._ask("cat_file", start=start, end=end)
 
     def write(self, data: Any) -> None:
         if not self.local:

@@ -37,8 +37,8 @@ def _write_text(group: Any, name: str, batches: Iterable[Any]) -> None:
 
     holder = group.create_group(name)
     arrays = [
-        groups.create_array(holder, "text", (1 << 62,), (4 * TEXT_CHUNK,), "u1", 255),
-        groups.create_array(holder, "ends", (1 << 62,), (TEXT_CHUNK // 2,), "i8", -1),
+        groups.create_array(holder, "text", (4 * TEXT_CHUNK,), (4 * TEXT_CHUNK,), "u1", 255),
+        groups.create_array(holder, "ends", (TEXT_CHUNK // 2,), (TEXT_CHUNK // 2,), "i8", -1),
     ]
     held: list[np.ndarray] = [np.empty(0, np.uint8), np.zeros(1, np.int64)]
     written = [0, 0]
@@ -46,8 +46,8 @@ def _write_text(group: Any, name: str, batches: Iterable[Any]) -> None:
     def flush(last: bool) -> None:
         for i, array in enumerate(arrays):
             ready = len(held[i]) if last else len(held[i]) // array.chunks[0] * array.chunks[0]
-            if last:
-                array.resize((written[i] + ready,), delete_outside_chunks=False)
+            if last or ready:
+                array.resize((written[i] + ready,))
             if ready:
                 array[written[i] : written[i] + ready] = held[i][:ready]
             held[i], written[i] = held[i][ready:], written[i] + ready

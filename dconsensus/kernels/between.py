@@ -87,6 +87,8 @@ def _nearest(counts: Tally, lists: _Lists, longest: int, out: _Nearest) -> None:
             label = counts.label[e]
             amount = counts.count[e] * lists.weight[label]
             out.own[label] = amount
+            if amount == 0:  # an input of weight 0 would leave the sums at 0, and list a cluster twice
+                continue
             for f in range(lists.first[label], min(lists.first[label + 1], lists.first[label] + longest)):
                 d = np.int64(lists.cluster[f])
                 if out.sums[0, d] == 0 and out.sums[1, d] == 0:

@@ -44,7 +44,7 @@ def reader(runner: Any, cells: Cells, lo: int, hi: int, inputs: slice = slice(No
     if not runner.remote or cells.place is not None:
         return _Read(cells, lo, hi, inputs)
     if isinstance(cells, ArrayCells) and cells.lazy:
-        return _Sent(runner.client.compute(cells.select(lo, hi, inputs)), cells.marks, cells.transpose)
+        return _Sent(runner.compute(cells.select(lo, hi, inputs)), cells.marks, cells.transpose)
     return _Sent(cells.read(lo, hi, inputs))
 
 

@@ -11,10 +11,11 @@ import pickle
 import re
 import time
 import uuid
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from distributed import Future, KilledWorker
@@ -33,28 +34,49 @@ class _Remote:
         self.future, self.index = future, index
 
 
+class _Pickler(pickle.Pickler):
+    def __init__(self, file: io.BytesIO, reference: Callable[[Any], Any]) -> None:
+        super().__init__(file, 5)
+        self.reference, self.listed = reference, list[Any]()
+
+    def persistent_id(self, part: Any) -> int | None:
+        if (found := self.reference(part)) is None:
+            return None
+        self.listed.append(found)
+        return len(self.listed) - 1
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, data: bytes, resolve: Callable[[int], Any]) -> None:
+        super().__init__(io.BytesIO(data))
+        self.resolve = resolve
+
+    def persistent_load(self, index: int) -> Any:
+        return self.resolve(index)
+
+
 def _dumps(value: Any, reference: Callable[[Any], Any]) -> tuple[bytes, list[Any]]:
     """Pickle a value but for the parts for which `reference` returns something; those are listed."""
-    listed: list[Any] = []
-
-    class Pickler(pickle.Pickler):
-        def persistent_id(self, part: Any) -> int | None:
-            if (found := reference(part)) is None:
-                return None
-            listed.append(found)
-            return len(listed) - 1
-
     file = io.BytesIO()
-    Pickler(file, 5).dump(value)
-    return file.getvalue(), listed
+    pickler = _Pickler(file, reference)
+    pickler.dump(value)
+    return file.getvalue(), pickler.listed
 
 
 def _loads(data: bytes, resolve: Callable[[int], Any]) -> Any:
-    class Unpickler(pickle.Unpickler):
-        def persistent_load(self, index: int) -> Any:
-            return resolve(index)
+    return _Unpickler(data, resolve).load()
 
-    return Unpickler(io.BytesIO(data)).load()
+
+def _by_name(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The scheduler unpickles every task but need not have this package, so only a worker may import it."""
+    path = f"{function.__module__}:{function.__name__}"
+
+    def task(*args: Any) -> Any:
+        import pkgutil
+
+        return pkgutil.resolve_name(path)(*args)
+
+    return task
 
 
 def _join(parcels: int, *parts: Any) -> Any:
@@ -82,29 +104,49 @@ class ClusterRunner(Runner):
         super().__init__(slots, progress)
         self.client, self.patience = client, patience
         self.holding = False  # whether pieces stay in the workers' memory
+        self.futures: WeakValueDictionary[int, Future] = WeakValueDictionary()
+        self.shared: set[str] = set()  # the keys of what every worker may need
 
-    def _submit(self, stage: str, function: Callable[..., Any], *args: Any) -> Future:
+    def close(self) -> None:
+        """Let the cluster forget this job, even if a traceback still refers to its futures."""
+        for future in list(self.futures.values()):
+            future.release()
+
+    def _own(self, future: Future) -> Future:
+        self.futures[id(future)] = future
+        return future
+
+    def compute(self, array: Any) -> Future:
+        return self._own(self.client.compute(array))
+
+    def _submit(self, stage: str, function: Callable[..., Any], *args: Any, worker: str | None = None) -> Future:
         name = "-".join(re.findall(r"[a-z]+", stage.lower()))  # the dashboard groups by the words before the hash
-        return self.client.submit(function, *args, key=f"{name}-{uuid.uuid4().hex}", pure=False)
+        where = {"workers": [worker], "allow_other_workers": True} if worker else {}
+        return self._own(self.client.submit(function, *args, key=f"{name}-{uuid.uuid4().hex}", pure=False, **where))
 
     def _reference(self, part: Any) -> Future | None:
         if isinstance(part, Piece) and isinstance(part.where, _Remote):
-            return self._submit("cut", _cut, part.where.future, part.where.index, part.lo, part.hi)
+            return self._submit("cut", _by_name(_cut), part.where.future, part.where.index, part.lo, part.hi)
         return part if isinstance(part, Future) else None
 
-    def _send(self, stage: str, opener: Callable[..., Any], value: Any) -> Future:
+    def _send(self, stage: str, opener: Callable[..., Any], value: Any, idlest: str | None = None) -> Future:
+        """Left alone, Dask would queue a whole stage on the one worker that has its broadcast."""
         data, futures = _dumps(value, self._reference)
         parcels: list[Any] = [data[at : at + PARCEL] for at in range(0, len(data), PARCEL)]
         if len(parcels) > 1:
             parcels = [self._submit("send", bytes, parcel) for parcel in parcels]
-        return self._submit(stage, opener, len(parcels), *parcels, *futures)
+        worker = idlest if all(future.key in self.shared for future in futures) else None
+        return self._submit(stage, _by_name(opener), len(parcels), *parcels, *futures, worker=worker)
 
     def share(self, value: Any) -> Any:
-        return self._send("broadcast", _join, value)
+        future = self._send("broadcast", _join, value)
+        self.shared.add(future.key)
+        return future
 
     def hold(self, stage: str, function: Callable[..., Any], *args: Any) -> tuple[Any, Any]:
         both = self._send(stage, _call, (function, args))
         data, value = (self._submit(stage, operator.getitem, both, i) for i in (0, 1))
+        self.shared.add(data.key)
         return data, self._wait(value)
 
     def _wait(self, future: Future) -> Any:
@@ -129,23 +171,29 @@ class ClusterRunner(Runner):
                 raise JobError(f"the cluster has had no worker for {self.patience:g} s (see --timeout).")
 
     def _results(self, stage: str, function: Callable[..., Any], calls: Iterator[tuple], total: int) -> Any:
-        pending: deque[tuple[Future, Future]] = deque()
+        pending: deque[tuple[Future, Future, str | None]] = deque()
+        threads: dict[str, int] = {}
+        asked = 0.0
 
         def oldest() -> Any:
-            task, answer = pending[0]
+            task, answer, _ = pending[0]
             result = self._wait(answer)
             pending.popleft()
             return result if task is answer else _loads(result, lambda index: _Remote(task, index))
 
         try:
-            window = 3 * max(self.slots, sum(self.client.nthreads().values())) if total > 2 else 2
             for call in calls:
-                task = self._send(stage, _call_and_hold if self.holding else _call, (function, call))
-                pending.append((task, self._submit(stage, operator.getitem, task, 0) if self.holding else task))
-                if len(pending) > window:
+                if total > 1 and time.monotonic() - asked > 2:  # workers come and go
+                    threads, asked = self.client.nthreads(), time.monotonic()
+                busy = Counter(worker for _, answer, worker in pending if not answer.done())
+                idlest = min(threads, key=lambda worker: busy[worker] / threads[worker], default=None)
+                task = self._send(stage, _call_and_hold if self.holding else _call, (function, call), idlest)
+                answer = self._submit(stage, operator.getitem, task, 0) if self.holding else task
+                pending.append((task, answer, idlest))
+                while len(pending) > 3 * max(self.slots, sum(threads.values())):
                     yield oldest()
             while pending:
                 yield oldest()
         finally:
             if pending and self.client.status == "running":
-                self.client.cancel([future for pair in pending for future in pair])
+                self.client.cancel([future for entry in pending for future in entry[:2]])

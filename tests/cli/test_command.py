@@ -16,7 +16,7 @@ def example(cli, root):
 def test_the_main_job(cli, example):
     done = cli("run", "in.csv", "-o", "out.csv")
     assert "% of the optimum" in done.out and "read 1,797 items × 20 inputs, a header, ids from column id" in done.err
-    assert "--max-clusters" in done.err
+    assert "--max-clusters" not in done.err and "--max-clusters" in cli("run", "in.csv", "--threshold", 0.9).err
     assert Path("out.csv").read_text().startswith("item,cluster,confidence\ndigit0,")
     answer = cli("run", "in.csv", "--json", "--runs", 3).json
     assert {
@@ -37,16 +37,32 @@ def test_the_main_job(cli, example):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ("--method best", "invalid choice"), ("--runs 0", "--runs"), ("--runs 1.5", "--runs"), ("--sample 21", "20 inputs"),
-        ("--threshold 1", "--threshold"), ("--threshold nan", "--threshold"), ("--weights 1,2", "2 numbers"),
-        ("--weights 1,x", "--weights"), ("--seed -1", "--seed"), ("--clusters 2000", "1797 items"),
-        ("--clusters 3 --max-clusters 2", "more than"), ("--method pivot --clusters 3", "auto, ls and vote"),
-        ("--memory lots", "--memory"), ("--memory 1MB", "least"), ("--resume", "OUT.zarr"), ("-o out.txt", "must end in"),
-        ("-o no/out.csv", "folder does not exist"), ("-o in.csv --force", "overlaps the input"), ("--id-column x", "k8_seed0"),
-        ("--workers 2 --scheduler x", "only one"), ("--frobnicate", "unrecognized"), ("other.csv", "does not exist"),
-        ("--storage-options {secret", "JSON object"), ("--encoding klingon", "known encoding"),
+        ("--method best", "invalid choice"),
+        ("--runs 0", "--runs"),
+        ("--runs 1.5", "--runs"),
+        ("--sample 21", "20 inputs"),
+        ("--threshold 1", "--threshold"),
+        ("--threshold nan", "--threshold"),
+        ("--weights 1,2", "2 numbers"),
+        ("--weights 1,x", "--weights"),
+        ("--seed -1", "--seed"),
+        ("--clusters 2000", "1797 items"),
+        ("--clusters 3 --max-clusters 2", "more than"),
+        ("--method pivot --clusters 3", "auto, ls and vote"),
+        ("--memory lots", "--memory"),
+        ("--memory 1MB", "least"),
+        ("--resume", "OUT.zarr"),
+        ("-o out.txt", "must end in"),
+        ("-o no/out.csv", "folder does not exist"),
+        ("-o in.csv --force", "overlaps the input"),
+        ("--id-column x", "k8_seed0"),
+        ("--workers 2 --scheduler x", "only one"),
+        ("--frobnicate", "unrecognized"),
+        ("other.csv", "does not exist"),
+        ("--storage-options {secret", "JSON object"),
+        ("--encoding klingon", "known encoding"),
     ],
-)  # fmt: skip
+)
 def test_impossible_options(cli, example, options, cause):
     assert cause in cli("run", "in.csv", *options.split(), status=2).err
     assert [path.name for path in Path().iterdir()] == ["in.csv"]

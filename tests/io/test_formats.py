@@ -175,7 +175,7 @@ def test_format_1_opens(cli, root, tmp_path):
     shutil.unpack_archive(root / "tests/io/format-1.zip", tmp_path)
     assert consensus("store.zarr").to_frame()["cluster"].to_dict() == dict(zip("abcdef", [0, 0, 0, 1, 1, 2]))
     for name in ("out.zarr", "out.csv"):
-        assert cli("info", name, "--json").json["cost"] == dconsensus.cost("store.zarr", name) == 5
+        assert cli("info", name, "--json").json["cost"] == dconsensus.cost("store.zarr", name) == 4
         assert "wrote" in cli("report", name, "--force").out
 
 

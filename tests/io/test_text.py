@@ -60,10 +60,10 @@ def test_saved_another_way(read, name):
 @pytest.mark.parametrize("options", [{"header": False, "index": False}, {"index": False}, {}, {"header": False}])
 @pytest.mark.parametrize("words", [False, True])
 def test_with_and_without_header_and_ids(read, options, words):
-    frame = pd.DataFrame(LABELS)
+    frame = pd.DataFrame(np.tile(LABELS, 2))
     frame = frame.map("type {}".format).add_prefix("way") if words else frame
     result = read(frame.to_csv(**options))
-    assert result.cost == consensus(LABELS).cost and len(result.labels) == 60
+    assert result.cost == 2 * consensus(LABELS).cost and len(result.labels) == 60
 
 
 def test_many_chunks(read, monkeypatch):

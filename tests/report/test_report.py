@@ -31,7 +31,8 @@ def test_the_page_is_self_contained_and_escaped(cli, page):
 
 def test_in_a_browser(page, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("Chromium is not installed")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
+    flags += " --disable-background-networking --disable-component-update"
     sandbox = ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [browser, *flags.split(), *sandbox, f"--user-data-dir={tmp_path / 'profile'}", "--window-size=1200,1600"]
     dom = subprocess.run(

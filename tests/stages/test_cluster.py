@@ -1,10 +1,12 @@
 """A remote scheduler, with workers in another working folder."""
 
 import datetime
+import json
 import os
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import dask.array as da
 import nbformat
@@ -65,7 +67,7 @@ def test_two_jobs_share_a_cluster(client):
 
 def test_relative_paths_a_scheduler_file_and_the_variable(cli, cluster, client, monkeypatch):
     zarr.create_array("in.zarr", data=LABELS, chunks=(300, 8))
-    client.write_scheduler_file("scheduler.json")
+    Path("scheduler.json").write_text(json.dumps({"address": cluster}))
     job, expected = (
         ["run", "in.zarr", "--method", "pivot", "--block-rows", 300, "--json"],
         consensus(LABELS, method="pivot"),
@@ -102,7 +104,7 @@ def test_a_path_that_only_the_client_sees(client, tmp_path):
     ("source", "message"), [("raise ImportError", "is not installed"), ("__version__ = '0.0'", "is version 0.0")]
 )
 def test_workers_without_the_package_get_it_shipped(tmp_path, source, message):
-    (tmp_path / "dconsensus.py").write_text(source)  # shadows the real one, on the workers only
+    (tmp_path / "dconsensus.py").write_text(source)  # shadows the real one, on the scheduler and the worker
     with processes.scheduler(tmp_path) as address, processes.worker(address, tmp_path), Client(address) as client:
         with pytest.raises(InputError, match=f"dconsensus {message}.*ship"):
             consensus(LABELS)

@@ -76,10 +76,14 @@ def test_auto_is_no_worse_than_an_input_that_the_sample_cannot_find():
     assert consensus(labels, block_rows=400, effort="low").cost <= consensus(labels, method="pick").cost
 
 
-def test_runs_share_their_reads():
-    labels = slow.planted(3000, 12, 6)
-    alone = [consensus(labels, method="pivot", block_rows=500, seed=seed).summary["plan"]["reads"] for seed in range(4)]
-    assert consensus(labels, method="pivot", block_rows=500, runs=16).summary["plan"]["reads"] == max(alone)
+def test_runs_share_their_reads(monkeypatch):
+    def job(**options):
+        return consensus(slow.planted(3000, 12, 6), method="pivot", block_rows=500, **options)
+
+    monkeypatch.setattr("dconsensus.stages.solve.run_seed", lambda options, run: options.seed + run)
+    together, alone = job(runs=16), [job(seed=seed) for seed in range(16)]
+    assert together.run_costs == [result.cost for result in alone]
+    assert together.summary["plan"]["reads"] == max(result.summary["plan"]["reads"] for result in alone)
 
 
 def test_one_chunk_per_column(tmp_path):
