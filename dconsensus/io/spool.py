@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from ..errors import InputError
 from ..kernels import strings
+from ..kernels.codes import transposed
 from .places import Place
 
 
@@ -75,14 +76,7 @@ class SpooledCells(_Batches):
 
     def read(self, lo: int, hi: int, inputs: slice = slice(None)) -> np.ndarray:
         parts = [codes[inputs, a:b] for (codes,), a, b in self.overlapping(lo, hi)]
-        out = np.empty((sum(part.shape[1] for part in parts), len(parts[0])), f"u{self.itemsize}")
-        at = 0
-        for part in parts:
-            for a in range(0, part.shape[1], 4096):  # transposing in tiles stays within the cache
-                tile = part[:, a : a + 4096]
-                out[at : at + tile.shape[1]] = tile.T
-                at += tile.shape[1]
-        return out
+        return np.concatenate([transposed(part, np.dtype(f"u{self.itemsize}")) for part in parts])
 
 
 class SpooledIds(_Batches):

@@ -10,6 +10,7 @@ import numpy as np
 
 from .hashing import mix
 from .jit import kernel
+from .simd import prefetch
 
 MISSING = 1
 NOISE = 2
@@ -36,6 +37,15 @@ def narrow(codes: np.ndarray) -> np.ndarray:
     return np.require(codes, narrowest(codes.max(initial=0)), ["C", "W", "A"])
 
 
+def transposed(cells: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """A C-contiguous copy of `cells.T`, made in tiles that stay within the cache."""
+    out = np.empty(cells.shape[::-1], dtype)
+    source, target = (cells, out.T) if len(cells) > len(out) else (cells.T, out)
+    for lo in range(0, len(source), 2048):
+        target[lo : lo + 2048] = source[lo : lo + 2048]
+    return out
+
+
 @kernel
 def _recode(values: np.ndarray, names: np.ndarray, known: int, slots: np.ndarray, out: np.ndarray) -> int:
     """Number the values by their place in `names`, which grows while it has room. Others become noise."""
@@ -43,6 +53,8 @@ def _recode(values: np.ndarray, names: np.ndarray, known: int, slots: np.ndarray
     used = 0
     for i in range(-known, len(values)):
         value = names[known + i] if i < 0 else values[i]
+        if 0 <= i + 16 < len(values):
+            prefetch(slots, np.int64(mix(values[i + 16]) & mask))
         if value < FIRST:
             out[i] = value
             continue
@@ -61,7 +73,8 @@ def _recode(values: np.ndarray, names: np.ndarray, known: int, slots: np.ndarray
 def recode(values: np.ndarray, known: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Dense codes for one input, and the value behind each label. Labels outside `known` become noise."""
     names = np.empty(len(values), np.uint64) if known is None else known.astype(np.uint64)
-    slots = np.zeros(1 << (2 * len(names) + 1).bit_length(), np.int32)
+    # A probe that meets another value costs a mispredicted branch, so a small table is kept very sparse.
+    slots = np.zeros(1 << max(2 * len(names) + 1, min(16 * len(names), 1 << 14)).bit_length(), np.int32)
     out = np.empty(len(values), np.uint32)
     used = _recode(values.astype(np.uint64), names, 0 if known is None else len(known), slots, out)
     return out, names[:used].copy()
@@ -76,12 +89,13 @@ def densify(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         start = np.concatenate([[0], np.cumsum(sizes)])
         values = (np.arange(start[-1]) - np.repeat(start[:-1], sizes)).astype(np.uint64)
         return np.require(codes, narrowest(top), ["C", "W", "A"]), start, values
-    dense = np.empty((n, k), narrowest(n + FIRST))
+    columns = transposed(codes, np.promote_types(codes.dtype, narrowest(n + FIRST)))
     names = []
-    for j in range(k):
-        dense[:, j], seen = recode(codes[:, j])
+    for column in columns:
+        column[:], seen = recode(column)
         names.append(np.concatenate([np.arange(FIRST, dtype=np.uint64), seen]))
-    return narrow(dense), np.cumsum([0, *map(len, names)]), np.concatenate(names)
+    dense = transposed(columns, narrowest(max(map(len, names)) - 1))
+    return dense, np.cumsum([0, *map(len, names)]), np.concatenate(names)
 
 
 @kernel

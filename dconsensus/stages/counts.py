@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.codes import FIRST, MISSING, Rows, narrow, recode
+from ..kernels.codes import FIRST, MISSING, Rows, narrowest, recode, transposed
 from ..kernels.hashing import derive
 from ..kernels.table import Table, build
 from ..kernels.tally import Tally, tally
@@ -162,7 +162,8 @@ class Frozen(NamedTuple):
     def rows(self, codes: np.ndarray) -> Rows:
         """Items in the table's terms. A label that no heavy cluster has agrees with none, like noise."""
         if self.known is not None:
-            codes = narrow(np.stack([recode(codes[:, j], names)[0] for j, names in enumerate(self.known)], axis=1))
+            columns = np.stack([recode(*pair)[0] for pair in zip(transposed(codes, codes.dtype), self.known)])
+            codes = transposed(columns, narrowest(columns.max(initial=0)))
         return self.objective.bind(codes, self.start)
 
 

@@ -25,6 +25,7 @@ ROUNDS = {"low": 4, "normal": 12, "high": 30}
 HEAVY_GAIN = Fraction(1, 100_000)  # rounds go on while they raise the score by this share,
 LIGHT_GAIN = Fraction(1, 2_000)  # or that of the light clusters by this
 VOTE_GROWTH = 3
+REVOTES = 2
 
 
 def stored(shelf: Shelf, block: Block, labels: Piece) -> np.ndarray:
@@ -93,8 +94,9 @@ def improve(
 def split(job: Job, state: State, task: Task, options: Search) -> Steps[State]:
     """Single moves cannot split a heavy cluster. Those that fit in a block get a turn in the pool, where they can."""
     kept = state.heavy.size > job.plan.pool_rows // 3
-    if not state.heavy.size[~kept].any():
-        return state
+    pairs = state.heavy.size.astype(float) ** 2
+    if state.heavy.size[~kept].sum() <= state.pool.rows // 1000 and pairs[~kept].sum() <= HEAVY_GAIN * pairs.sum():
+        return state  # too little is at stake to go through the whole pool again
     released = yield from release(job, state, kept)
     task = task._replace(seed=derive(task.seed, 4))
     pool, _ = regroup(job, released, task)
@@ -157,6 +159,11 @@ def grow(job: Job, task: Task, options: Search) -> Steps[tuple[State, bool, list
         if not auto or reach < END:
             promote = max(4, plan.heavy_size * reach // END)
             voting = task._replace(method="vote", promote=promote)
+            state = yield from _vote_pool(job, state, voting)
+    if options.method == "vote" and state.pool.rows > plan.pool_rows:
+        # An item whose key took it to another block than its cluster's could not vote for that cluster.
+        for turn in range(REVOTES):
+            voting = task._replace(method="vote", again=True, seed=derive(task.seed, 5, turn), promote=plan.heavy_size)
             state = yield from _vote_pool(job, state, voting)
     return state, closed, rivals or []
 

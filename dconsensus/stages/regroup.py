@@ -27,6 +27,7 @@ class Task(NamedTuple):
     seed: int
     method: str = "measure"  # or vote, ls, recombine, search
     grouped: bool = False  # whether items keep to their groups
+    again: bool = False  # whether items that voted and stayed alone vote once more
     passes: int | None = None
     effort: str = "normal"
     limits: basic.Limits = basic.FREE
@@ -79,6 +80,8 @@ def _solve(rows: Rows, records: np.ndarray, task: Task) -> np.ndarray:
     order = np.argsort(scramble(records["row"], task.seed))
     rules = search.Rules(task.passes, task.limits, task.seed)
     if task.method == "vote":
+        if task.again:
+            part = np.where(np.bincount(part + 1)[part + 1] > 1, part, -1)
         return basic.vote(rows, order, task.limits, part)
     if task.method == "search":
         reduced, reduction = search.reduce(rows, task.limits)
@@ -89,12 +92,14 @@ def _solve(rows: Rows, records: np.ndarray, task: Task) -> np.ndarray:
     if task.method == "recombine":
         parents = [basic.vote(rows, order, start=part), basic.vote(rows, order)]
         return search.breed(rows, parents, 0, search.EFFORTS[task.effort].steps, rules).part
+    order = np.arange(len(part))  # the keys' order is random enough, and neighbours share the cache
     return basic.local_search(rows, part, order, rules.passes, group=np.ascontiguousarray(records["group"]))
 
 
 def _regroup(
     shelf: Shelf, records: np.ndarray, index: int, task: Task, frozen: Frozen | None, quota: int, crowd: int, base: int
 ) -> tuple[Pool, Joins]:
+    records = take(records, np.argsort(records["key"], kind="stable"))
     codes, group = np.ascontiguousarray(records["codes"]), np.ascontiguousarray(records["group"])
     rows = task.objective.rows(codes)
     part = compact(_solve(used(rows), records, task))

@@ -105,7 +105,10 @@ def settle(
     if not size.any():
         return Settled([None], None, size, first[1:], runs, moved)
     np.minimum.at(first, home, block.rows)
-    dense, start, values = densify(block.codes(shelf))
+    codes = block.codes(shelf)
+    if not plan.narrow and size.sum() < 0.8 * len(part):  # renumbering labels is then most of the work
+        codes, part = codes[part >= 0], part[part >= 0]
+    dense, start, values = densify(codes)
     table = counts.count_block(shelf, plan, Objective.of(plan.inputs).bind(dense, start), values, part, clusters)
     return Settled([shelf.keep(narrow(home))], table, size, first[1:], runs, moved)
 
