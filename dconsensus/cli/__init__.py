@@ -16,6 +16,16 @@ class _Notes(logging.Formatter):
         return "note: " * (record.levelno >= logging.WARNING) + record.getMessage()
 
 
+def _keep_freed_memory() -> None:
+    """By default glibc returns each block's arrays to the system, and faults them in again for the next task."""
+    if sys.platform == "linux":
+        import ctypes
+
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            mallopt(-3, 1 << 25)  # M_MMAP_THRESHOLD
+            mallopt(-1, 1 << 26)  # M_TRIM_THRESHOLD
+
+
 def main(argv: list[str] | None = None) -> int:
     """Returns the exit status: 0 done, 2 bad usage or input, 1 anything else."""
     log, handler = logging.getLogger("dconsensus"), logging.StreamHandler()
@@ -33,6 +43,8 @@ def main(argv: list[str] | None = None) -> int:
         log.setLevel(logging.DEBUG if given.get("verbose") else logging.WARNING if given.get("quiet") else logging.INFO)
         from .commands import execute
 
+        if argv is None:  # the process is ours
+            _keep_freed_memory()
         execute(name, given)
         return 0
     except (InputError, JobError) as error:

@@ -4,6 +4,8 @@ import json
 import os
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from .places import Place, retried
 
@@ -64,9 +66,11 @@ def create_group(place: Place, kind: str) -> Any:
 
 def create_array(group: Any, name: str, shape: Any, chunks: Any, dtype: Any, lost: Any) -> Any:
     """`lost` is a value that the data never takes, so that a chunk that is not there cannot pass for data."""
-    from zarr.codecs import Crc32cCodec, ZstdCodec
+    from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
-    codecs = [ZstdCodec(level=1), Crc32cCodec()]
+    # Most bytes of a wide number say nothing. Shuffling them apart is many times quicker than modelling them.
+    wide = dtype is not str and np.dtype(dtype).itemsize >= 4
+    codecs = [BloscCodec(cname="lz4", clevel=3, shuffle="shuffle") if wide else ZstdCodec(level=1), Crc32cCodec()]
     chunks = tuple(max(1, min(chunk, size)) for chunk, size in zip(chunks, shape))
     return group.create_array(name, shape=shape, chunks=chunks, dtype=dtype, fill_value=lost, compressors=codecs)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .codes import Rows
+from .codes import FIRST, Rows
 from .jit import kernel
 from .table import Table, Work, best_other, build, look_at, relation, shift, weigh, work_for
 from .tally import tally
@@ -142,9 +142,16 @@ def judge(table: Table, rows: Rows, own: np.ndarray, group: np.ndarray, forced: 
 
 
 @kernel
-def _relate(t: Table, w: Work, rows: Rows, part: np.ndarray, out: np.ndarray) -> None:
+def _relate(t: Table, w: Work, rows: Rows, part: np.ndarray, plain: bool, out: np.ndarray) -> None:
+    total, start = rows.weight.sum(), rows.start.view(np.uint64)
     for v in range(len(part)):
-        if part[v] >= 0:
+        c = np.uint64(part[v])
+        if plain and c < t.dense.shape[1]:  # the bulk of a huge job
+            agree, row = 0, rows.codes[v]
+            for j in range(len(row)):
+                agree += t.dense[start[j] + row[j], c]
+            out[0, v], out[1, v] = agree - total, total * (t.size[c] - 1) - t.absent[c]
+        elif part[v] >= 0:
             look_at(w, rows, v)
             out[0, v], out[1, v] = relation(t, w, part[v], np.int64(1))
 
@@ -152,5 +159,5 @@ def _relate(t: Table, w: Work, rows: Rows, part: np.ndarray, out: np.ndarray) ->
 def relate(table: Table, rows: Rows, part: np.ndarray) -> np.ndarray:
     """A (row 0) and A + D (row 1) between each item and the rest of its cluster."""
     out = np.zeros((2, len(part)), np.int64)
-    _relate(table, work_for(table, len(rows.weight)), rows, part, out)
+    _relate(table, work_for(table, len(rows.weight)), rows, part, bool(rows.codes.min(initial=FIRST) >= FIRST), out)
     return out

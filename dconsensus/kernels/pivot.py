@@ -8,7 +8,7 @@ from numba.cpython.unsafe.numbers import leading_zeros
 from .codes import FIRST, MISSING
 from .hashing import mix
 from .jit import inlined, kernel
-from .simd import VECTOR_BYTES, count_equal
+from .simd import VECTOR_BYTES, count_equal, lanes_of
 
 SCANNED = 64  # the earliest pivots lead the largest clusters, so they are compared directly
 
@@ -27,6 +27,7 @@ class Pivots(NamedTuple):
 
 class _Work(NamedTuple):
     query: np.ndarray  # the item, with 0 for all but labels; no pivot holds 0
+    cells: np.ndarray  # all items' codes in one line
     slot: np.ndarray
     level: np.ndarray  # bit length of each list's length
     by_level: np.ndarray
@@ -71,8 +72,10 @@ def _scan(pivots: Pivots, row: np.ndarray, query: np.ndarray, lo: int, hi: int, 
     """The first of the pivots lo:hi that accepts the item. `needed` counts inputs in the plain case, else is 0."""
     width = pivots.codes.shape[1]
     while needed and lo + 4 <= hi:  # rule out four at a time
-        w = x = y = z = 0
-        for j in range(0, width, VECTOR_BYTES // query.itemsize):
+        w, x = count_equal(query, 0, pivots.codes, lo * width), count_equal(query, 0, pivots.codes, (lo + 1) * width)
+        y = count_equal(query, 0, pivots.codes, (lo + 2) * width)
+        z = count_equal(query, 0, pivots.codes, (lo + 3) * width)
+        for j in range(lanes_of(query), width, lanes_of(query)):
             w += count_equal(query, j, pivots.codes, lo * width + j)
             x += count_equal(query, j, pivots.codes, (lo + 1) * width + j)
             y += count_equal(query, j, pivots.codes, (lo + 2) * width + j)
@@ -82,7 +85,7 @@ def _scan(pivots: Pivots, row: np.ndarray, query: np.ndarray, lo: int, hi: int, 
         lo += 4
     for c in range(lo, hi):
         agree = 0
-        for j in range(0, width, VECTOR_BYTES // query.itemsize):
+        for j in range(0, width, lanes_of(query)):
             agree += count_equal(query, j, pivots.codes, c * width + j)
         if needed:
             if agree >= needed:
@@ -98,7 +101,7 @@ def _scan(pivots: Pivots, row: np.ndarray, query: np.ndarray, lo: int, hi: int, 
 
 
 @inlined
-def _search_index(pivots: Pivots, work: _Work, row: np.ndarray, visit: int, needed: int) -> int:
+def _search_index(pivots: Pivots, work: _Work, row: np.ndarray, query: np.ndarray, visit: int, needed: int) -> int:
     """The earliest indexed pivot that accepts the item, found through the shortest lists that must hold it."""
     work.by_level[:] = 0
     present = 0
@@ -119,7 +122,7 @@ def _search_index(pivots: Pivots, work: _Work, row: np.ndarray, visit: int, need
         cut -= 1
     count = pivots.state[0]
     if (4 << cut) > count:  # the lists are about as long as a scan
-        return _scan(pivots, row, work.query, np.int64(SCANNED), count, needed)
+        return _scan(pivots, row, query, np.int64(SCANNED), count, needed)
     lists = 0
     for j in range(len(row)):
         if work.level[j] == 0 or work.level[j] > cut:
@@ -143,7 +146,7 @@ def _search_index(pivots: Pivots, work: _Work, row: np.ndarray, visit: int, need
         lists = left
     best = count
     for c in work.found[:found]:
-        if c < best and _scan(pivots, row, work.query, c, c + 1, needed) >= 0:
+        if c < best and _scan(pivots, row, query, c, c + 1, needed) >= 0:
             best = c
     return best if best < count else -1
 
@@ -156,18 +159,18 @@ def _assign(pivots: Pivots, work: _Work, codes: np.ndarray, order: np.ndarray, g
     for i in range(len(order)):
         row = codes[order[i]]
         gaps = pivots.state[1] > 0
-        if work.odd:
+        # A vector may run on into the next item, whose labels cannot equal a pivot's padding.
+        query = work.cells[order[i] * k :]
+        if work.odd or len(query) < len(work.query):
+            query = work.query
             for j in range(k):
-                work.query[j] = row[j] * (row[j] >= FIRST)
+                query[j] = row[j] * (row[j] >= FIRST)
                 gaps |= row[j] == MISSING
-        else:
-            for j in range(k):
-                work.query[j] = row[j]
         needed = 0 if gaps else plain
         count = pivots.state[0]
-        found = _scan(pivots, row, work.query, np.int64(0), min(count, SCANNED), needed)
+        found = _scan(pivots, row, query, np.int64(0), min(count, SCANNED), needed)
         if found < 0 and count > SCANNED:
-            found = _search_index(pivots, work, row, i + 1, needed)
+            found = _search_index(pivots, work, row, query, i + 1, needed)
         if found < 0 and grow:
             if count == len(pivots.codes):
                 return i
@@ -203,6 +206,7 @@ def _work(pivots: Pivots, codes: np.ndarray) -> _Work:
     k = len(pivots.weight)
     return _Work(
         np.zeros(pivots.codes.shape[1], pivots.codes.dtype),
+        codes.reshape(-1),
         np.zeros(k, np.int64),
         np.zeros(k, np.int64),
         np.zeros(33, np.int64),

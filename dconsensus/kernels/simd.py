@@ -23,6 +23,13 @@ def _vector(context: Any, builder: Any, kind: Any, array: Any, offset: Any, lane
 
 
 @intrinsic
+def lanes_of(typing: Any, a: Any) -> Any:
+    """How many elements of `a` fill a vector. Unlike `a.itemsize`, it is a constant to the compiler."""
+    lanes = 8 * VECTOR_BYTES // a.dtype.bitwidth
+    return types.int64(a), lambda context, builder, signature, args: context.get_constant(types.int64, lanes)
+
+
+@intrinsic
 def count_equal(typing: Any, a: Any, i: Any, b: Any, j: Any) -> Any:
     """How many elements are equal in the VECTOR_BYTES bytes from a[i] and from b[j]."""
     if a.dtype != b.dtype:

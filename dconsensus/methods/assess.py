@@ -38,7 +38,10 @@ class Assessment(NamedTuple):
 
 def share(agree: np.ndarray, both: np.ndarray) -> np.ndarray:
     """A / (A + D), and NaN where no input has labels for any of the pairs."""
-    return np.clip(np.divide(agree, both, out=np.full(agree.shape, np.nan), where=both > 0), 0, 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = agree / both
+    shares[both <= 0] = np.nan
+    return shares.clip(0, 1, out=shares)
 
 
 def census(rows: Rows, part: np.ndarray) -> tuple[Census, np.ndarray]:
@@ -80,9 +83,10 @@ def cohesion(part: np.ndarray, sums: np.ndarray, clusters: int) -> np.ndarray:
 
 
 def confidence_counts(confidence: np.ndarray) -> np.ndarray:
-    known = confidence[~np.isnan(confidence)]
-    bins = np.minimum((known * CONFIDENCE_BINS).astype(np.int64), CONFIDENCE_BINS - 1)
-    return np.bincount(bins, minlength=CONFIDENCE_BINS)
+    bins = np.fmin(confidence * CONFIDENCE_BINS, CONFIDENCE_BINS + 1).astype(np.uint8)  # NaN falls beyond 1
+    counts = np.bincount(bins, minlength=CONFIDENCE_BINS + 1)
+    counts[CONFIDENCE_BINS - 1] += counts[CONFIDENCE_BINS]
+    return counts[:CONFIDENCE_BINS]
 
 
 def size_counts(size: np.ndarray) -> np.ndarray:

@@ -66,7 +66,8 @@ def read_tile(shelf: Shelf, read: _Read | _Sent, copy: bool) -> Tile:
 def tile_of(shelf: Shelf | None, codes: np.ndarray) -> Tile:
     top = int(codes.max())
     codes = narrow(codes) if narrowest(top) != codes.dtype else codes
-    return Tile(top, fingerprint(codes), shelf.keep(codes) if shelf else None)
+    copy = shelf.keep(codes) if shelf else None
+    return Tile(top, fingerprint(codes, copy), copy)
 
 
 class Block:

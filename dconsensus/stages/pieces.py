@@ -32,9 +32,11 @@ def _checksums(data: np.ndarray) -> np.ndarray:
     return np.array([google_crc32c.value(segment) for segment in segments], np.uint32)
 
 
-def fingerprint(array: np.ndarray) -> int:
-    data: Any = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
-    return google_crc32c.value(data)
+def fingerprint(array: np.ndarray, kept: "Piece | None") -> int:
+    """`kept` is the same array as a piece, whose checksums then serve."""
+    stored = kept is not None and not isinstance(kept.where, Held)
+    sums = kept.sums if kept and stored else _checksums(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
+    return google_crc32c.value(sums.tobytes())
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels import pivot as kernel
-from ..kernels.codes import FIRST, narrow
+from ..kernels.codes import FIRST, narrow, narrowest
 from ..kernels.hashing import scramble
 from ..methods.objective import Objective
 from ..methods.partition import firsts
@@ -49,8 +49,8 @@ def _round(
 ) -> Offer:
     if not at.unassigned:
         return Offer(at, np.empty(0, np.int64), np.empty((0, len(inputs)), block.dtype), END)
-    labels = np.zeros(block.hi - block.lo, np.uint64) if at.labels is None else shelf.load(at.labels).astype(np.uint64)
-    waiting = np.arange(len(labels)) if at.labels is None else np.flatnonzero(labels == 0)
+    labels = None if at.labels is None else shelf.load(at.labels)
+    waiting = np.arange(block.hi - block.lo) if labels is None else np.flatnonzero(labels == 0)
     if at.rest is not None:
         codes = shelf.load(at.rest)
     else:
@@ -65,7 +65,11 @@ def _round(
         left = np.flatnonzero(found < 0)
         found += before + FIRST
         found[left] = 0
-        labels[waiting] = found
+        if labels is None:
+            labels = found
+        else:
+            labels = labels.astype(np.promote_types(labels.dtype, narrowest(found.max())))
+            labels[waiting] = found
         waiting, codes = waiting[left], codes[left]
         rest = shelf.keep(codes) if 0 < 4 * len(waiting) <= len(labels) else None
         at = Progress(shelf.keep(narrow(labels)), rest, len(waiting))

@@ -54,6 +54,11 @@ def row_bytes(inputs: int) -> int:
     return 64 * inputs + 300
 
 
+def _narrow_rows(task_bytes: int, width: int) -> int:
+    """The rows in a block where count tables are small. Beyond 16 MB an array is slower, since it leaves the cache."""
+    return max(1, min(task_bytes // (5 * width + 200), (1 << 24) // width, 1 << 20))
+
+
 @dataclass(frozen=True)
 class Plan:
     items: int
@@ -111,7 +116,7 @@ class Plan:
         plan = replace(self, top=top)
         rows = self.pool_rows
         if plan.narrow:
-            rows = min(self.task_bytes // (5 * self.inputs * narrowest(top).itemsize + 200), self.most_rows, 1 << 21)
+            rows = min(_narrow_rows(self.task_bytes, self.inputs * narrowest(top).itemsize), self.most_rows)
         return replace(plan, block_rows=rows // self.chunk_rows * self.chunk_rows or rows)
 
     def describe(self) -> str:
@@ -139,7 +144,7 @@ def _make(cells: Cells, memory: int, most_rows: int | None) -> Plan:
     task, most = min(memory // TASKS, LARGEST_TASK), most_rows or n
     room, (rows, inputs) = min(task // _cell_bytes(cells), 1 << 25), cells.chunks
     if rows * k <= room:
-        tile = max(1, min(room // k, most) // rows) * rows, k
+        tile = max(1, min(room // k, most, _narrow_rows(task, k)) // rows) * rows, k
     else:
         tile = rows, min(k, max(1, room // (rows * inputs)) * inputs)
     return Plan(n, k, memory, min(task // row_bytes(k), most, 1 << 22), tile, rows, most)
