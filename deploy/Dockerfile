@@ -4,11 +4,8 @@ FROM python:3.13-slim AS build
 ARG CPU=x86-64-v3
 ENV NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES="" NUMBA_CACHE_DIR=/opt/dconsensus/kernels
 COPY . /opt/source
-# Numba knows a source file by its time stamp, of which image layers keep only whole seconds.
 RUN python -m venv /opt/dconsensus \
  && /opt/dconsensus/bin/pip install --no-cache-dir "/opt/source[s3,report]" \
- && find /opt/dconsensus/lib -path "*/site-packages/dconsensus/*.py" -exec touch -d @1700000000 {} + \
- && /opt/dconsensus/bin/python -m compileall -q -f /opt/dconsensus/lib/python3*/site-packages/dconsensus \
  && /opt/dconsensus/bin/python /opt/source/deploy/compile_kernels.py \
  && install -m 755 /opt/source/deploy/entrypoint /opt/source/deploy/retry /opt/dconsensus/bin \
  && chmod -R a+rX /opt/dconsensus

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv as pacsv
 import pyarrow.parquet as pq
 import zarr
@@ -96,9 +97,7 @@ def imports(folder: Path, scale: float) -> None:
     for kind, size in [(kind, size * scale) for kind in ("csv", "parquet") for size in (2e7, 5e8, 2e9)]:
         path, items, writer = folder / f"labels.{kind}", 0, None
         while not items or path.stat().st_size < size:
-            ids = pa.compute.binary_join_element_wise(
-                "cell", pa.array(np.arange(items, items + step)).cast("string"), ""
-            )
+            ids = pc.binary_join_element_wise("cell", pa.array(np.arange(items, items + step)).cast("string"), "")
             batch = pa.table({"id": ids, **{f"run{j}": rng.integers(200, size=step, dtype="i4") for j in range(20)}})
             writer = writer or (pacsv.CSVWriter if kind == "csv" else pq.ParquetWriter)(path, batch.schema)
             writer.write_table(batch)

@@ -22,7 +22,7 @@ def is_number(cell: str) -> bool:
 
 
 def _plain(cell: str) -> str:
-    return re.sub(r"\.0+$", "", cell)
+    return re.sub(r"\.0+$", "", cell) if "." in cell else cell
 
 
 def is_header(first: list[str], body: list[list[str]]) -> bool | None:

@@ -8,6 +8,8 @@ from typing import Any
 import numba
 from numba.core import event
 
+from .cache import KernelCache
+
 log = logging.getLogger("dconsensus")
 
 
@@ -15,15 +17,15 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function that allocates nothing; its caller passes every array in.
 
     Without Numba's runtime no reference is counted, which otherwise costs an atomic operation per array of a
-    named tuple on every call. Numba's cache misses edits to a kernel in another file: after changing `simd`
-    or `hashing`, delete the `__pycache__` folders.
+    named tuple on every call.
     """
     options |= {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled = numba.njit(**options)(function)
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no writable cache folder, or the package is in a zip
+        compiled._cache = KernelCache(function)
+    except RuntimeError:
         _notice.cached = False
-        return numba.njit(**options)(function)
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Any:

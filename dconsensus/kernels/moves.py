@@ -5,9 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .codes import FIRST, Rows
-from .jit import kernel
+from .jit import inlined, kernel
 from .table import Table, Work, best_other, build, look_at, relation, shift, weigh, work_for
 from .tally import tally
+
+
+@inlined
+def _total(rows: Rows) -> int:
+    """With `.sum()`, loading a cached kernel would import SciPy."""
+    total = 0
+    for weight in rows.weight:
+        total += weight
+    return total
 
 
 class _Walk(NamedTuple):
@@ -31,7 +40,7 @@ def _walk(t: Table, w: Work, rows: Rows, walk: _Walk, passes: int) -> None:
     clock = 0.0
     # An item that comes or leaves changes any gain in that cluster by at most half a tick. So the clock, which
     # counts the busiest cluster's traffic in each pass, bounds how far two gains can have closed in on each other.
-    tick = 2.0 * max(rows.p, rows.q - rows.p) * rows.weight.sum()
+    tick = 2.0 * max(rows.p, rows.q - rows.p) * _total(rows)
     for turn in range(passes):
         before, dawn = moves, clock
         for v in walk.order:
@@ -143,7 +152,7 @@ def judge(table: Table, rows: Rows, own: np.ndarray, group: np.ndarray, forced: 
 
 @kernel
 def _relate(t: Table, w: Work, rows: Rows, part: np.ndarray, plain: bool, out: np.ndarray) -> None:
-    total, start = rows.weight.sum(), rows.start.view(np.uint64)
+    total, start = _total(rows), rows.start.view(np.uint64)
     for v in range(len(part)):
         c = np.uint64(part[v])
         if plain and c < t.dense.shape[1]:  # the bulk of a huge job

@@ -4,7 +4,7 @@ import numpy as np
 
 from .codes import FIRST, MISSING, Rows
 from .jit import kernel
-from .simd import VECTOR_BYTES, count_equal
+from .simd import VECTOR_BYTES, count_equal, lanes_of
 from .tally import Members, members_of
 
 
@@ -16,13 +16,15 @@ def _positive_plain(left: np.ndarray, right: np.ndarray, mult: np.ndarray, gain:
     for v in range(4 * half, len(left), 8):
         w = x = y = z = 0
         for u in range(v + 4):
-            a = b = c = d = 0
-            for j in range(0, width, VECTOR_BYTES // left.itemsize):
+            a, b = count_equal(left, v * width, right, u * width), count_equal(left, (v + 1) * width, right, u * width)
+            c = count_equal(left, (v + 2) * width, right, u * width)
+            d = count_equal(left, (v + 3) * width, right, u * width)
+            for j in range(lanes_of(left), width, lanes_of(left)):
                 a += count_equal(left, v * width + j, right, u * width + j)
                 b += count_equal(left, (v + 1) * width + j, right, u * width + j)
                 c += count_equal(left, (v + 2) * width + j, right, u * width + j)
                 d += count_equal(left, (v + 3) * width + j, right, u * width + j)
-            share = mult[u] << (u < v)
+            share = mult[np.uint64(u)] << (u < v)
             w += share * gain[np.uint64(a)]
             x += share * gain[np.uint64(b)]
             y += share * gain[np.uint64(c)]
@@ -56,7 +58,7 @@ def _agreement_within(left: np.ndarray, right: np.ndarray, mult: np.ndarray, mem
             for e in range(members.first[c], i + 1):
                 u = members.row[e]
                 agree = 0
-                for j in range(0, width, VECTOR_BYTES // left.itemsize):
+                for j in range(0, width, lanes_of(left)):
                     agree += count_equal(left, v * width + j, right, u * width + j)
                 total += agree * (mult[u] * mult[v] if u != v else mult[v] * (mult[v] - 1) // 2)
     return total

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.codes import Rows, distinct
+from ..kernels.codes import FIRST, Rows, distinct
 from ..kernels.hashing import derive
 from .basic import FREE, Limits, friendless, input_scores, local_search, permutation, pivot, score, subset, vote
 from .host import Host
 from .objective import used
 from .partition import canonical, from_input
-from .recombine import SINGLE, recombine
+from .recombine import SINGLE, gains, recombine
 
 
 class Effort(NamedTuple):
@@ -57,9 +57,11 @@ def reduce(rows: Rows, limits: Limits) -> tuple[Rows, Reduction]:
     return rows, Reduction(row, len(rows.codes), scattered)
 
 
-def effort_for(name: str, reduction: Reduction, runs: int | None) -> Effort:
+def effort_for(name: str, reduction: Reduction, runs: int | None, limits: Limits) -> Effort:
     """Tiny clusters hardly depend on each other, and huge inputs on the order: both need fewer starts."""
     effort = EFFORTS[name]
+    if limits != FREE and name == "normal":  # a limit makes distant clusters compete, and local optima deeper
+        effort = Effort(starts=24, children=4, generations=3, steps=3)
     fewer = 4 if reduction.scattered else 2 if reduction.rows > 100_000 else 1
     return effort._replace(starts=runs or max(2, effort.starts // fewer), children=max(1, effort.children // fewer))
 
@@ -97,12 +99,23 @@ def breed(rows: Rows, parents: list[np.ndarray], run: int, steps: float, rules: 
     return _found(rows, local_search(rows, part, permutation(n, rules.seed), rules.passes, rules.limits), run)
 
 
+def _contenders(rows: Rows, inputs: list[int]) -> list[int]:
+    """The inputs that score best but for rounding. With few rows and many inputs, going by pairs is quickest."""
+    gain, codes = gains(rows, np.arange(len(rows.codes))), rows.codes[:, inputs]
+    scores = np.zeros(len(inputs))
+    for v, row in enumerate(codes):
+        scores += np.einsum("u,uj->j", gain[v, :v], codes[:v] == row) * (row >= FIRST)
+    return np.array(inputs)[scores >= scores.max() - 1e-9 * np.abs(gain).sum()].tolist()
+
+
 def _best_inputs(rows: Rows, inputs: range, limits: Limits) -> list[Found]:
     """The best of these inputs that keep the limits, without repeats."""
     if limits != FREE:
         allowed = [j for j in inputs if limits[0] <= from_input(rows.codes[:, j]).max() + 1 <= limits[1]]
     else:
         allowed = list(inputs)
+    if len(rows.codes) <= SINGLE and len(allowed) > 32:
+        allowed = _contenders(rows, allowed)
     scores = input_scores(rows, allowed)
     best = max(scores, default=0)
     parts = (from_input(rows.codes[:, j]) for j, value in zip(allowed, scores) if value == best)
@@ -128,7 +141,8 @@ def search(host: Host, effort: Effort, rules: Rules, samples: list[np.ndarray | 
         elite = host.spread("recombine", breed, calls)
         for found in elite:
             best[found.run] = max(found, best[found.run], key=lambda found: found.score)
-    shares = [(range(i, inputs, 4), rules.limits) for i in range(min(4, inputs))]
+    tasks = 1 if len(best[0].part) <= SINGLE else 4
+    shares = [(range(i, inputs, tasks), rules.limits) for i in range(min(tasks, inputs))]
     rivals = [found for share in host.spread("score inputs", _best_inputs, shares) for found in share]
     winner = max(best, key=lambda found: found.score)
     if better := [rival for rival in rivals if rival.score > winner.score]:

@@ -93,7 +93,7 @@ def _paper(host: Host, objective: Objective, together: list[int], options: Searc
 
 
 def _auto(host: Host, reduction: Reduction, objective: Objective, options: Search) -> list[np.ndarray]:
-    effort = effort_for(options.effort, reduction, options.runs)
+    effort = effort_for(options.effort, reduction, options.runs, options.limits)
     samples = [
         run_objective(objective, options, run).whole[objective.active] if options.sample else None
         for run in range(effort.starts)

@@ -85,7 +85,7 @@ def _solve(rows: Rows, records: np.ndarray, task: Task) -> np.ndarray:
         return basic.vote(rows, order, task.limits, part)
     if task.method == "search":
         reduced, reduction = search.reduce(rows, task.limits)
-        effort = search.effort_for(task.effort, reduction, None)
+        effort = search.effort_for(task.effort, reduction, None, task.limits)
         found = search.search(Host(reduced), effort, rules, [None] * effort.starts, 0)
         return reduction.expand(max(found, key=lambda found: found.score).part)
     rules = rules._replace(passes=min(task.passes or BLOCK_PASSES, BLOCK_PASSES))
