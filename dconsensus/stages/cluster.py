@@ -105,7 +105,7 @@ class ClusterRunner(Runner):
         self.client, self.patience = client, patience
         self.holding = False  # whether pieces stay in the workers' memory
         self.futures: WeakValueDictionary[int, Future] = WeakValueDictionary()
-        self.shared: set[str] = set()  # the keys of what every worker may need
+        self.shared: set[Any] = set()  # the keys of what every worker may need
 
     def close(self) -> None:
         """Let the cluster forget this job, even if a traceback still refers to its futures."""
@@ -149,6 +149,16 @@ class ClusterRunner(Runner):
         self.shared.add(data.key)
         return data, self._wait(value)
 
+    def _wake(self) -> None:
+        """Once a cluster has lost all workers, Dask offers new ones no task that merely prefers an old one."""
+
+        def wake(dask_scheduler: Any) -> None:  # nested, so that it is sent by value
+            if dask_scheduler.running:
+                stranded = {task.key: "processing" for task in dask_scheduler.unrunnable if task.loose_restrictions}
+                dask_scheduler.transitions(stranded, "dconsensus-wake")
+
+        self.client.run_on_scheduler(wake)
+
     def _wait(self, future: Future) -> Any:
         manned = time.monotonic()
         while True:
@@ -167,6 +177,7 @@ class ClusterRunner(Runner):
                 raise JobError("the connection to the scheduler was lost.")
             if self.client.nthreads():
                 manned = time.monotonic()
+                self._wake()
             elif time.monotonic() - manned > self.patience:
                 raise JobError(f"the cluster has had no worker for {self.patience:g} s (see --timeout).")
 

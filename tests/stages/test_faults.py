@@ -121,7 +121,7 @@ def test_local_worker_processes(cli, here, calm):
 
 @pytest.mark.parametrize("output", [None, "out.zarr"], ids=["in the workers' memory", "in shared storage"])
 def test_workers_are_killed_and_others_join(here, output, caplog):
-    """Whenever one of these stages ends, the older worker is killed and a new one started."""
+    """Whenever one of these stages ends, the older worker is killed and a new one started. At last, all are."""
     doomed = ["read input", "pivot round", "count clusters", "regroup", "table pass", "label light clusters"]
     doomed = doomed[::2] if output else doomed[1::2]
     options = {"method": "ls", "block_rows": 500, "passes": 2, "memory": None}
@@ -132,7 +132,8 @@ def test_workers_are_killed_and_others_join(here, output, caplog):
         def strike(record):
             if record.args and record.args[0] in doomed:
                 doomed.remove(record.args[0])
-                workers.pop(0).kill()
+                for _ in range(1 if doomed else len(workers)):
+                    workers.pop(0).kill()
                 workers.append(stack.enter_context(processes.worker(address, here)))
             return True
 
@@ -141,4 +142,4 @@ def test_workers_are_killed_and_others_join(here, output, caplog):
         stack.callback(logging.getLogger("dconsensus").removeFilter, strike)
         result = consensus(LABELS, scheduler=address, wait_for_workers=2, timeout=90, output=output, **options)
     calm = consensus(LABELS, **options | {"memory": result.summary["plan"]["memory"]})
-    assert not doomed and np.array_equal(result.labels, calm.labels)
+    assert not doomed and np.array_equal(np.asarray(result.labels), calm.labels)
