@@ -172,6 +172,9 @@ def to_matrix(table: Table, reading: Reading, room: Room, joining: bool = False)
         raise InputError(f"{source} has no items.")
     if ids is not None and (table.index is None or choice.ids != table.ids):
         ids.check_unique(source)
+        last = ids.read(cells.shape[0] - 1, cells.shape[0])[0].as_py()
+        if last.lower() in ("total", "totals", "grand total", "sum"):
+            choice.notices.append(f"{source}: the last row, {last!r}, counts as an item; if it is a sum, remove it")
     facts = [*table.facts, "no ids" if choice.ids is None else f"ids from column {names[choice.ids] or '(unnamed)'}"]
     if left_out := len(names) - len(coders) - (ids is not None):
         facts.append(f"{left_out} column{'s' * (left_out > 1)} left out")

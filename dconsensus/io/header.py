@@ -102,8 +102,13 @@ def find_top(rows: list[list[str]], header: bool | None, source: str) -> Top:
             header or is_header(rows[titles - 1], [row[1:] for row in body])
         ):
             return Top(titles, ["", *rows[titles - 1]], width, True)
+    phrases = any(" " in row[0] for row in rows[titles:])
+
+    def sentence(row: list[str]) -> bool:  # padded with empty cells, it could also be an item without labels
+        return " " in row[0] and (len(row) < width or not (phrases or any(row[1:])))
+
     skip = 0
-    while skip < titles and (comment(rows[skip]) or (len(rows[skip]) < width and " " in rows[skip][0])):
+    while skip < titles and (comment(rows[skip]) or sentence(rows[skip])):
         skip += 1
     if len(rows[skip]) != width:
         if widths[len(rows[skip])] == widths[width] or not skip:  # the error then names the first line that differs

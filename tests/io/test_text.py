@@ -37,6 +37,7 @@ VARIANTS = {
     "pandas' names": FRAME.set_axis(range(4), axis=1).to_csv(),
     "floats": FRAME.astype(float).to_csv(),
     "no header": BODY,
+    "padded title, no header": "Clusterings of May,,,,\n,,,,\n" + BODY,
     "no last newline": CLEAN.rstrip(),
 }
 
@@ -87,6 +88,10 @@ def test_standard_input(cli, monkeypatch):
 def test_spelling(read, a, b, together):
     labels = read(f"id,run\nx,{a}\ny,{b}\n", header=True).labels
     assert (labels[0] == labels[1]) == together
+
+
+def test_a_row_of_sums_is_pointed_out(read):
+    assert "'Total'" in read(CLEAN + "Total,90,91,92,93\n").summary["notices"][0]
 
 
 def test_own_marks(read):
