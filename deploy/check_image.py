@@ -1,6 +1,6 @@
 """Without Docker: run the Dockerfile's install steps in a fresh folder, then a job from the result, read-only.
 
-python deploy/check_image.py     (as root, the job runs as the image's user)
+python deploy/check_image.py     (as root, the job runs as the image's user, who must be able to read this Python)
 """
 
 import os

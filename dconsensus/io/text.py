@@ -13,7 +13,7 @@ import pyarrow.csv as pacsv
 
 from ..errors import InputError
 from ..options import Reading
-from .header import find_top, is_number
+from .header import find_top, is_header, is_number
 from .matrix import numbered
 from .stream import whole_lines
 from .table import LONGEST_FIELD, MOST_COLUMNS, Table, ahead, from_sets
@@ -138,6 +138,8 @@ def read_text(file: IO[bytes], source: str, suffix: str, reading: Reading, joini
         lines = (row for data in chain([head], chunks) for _, row in _rows(data, delimiter, source))
         return from_sets(([cell for cell in row if cell] for row in lines if not row[0].startswith("#")), source)
     top = find_top(rows, reading.header, source)
+    if top.names and len(rows) > top.skip + 8 and is_header(rows[top.skip], rows[top.skip + 1 : top.skip + 200]):
+        notices.append(f"{source}: line {filled[top.skip][0]} counts as an item, but looks like a second header")
     skipped = filled[top.skip - 1][0] if top.skip else 0
     body = b"".join(head.splitlines(keepends=True)[skipped:]) if skipped else head
 

@@ -90,7 +90,8 @@ def test_spelling(read, a, b, together):
     assert (labels[0] == labels[1]) == together
 
 
-def test_a_row_of_sums_is_pointed_out(read):
+def test_rows_that_may_be_no_items_are_pointed_out(read):
+    assert "line 2" in read(f"{HEAD}\ncell,fine,coarse,old,new\n{BODY}").summary["notices"][0]
     assert "'Total'" in read(CLEAN + "Total,90,91,92,93\n").summary["notices"][0]
 
 
