@@ -38,9 +38,8 @@ def read_once(path: Path) -> float:
     array = zarr.open_array(path, mode="r")
     step = array.chunks[0]
     with ThreadPoolExecutor(2) as pool:
-        return timed(lambda: list(pool.map(lambda lo: len(array[lo : lo + step]), range(0, array.shape[0], step))), 3)[
-            0
-        ]
+        starts = range(0, array.shape[0], step)
+        return timed(lambda: list(pool.map(lambda lo: len(array[lo : lo + step]), starts)))[0]
 
 
 def figures(done: Measured) -> list[object]:
@@ -56,12 +55,13 @@ def few(folder: Path, scale: float) -> None:
     for method in ("pivot", "auto"):  # compile
         run(small, "--method", method, "--block-rows", 50_000)
     matrix = generate(folder, int(1e8 * scale), 32)
-    read = read_once(matrix)
-    heading("job", *FIGURES, f"× one read ({read:.1f} s)")
+    heading("job", *FIGURES, "one read, s", "× one read")
     for method in ("pivot", "auto"):
         for workers in ([], ["--workers", 1], ["--workers", 2]):
+            before = read_once(matrix)
             done = run(matrix, "--method", method, "--memory", "1.5GB", *workers)
-            row(" ".join(map(str, [method, *workers])), *figures(done), f"{done.seconds / read:.1f}")
+            read = (before + read_once(matrix)) / 2
+            row(" ".join(map(str, [method, *workers])), *figures(done), f"{read:.1f}", f"{done.seconds / read:.1f}")
 
 
 def mixed(folder: Path, scale: float) -> None:

@@ -11,17 +11,17 @@ log = logging.getLogger("dconsensus")
 LOG_EVERY = 20  # seconds
 
 
-def _watched() -> bool:
-    return (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
+def _in_jupyter() -> bool:
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
 def tracked(results: Iterable[T], stage: str, total: int, quiet: bool) -> Iterator[T]:
     """A `quiet` stage shows only if it turns out to be slow."""
-    if _watched():
+    if _in_jupyter() or (sys.stderr is not None and sys.stderr.isatty()):
         from tqdm.std import tqdm
 
         layout = "{desc:<20} {percentage:3.0f}% |{bar}| {n}/{total}, {elapsed} gone, {remaining} left"
-        yield from tqdm(results, stage, total, leave="ipykernel" in sys.modules, delay=quiet, bar_format=layout)
+        yield from tqdm(results, stage, total, leave=_in_jupyter(), delay=quiet, bar_format=layout)
         return
     began = said = time.monotonic()
     for done, result in enumerate(results, 1):
