@@ -22,12 +22,17 @@ class Measured(NamedTuple):
     peak: int  # the resident bytes of the process and all its children, sampled every 25 ms
     answer: Any  # the JSON on its last line of output, if any
     log: str
+    traffic: tuple[int, int, int]  # bytes read and written by those processes, and sent over loopback; on Linux
+
+
+def _loopback() -> int:
+    return getattr(psutil.net_io_counters(pernic=True).get("lo"), "bytes_sent", 0)
 
 
 def measure(command: Sequence[Any], limit: float = float("inf"), most_bytes: float = float("inf")) -> Measured:
     """Raises TimeoutError or MemoryError, after ending the command, if it passes a limit."""
     with TemporaryFile("w+") as out, TemporaryFile("w+") as log:
-        began, peak = time.perf_counter(), 0
+        began, peak, sent, counters = time.perf_counter(), 0, _loopback(), {}
         process = psutil.Popen(list(map(str, command)), stdout=out, stderr=log)
         family, looks = [process], 0
         while True:
@@ -38,6 +43,8 @@ def measure(command: Sequence[Any], limit: float = float("inf"), most_bytes: flo
                 looks += 1
                 family = [process, *process.children(recursive=True)] if looks % 10 == 0 else family
                 peak = max(peak, sum(member.memory_info().rss for member in family))
+                if sys.platform == "linux" and looks % 10 == 1:
+                    counters |= {member.pid: member.io_counters() for member in family}
             if time.perf_counter() - began > limit or peak > most_bytes:
                 process.kill()
                 process.wait()
@@ -47,7 +54,9 @@ def measure(command: Sequence[Any], limit: float = float("inf"), most_bytes: flo
         if status:
             raise subprocess.SubprocessError(f"{command} failed:\n{log.read()}")
         last = (out.read().splitlines() or [""])[-1]
-        return Measured(seconds, peak, json.loads(last) if last.startswith("{") else None, log.read())
+        files = (sum(getattr(io, name) for io in counters.values()) for name in ("read_chars", "write_chars"))
+        answer = json.loads(last) if last.startswith("{") else None
+        return Measured(seconds, peak, answer, log.read(), (*files, _loopback() - sent))
 
 
 def dconsensus(*arguments: Any) -> Measured:

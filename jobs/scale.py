@@ -43,17 +43,24 @@ def read_once(path: Path) -> float:
 
 
 def figures(done: Measured) -> list[object]:
-    answer = done.answer
-    return [f"{done.seconds:.1f}", f"{done.peak / 1e9:.2f}", answer["plan"]["reads"], f"{answer['n_clusters']:,}"]
+    answer, traffic = done.answer, " / ".join(f"{count / 1e9:.2f}" for count in done.traffic)
+    return [
+        f"{done.seconds:.1f}",
+        f"{done.peak / 1e9:.2f}",
+        answer["plan"]["reads"],
+        traffic,
+        f"{answer['n_clusters']:,}",
+    ]
 
 
-FIGURES = ("seconds", "peak GB", "reads", "clusters")
+FIGURES = ("seconds", "peak GB", "reads", "GB read / written / sent", "clusters")
 
 
 def few(folder: Path, scale: float) -> None:
     small = generate(folder, 200_000, 32)
-    for method in ("pivot", "auto"):  # compile
-        run(small, "--method", method, "--block-rows", 50_000)
+    for method in ("pivot", "auto"):  # compile, with weights that call for the wide counts of a huge matrix too
+        for weights in ([], ["--weights", ",".join(["1000", "1001"] * 16)]):
+            run(small, "--method", method, "--block-rows", 50_000, *weights)
     matrix = generate(folder, int(1e8 * scale), 32)
     heading("job", *FIGURES, "one read, s", "× one read")
     for method in ("pivot", "auto"):
@@ -77,9 +84,10 @@ def mixed(folder: Path, scale: float) -> None:
 
 
 def billion(folder: Path, scale: float) -> None:
-    done = run(generate(folder, int(1e9 * scale), 16), "--memory", "4GB")
-    heading(*FIGURES, "cost", "lower bound")
-    row(*figures(done), done.answer["cost"], done.answer["lower_bound"])
+    done = run(generate(folder, int(1e9 * scale), 16), "--memory", "4GB", "--report", folder / "report.html")
+    heading(*FIGURES, "cost", "lower bound", "report kB")
+    page = (folder / "report.html").stat().st_size // 1000
+    row(*figures(done), done.answer["cost"], done.answer["lower_bound"], page)
 
 
 def runs(folder: Path, scale: float) -> None:
