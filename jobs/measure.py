@@ -44,7 +44,7 @@ def measure(command: Sequence[Any], limit: float = float("inf"), most_bytes: flo
                 family = [process, *process.children(recursive=True)] if looks % 10 == 0 else family
                 peak = max(peak, sum(member.memory_info().rss for member in family))
                 if sys.platform == "linux" and looks % 10 == 1:
-                    counters |= {member.pid: member.io_counters() for member in family}
+                    counters = {member.pid: member.io_counters() for member in family}
             if time.perf_counter() - began > limit or peak > most_bytes:
                 process.kill()
                 process.wait()

@@ -18,6 +18,7 @@ from .plan import Plan
 from .runner import Runner
 
 T = TypeVar("T")
+SLIGHT_BLOCKS = 16
 
 
 def _append(results: list[Any] | None, result: Any) -> list[Any]:
@@ -34,15 +35,19 @@ class Sweep(NamedTuple):
     shared: tuple
     each: Callable[[int], tuple] = lambda index: ()
     fold: Callable[[Any, Any], Any] = _append
+    slight: bool = False  # whether a block takes less time than scheduling a task does
 
 
 Steps = Generator[Sweep, Any, T]
 
 
-def _visit(shelf: Shelf, block: Block, visits: list[tuple[Callable[..., Any], tuple, tuple]]) -> tuple[list[Any], bool]:
-    results = [function(shelf, block, *shared, *own) for function, shared, own in visits]
-    was_read, block.loaded = block.loaded is not None, None
-    return results, was_read
+def _visit(shelf: Shelf, *blocks: tuple[Block, list[tuple[Any, tuple, tuple]]]) -> list[tuple[list[Any], bool]]:
+    done = []
+    for block, visits in blocks:
+        results = [function(shelf, block, *shared, *own) for function, shared, own in visits]
+        done.append((results, block.loaded is not None))
+        block.loaded = None
+    return done
 
 
 class Job:
@@ -103,16 +108,21 @@ class Job:
         return self.stage(name, _on_records, calls, len(cuts), fold, lasting)
 
     def sweep(self, sweeps: Sequence[Sweep], lasting: bool = True) -> list[Any]:
+        step = max(1, SLIGHT_BLOCKS // len(sweeps)) if all(sweep.slight for sweep in sweeps) else 1
+        tasks = [range(len(self.blocks))[at : at + step] for at in range(0, len(self.blocks), step)]
+
         def calls() -> Iterable[tuple]:
-            shared = [self.runner.share(sweep.shared) for sweep in sweeps]
-            for i in range(len(self.blocks)):
-                yield self.blocks[i], [(sweep.function, sent, sweep.each(i)) for sweep, sent in zip(sweeps, shared)]
+            shared = [(sweep, self.runner.share(sweep.shared)) for sweep in sweeps]
+            for task in tasks:
+                yield tuple((self.blocks[i], [(s.function, sent, s.each(i)) for s, sent in shared]) for i in task)
 
-        def fold(outcome: Any, result: tuple[list[Any], bool]) -> tuple[list[Any], bool]:
-            before, read = outcome or ([None] * len(sweeps), False)
-            return [sweep.fold(*pair) for sweep, *pair in zip(sweeps, before, result[0])], read or result[1]
+        def fold(outcome: Any, done: list[tuple[list[Any], bool]]) -> tuple[list[Any], bool]:
+            folded, read = outcome or ([None] * len(sweeps), False)
+            for results, was_read in done:
+                folded, read = [sweep.fold(*pair) for sweep, *pair in zip(sweeps, folded, results)], read or was_read
+            return folded, read
 
-        outcomes, read = self.stage(sweeps[0].name, _visit, calls, len(self.blocks), fold, lasting)
+        outcomes, read = self.stage(sweeps[0].name, _visit, calls, len(tasks), fold, lasting)
         self.reads += read
         return outcomes
 

@@ -55,8 +55,8 @@ def row_bytes(inputs: int) -> int:
 
 
 def _narrow_rows(task_bytes: int, width: int) -> int:
-    """The rows in a block where count tables are small. Beyond 16 MB an array is slower, since it leaves the cache."""
-    return max(1, min(task_bytes // (5 * width + 200), (1 << 24) // width, 1 << 20))
+    """The rows in a block where count tables are small. From 32 MiB on, malloc maps each array anew."""
+    return max(1, min(task_bytes // (4 * width + 150), (3 << 23) // width, 1 << 20))
 
 
 @dataclass(frozen=True)
