@@ -1,5 +1,6 @@
 """The `dconsensus` command."""
 
+import gc
 import logging
 import signal
 import sys
@@ -46,6 +47,8 @@ def main(argv: list[str] | None = None) -> int:
         if argv is None:  # the process is ours
             _keep_freed_memory()
         execute(name, given)
+        if argv is None:
+            gc.freeze()  # collecting the libraries' objects at exit takes longer than a small job
         return 0
     except (InputError, JobError) as error:
         print(f"error: {redact(str(error))}", file=sys.stderr)

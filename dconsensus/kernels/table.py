@@ -15,7 +15,8 @@ from .simd import NARROW, WIDE, prefetch, sum_narrow, sum_wide
 from .tally import Tally
 
 SHORT = 12  # a longer list gets a hash index
-# A list longer than LONG is probed for the candidates instead of read, where that cannot change the choice.
+# A list longer than LONG, and far longer than another, is probed for the candidates instead of read, where that
+# cannot change the choice.
 # Lists longer than SHORT are too, but sparingly: each one that is not read lets more candidates through.
 LONG = 256
 
@@ -202,11 +203,13 @@ def _best_sparse(t: Table, w: Work, p: float, q: float, own: int, group: int, am
     # A cluster that shares only the deferred labels has no positive gain.
     spare = 0.0 if among else p * (w.item[3] - t.most_absent) / q
     touched = deferred = skipped = 0
+    shortest = 1 << 40
     for i in range(w.item[0]):
         w.spans[i, 0], w.spans[i, 1] = t.lists[w.labels[i], 0], t.lists[w.labels[i], 1]
         prefetch(t.cluster, w.spans[i, 0])
         prefetch(t.count, w.spans[i, 0])
-    for longer, share in ((LONG, 1.0), (4 * SHORT, 0.7), (SHORT, 0.6)):
+        shortest = min(shortest, w.spans[i, 1]) if w.spans[i, 1] else shortest
+    for longer, share in ((max(LONG, 8 * shortest), 1.0), (4 * SHORT, 0.7), (SHORT, 0.6)):
         for i in range(w.item[0]):
             if w.spans[i, 1] > longer and skipped + w.weights[i] <= spare * share:
                 skipped += w.weights[i]
