@@ -2,6 +2,7 @@
 
 python jobs/benchmark.py speed MATRIX.csv...   a warm call of each of the paper's methods against average linkage
 python jobs/benchmark.py peers MATRIX.csv...   cost, time and peak memory of auto, average linkage, Leiden and salso
+python jobs/benchmark.py quality MATRIX.csv... auto across seeds, --effort high, and their bounds
 python jobs/benchmark.py unseen                auto on freshly made ensembles, across seeds
 python jobs/benchmark.py growth -o PLOT.png    time against n, until each peer gives out
 python jobs/benchmark.py start MATRIX.csv      --help, a warm command, and the first run's compilation
@@ -102,6 +103,19 @@ def peers(given: argparse.Namespace) -> None:
         row(path.stem, *cells, f"{done[2][1] / done[0][1]:.0f}×" if done[0] and done[2] else "")
 
 
+def quality(given: argparse.Namespace) -> None:
+    heading("matrix", "auto, worst of 5 seeds", "bound's share of the time", "its gap", "--effort high", "its gap")
+    for path in given.matrices:
+        labels = load(path)
+        runs, high = (
+            [dconsensus.consensus(labels, seed=s) for s in range(5)],
+            dconsensus.consensus(labels, effort="high"),
+        )
+        share = np.median([run.summary["bound_seconds"] / run.summary["seconds"] for run in runs])
+        gaps = [f"{result.cost / result.lower_bound - 1:.2%}" for result in (runs[0], high)]
+        row(path.stem, f"{max(run.cost for run in runs):,}", f"{share:.0%}", gaps[0], f"{high.cost:,}", gaps[1])
+
+
 def kmeans_ensemble(points: np.ndarray, inputs: int, most: int, seed: int) -> np.ndarray:
     from sklearn.cluster import KMeans
 
@@ -171,7 +185,7 @@ def start(given: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    jobs = {job.__name__: job for job in (speed, peers, unseen, growth, start)}
+    jobs = {job.__name__: job for job in (speed, peers, quality, unseen, growth, start)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=[*jobs, "one"])
     parser.add_argument("matrices", nargs="*", type=Path)
