@@ -35,6 +35,7 @@ class Sweep(NamedTuple):
     shared: tuple
     each: Callable[[int], tuple] = lambda index: ()
     fold: Callable[[Any, Any], Any] = _append
+    reads: bool = True  # whether it may need the blocks' codes
     slight: bool = False  # whether a block takes less time than scheduling a task does
 
 
@@ -129,8 +130,8 @@ class Job:
     def together(self, algorithms: Sequence[Steps[Any]]) -> list[Any]:
         results: list[Any] = [None] * len(algorithms)
         answers: dict[int, Any] = dict.fromkeys(range(len(algorithms)))
+        waiting: dict[int, Sweep] = {}
         while True:
-            waiting = {}
             for i in list(answers):
                 try:
                     waiting[i] = algorithms[i].send(answers.pop(i))
@@ -138,7 +139,9 @@ class Job:
                     results[i] = stop.value
             if not waiting:
                 return results
-            answers = dict(zip(waiting, self.sweep(list(waiting.values()))))
+            # Those that can go on without a read do so first, so that all share the next one.
+            due = [i for i in sorted(waiting) if not waiting[i].reads] or sorted(waiting)
+            answers = dict(zip(due, self.sweep([waiting.pop(i) for i in due])))
 
     def discard(self, old: Iterable[Piece | Run | None], still: Iterable[Piece | Run | None] = ()) -> None:
         """Delete pieces that no stage will read again. Call it only once the last reader has finished."""

@@ -42,7 +42,8 @@ def adopt(
     """Any labelling as a state. A sample of the labels tells the heavy clusters."""
     plan, each = job.plan, lambda index: (argument(index),)
     rate = min(1.0, 256 / plan.pool_rows)
-    drawn = yield Sweep("size clusters", sample_labels, (labelling, rate), each, slight=labelling is stored)
+    kept = labelling is stored
+    drawn = yield Sweep("size clusters", sample_labels, (labelling, rate), each, reads=not kept, slight=kept)
     labels, seen = np.unique(np.concatenate(drawn), return_counts=True)
     chosen = min(plan.heavy_clusters, np.count_nonzero(seen >= max(2, rate * plan.heavy_size)))
     heavy = labels[np.argsort(-seen, kind="stable")[: max(chosen, np.count_nonzero(seen > rate * plan.pool_rows / 4))]]

@@ -91,8 +91,9 @@ def pivot_rounds(job: Job, objective: Objective, seed: int) -> Steps[list[Piece 
         room = min(wanted, job.plan.pivots)
         each = [(block, room * block.unassigned / unassigned) for block in blocks]
         shared = (pivots, own, before, objective.active, seed)
-        slight = all(block.unassigned <= job.plan.block_rows // 100 for block in blocks)
-        offers = yield Sweep("pivot round", _round, shared, each.__getitem__, slight=slight and pivots is not None)
+        reads = any(block.unassigned and block.rest is None for block in blocks)
+        slight = not reads and all(block.unassigned <= job.plan.block_rows // 100 for block in blocks)
+        offers = yield Sweep("pivot round", _round, shared, each.__getitem__, reads=reads, slight=slight)
         stale, blocks = blocks, [offer.progress for offer in offers]
         job.discard((p for block in stale for p in block[:2]), (p for block in blocks for p in block[:2]))
         row = np.concatenate([offer.row for offer in offers])

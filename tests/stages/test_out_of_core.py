@@ -76,9 +76,10 @@ def test_auto_is_no_worse_than_an_input_that_the_sample_cannot_find():
     assert consensus(labels, block_rows=400, effort="low").cost <= consensus(labels, method="pick").cost
 
 
-def test_runs_share_their_reads(monkeypatch):
+@pytest.mark.parametrize("redrawn", [0.1, 0.3])  # with few, only some runs need a last round
+def test_runs_share_their_reads(monkeypatch, redrawn):
     def job(**options):
-        return consensus(slow.planted(3000, 12, 6), method="pivot", block_rows=500, **options)
+        return consensus(slow.planted(3000, 24, 6, redrawn), method="pivot", block_rows=500, **options)
 
     monkeypatch.setattr("dconsensus.stages.solve.run_seed", lambda options, run: options.seed + run)
     together, alone = job(runs=16), [job(seed=seed) for seed in range(16)]
