@@ -144,7 +144,7 @@ def test_outputs(cli, name, block_rows):
     else:
         table = pd.read_parquet(name) if "parquet" in name else pd.read_csv(name, sep="\t" if "tsv" in name else ",")
     assert list(table["item"]) == (ids if name in ("o.zarr", "o.parquet") else ["'=1+1", "-5", "'@x", *ids[3:]])
-    assert np.array_equal(table["cluster"], result.labels)
+    assert np.array_equal(table["cluster"], np.asarray(result.labels))
     assert np.allclose(table["confidence"], result.confidence, atol=1e-6, equal_nan=True)
     assert (
         dconsensus.cost("in.csv", name, block_rows=block_rows)

@@ -46,7 +46,7 @@ def test_import_run_kill_resume_replace_and_report(cli, s3, fs):
     cost = cli("cost", "s3://data/in.csv", "--labels", "s3://data/a/out.zarr", "--json", *access).json["cost"]
     assert cost == consensus(LABELS, method="pivot").cost
     replaced = consensus(FRAME, output="s3://data/a/out.zarr", force=True, storage_options=s3, block_rows=500, passes=1)
-    assert np.array_equal(replaced.labels, consensus(FRAME, block_rows=500, passes=1).labels)
+    assert np.array_equal(np.asarray(replaced.labels), consensus(FRAME, block_rows=500, passes=1).labels)
     cli("report", "s3://data/a/out.zarr", *access)
     assert sorted(fs.ls("data/a")) == ["data/a/out.html", "data/a/out.zarr", "data/a/store.zarr"]
     stored = b"".join(fs.cat(fs.find("data/a")).values()) + log.encode()
