@@ -18,7 +18,7 @@ from .result import Details, Result
 
 
 def check_output(place: Place | None, where: Where, inputs: list[Place]) -> groups.Destination | None:
-    """The destination, for a Zarr output. What only `--resume` can decide is left to `Resumption`."""
+    """The destination, for a Zarr output. What only `--resume` can decide is left to `Run`."""
     if where.resume and (place is None or place.suffix != ".zarr"):
         raise InputError("--resume needs a Zarr output: give -o OUT.zarr.")
     if place is None:

@@ -45,6 +45,5 @@ def join(matrices: list[Matrix], sources: list[str]) -> Matrix:
         names += [source] if block.shape[1] == 1 else [f"{source}:{name}" for name in matrix.names]
     labels = [label for matrix in matrices for label in matrix.labels or []]
     facts = [f"{len(matrices)} sources, {fact}", *dict.fromkeys(fact for matrix in matrices for fact in matrix.facts)]
-    places = [place for matrix in matrices for place in matrix.places]
     whole = labels if len(labels) == len(names) else None
-    return Matrix(ArrayCells(codes, None), names, ids, None, whole, facts[:6], notices, places, named=True)
+    return Matrix(ArrayCells(codes, None), names, ids, None, whole, facts[:6], notices, named=True)

@@ -92,7 +92,6 @@ class Matrix:
     labels: list[Any] | None = None  # per input, the names of its codes from FIRST on, as an Arrow array
     facts: list[str] = field(default_factory=list)  # how it was read
     notices: list[str] = field(default_factory=list)  # what the user should check
-    places: list[Place] = field(default_factory=list)
     named: bool = False  # whether the names are the user's
 
 

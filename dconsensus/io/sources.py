@@ -135,14 +135,12 @@ class Opener:
             return self._table(read_text(sys.stdin.buffer, "standard input", "", self.reading, self.joining))
         place = Place.of(path, self.reading.storage_options)
         try:
-            matrix = self._place(place)
+            return self._place(place)
         except (PermissionError, FileNotFoundError) as error:
             reason = "access is denied" if isinstance(error, PermissionError) else "it does not exist"
             if isinstance(error, FileNotFoundError) and (place + ".partial").kind():
                 reason = "it is unfinished, since the job that wrote it was cut off"
             raise InputError(f"{place} cannot be read: {reason}.") from None
-        matrix.places = [place]
-        return matrix
 
     def _place(self, place: Place) -> Matrix:
         kind = place.kind()

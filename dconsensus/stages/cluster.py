@@ -93,8 +93,7 @@ def _call_and_hold(parcels: int, *parts: Any) -> tuple[bytes, list[np.ndarray]]:
 
 
 def _cut(outcome: tuple[bytes, list[np.ndarray]], index: int, lo: int, hi: int) -> Piece:
-    array = outcome[1][index][lo:hi].copy()
-    return Piece(Held(array), array.dtype, array.shape[1:], 0, len(array), np.empty(0, np.uint32))
+    return Piece.held(outcome[1][index][lo:hi].copy())
 
 
 class ClusterRunner(Runner):

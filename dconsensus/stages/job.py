@@ -94,7 +94,6 @@ class Job:
         shared: tuple,
         each: Callable[[int], tuple] = lambda index: (),
         fold: Callable[[Any, Any], Any] = _append,
-        lasting: bool = True,
     ) -> Any:
         """The reading side of a shuffle: `function(shelf, records, index, *shared, *each(index))` on ranges of keys.
 
@@ -106,7 +105,7 @@ class Job:
             sent = self.runner.share(shared) if cuts else ()
             return ((function, span(runs, *cut), i, sent, each(i)) for i, cut in enumerate(cuts))
 
-        return self.stage(name, _on_records, calls, len(cuts), fold, lasting)
+        return self.stage(name, _on_records, calls, len(cuts), fold)
 
     def sweep(self, sweeps: Sequence[Sweep], lasting: bool = True) -> list[Any]:
         step = max(1, SLIGHT_BLOCKS // len(sweeps)) if all(sweep.slight for sweep in sweeps) else 1

@@ -50,6 +50,10 @@ class Piece:
     hi: int
     sums: np.ndarray  # of the segments that those rows touch
 
+    @classmethod
+    def held(cls, array: np.ndarray) -> "Piece":
+        return cls(Held(array), array.dtype, array.shape[1:], 0, len(array), np.empty(0, np.uint32))
+
     @property
     def row_bytes(self) -> int:
         return self.dtype.itemsize * int(np.prod(self.tail))
@@ -83,7 +87,7 @@ class Shelf:
     def keep(self, array: np.ndarray) -> Piece:
         array = np.ascontiguousarray(array)
         if self.folder is None:
-            return Piece(Held(array), array.dtype, array.shape[1:], 0, len(array), np.empty(0, np.uint32))
+            return Piece.held(array)
         self.kept += 1
         name, data = f"{self.name}.{self.kept}", array.reshape(-1).view(np.uint8)
         (self.folder / name).write(data)
