@@ -113,13 +113,13 @@ def test_own_marks(read):
         (CLEAN + ",1,1,1,1\n", "has labels but no id"),
         (CLEAN.replace("\ncélula9,", '\nx,1,1,1,"1\ncélula9,'), "quote"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "is not text"),
-        (gzip.compress(CLEAN.encode())[:-30], "gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-30], "gzip"),
         ("0,1\n0,1\n1,0\n", "--header or --no-header"),
         ("id,a\nx," + "y" * 200_000 + "\n", "longer than the limit"),
         (",".join("1" * 100_001), "the limit is 100,000"),
         ("a,b\n" + "".join(f"{i / 7},{i / 9}\n" for i in range(30)), "measurements"),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=lambda value: str(value)[:20],  # the same in every test process, hence no time stamp in the gzip
 )
 def test_refusals(read, text, message):
     with pytest.raises(InputError, match=message):
