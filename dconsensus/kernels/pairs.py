@@ -1,36 +1,41 @@
 """Kernels that look at every pair of a bounded number of rows, for lower bounds."""
 
+from typing import Any
+
 import numpy as np
 
-from .codes import FIRST, MISSING, Rows
+from .codes import FIRST, MISSING, Rows, narrowest
 from .jit import kernel
 from .simd import VECTOR_BYTES, count_equal, lanes_of
 from .tally import Members, members_of
 
+TILE = 1024  # rows that stay in the cache while all later ones meet them
+
 
 @kernel
-def _positive_plain(left: np.ndarray, right: np.ndarray, mult: np.ndarray, gain: np.ndarray, half: int) -> float:
-    """`gain` is by A. Four rows at a time share each load; within the four, ordered pairs count half."""
-    width = left.shape[1]
+def _positive_plain(rows: Rows, left: np.ndarray, tiles: np.ndarray, mult: np.ndarray, agree: Any, half: int) -> float:
+    """One row meets a tile of rows, four inputs at a time, in counters as narrow as the codes."""
+    k, kind = len(rows.weight), agree.dtype.type
+    least = np.int32(rows.p * k // rows.q + 1)
     total = 0.0
-    for v in range(4 * half, len(left), 8):
-        w = x = y = z = 0
-        for u in range(v + 4):
-            a, b = count_equal(left, v * width, right, u * width), count_equal(left, (v + 1) * width, right, u * width)
-            c = count_equal(left, (v + 2) * width, right, u * width)
-            d = count_equal(left, (v + 3) * width, right, u * width)
-            for j in range(lanes_of(left), width, lanes_of(left)):
-                a += count_equal(left, v * width + j, right, u * width + j)
-                b += count_equal(left, (v + 1) * width + j, right, u * width + j)
-                c += count_equal(left, (v + 2) * width + j, right, u * width + j)
-                d += count_equal(left, (v + 3) * width + j, right, u * width + j)
-            share = mult[np.uint64(u)] << (u < v)
-            w += share * gain[np.uint64(a)]
-            x += share * gain[np.uint64(b)]
-            y += share * gain[np.uint64(c)]
-            z += share * gain[np.uint64(d)]
-        total += float(w) * mult[v] + float(x) * mult[v + 1] + float(y) * mult[v + 2] + float(z) * mult[v + 3]
-    return total / 2
+    for t in range(len(tiles)):
+        tile, mine = tiles[t], mult[t * TILE :]
+        for v in range(t * TILE + half, len(left), 2):
+            earlier = min(TILE, v - t * TILE)
+            width = (earlier + 127) & -128  # whole vectors
+            agree[:width] = 0
+            for j in range(0, len(tile), 4):
+                a, b, c, d = tile[j], tile[j + 1], tile[j + 2], tile[j + 3]
+                w, x, y, z = left[v, j], left[v, j + 1], left[v, j + 2], left[v, j + 3]
+                for u in range(width):
+                    agree[u] = kind(agree[u] + (a[u] == w) + (b[u] == x) + (c[u] == y) + (d[u] == z))
+            pairs = agreed = np.int32(0)  # the plan keeps a block below 2^31 cells
+            for u in range(earlier):
+                count = np.int32(agree[u])
+                share = np.int32(mine[u] * (count >= least))
+                pairs, agreed = np.int32(pairs + share), np.int32(agreed + np.int32(share * count))
+            total += float(rows.q * agreed - rows.p * k * pairs) * mult[v]
+    return total
 
 
 @kernel
@@ -68,21 +73,14 @@ class Comparer:
     """Rows laid out for vector compares. For unit weights and no missing label."""
 
     def __init__(self, rows: Rows) -> None:
-        n, k = rows.codes.shape
-        padding = ((0, -n % 4), (0, -k % (VECTOR_BYTES // rows.codes.itemsize)))
+        padding = ((0, 0), (0, -len(rows.weight) % (VECTOR_BYTES // rows.codes.itemsize)))
         self.left = np.pad(rows.codes * (rows.codes >= FIRST), padding)
         self.right = np.pad(rows.codes, padding, constant_values=MISSING)
-        self.mult = np.pad(rows.mult, padding[0])
+        self.mult = rows.mult
 
     def agreement_within(self, part: np.ndarray) -> int:
         """The sum of A over the pairs inside clusters, pair by pair: quicker than a tally for small clusters."""
         return _agreement_within(self.left, self.right, self.mult, members_of(part, self.mult))
-
-    def total(self, gain: np.ndarray, half: int) -> float:
-        """One of two halves of the sum over pairs of gain[A]."""
-        mine = np.arange(len(self.left)) // 4 % 2 == half  # each of these items also meets itself
-        itself = float(gain[np.count_nonzero(self.left[mine], axis=1)] @ self.mult[mine]) / 2
-        return _positive_plain(self.left, self.right, self.mult, gain, half) - itself
 
 
 def is_plain(rows: Rows) -> bool:
@@ -91,10 +89,16 @@ def is_plain(rows: Rows) -> bool:
 
 def positive_gains(rows: Rows, half: int) -> float:
     """One of two halves (0 or 1) of the sum over pairs of max(0, q·A − p·(A + D))."""
+    (n, k), left = rows.codes.shape, rows.codes * (rows.codes >= FIRST)
     if not is_plain(rows):
-        return _positive_weighted(rows, rows.codes * (rows.codes >= FIRST), half)
-    k = len(rows.weight)
-    return Comparer(rows).total(np.maximum(0, rows.q * np.arange(k + 1) - rows.p * k), half)
+        return _positive_weighted(rows, left, half)
+    mult = rows.mult[half::2]
+    copies = np.maximum(0, rows.q * np.count_nonzero(left[half::2], axis=1) - rows.p * k) @ (mult * (mult - 1) / 2)
+    right = np.pad(rows.codes, ((0, -n % TILE), (0, -k % 4)), constant_values=MISSING)
+    tiles = np.ascontiguousarray(right.reshape(-1, TILE, right.shape[1]).transpose(0, 2, 1))
+    agree = np.empty(TILE, np.promote_types(left.dtype, narrowest(k)))
+    left = np.pad(left, ((0, 0), (0, -k % 4)))
+    return float(copies) + _positive_plain(rows, left, tiles, rows.mult.astype(np.int32), agree, half)
 
 
 @kernel
