@@ -11,6 +11,7 @@ from .jit import inlined, kernel
 from .simd import VECTOR_BYTES, count_equal, lanes_of
 
 SCANNED = 64  # the earliest pivots lead the largest clusters, so they are compared directly
+GUESSES = 4  # inputs whose label proposes one of those
 
 
 class Pivots(NamedTuple):
@@ -34,7 +35,9 @@ class _Work(NamedTuple):
     cursor: np.ndarray  # an input, and the next pivot in its list
     found: np.ndarray
     stamp: np.ndarray
-    unit: bool  # whether all weights are 1
+    hint: np.ndarray  # input × low byte of a label: a pivot that has it
+    sure: np.ndarray  # per pivot: no earlier one accepts an item that agrees with it on this many inputs
+    needed: int  # how many inputs must agree, if all weights are 1; else 0
     odd: bool  # whether any item has a missing or a noise cell
 
 
@@ -101,6 +104,19 @@ def _scan(pivots: Pivots, row: np.ndarray, query: np.ndarray, lo: int, hi: int, 
 
 
 @inlined
+def _guess(pivots: Pivots, work: _Work, query: np.ndarray) -> int:
+    """The item's pivot, if one that shares a label with it is so close that no scan is needed."""
+    width = pivots.codes.shape[1]
+    for j in range(len(work.hint)):
+        c, agree = work.hint[j, np.uint8(query[j])], 0
+        for at in range(0, width, lanes_of(query)):
+            agree += count_equal(query, at, pivots.codes, c * width + at)
+        if agree >= work.sure[c]:
+            return c
+    return -1
+
+
+@inlined
 def _search_index(pivots: Pivots, work: _Work, row: np.ndarray, query: np.ndarray, visit: int, needed: int) -> int:
     """The earliest indexed pivot that accepts the item, found through the shortest lists that must hold it."""
     work.by_level[:] = 0
@@ -155,7 +171,6 @@ def _search_index(pivots: Pivots, work: _Work, row: np.ndarray, query: np.ndarra
 def _assign(pivots: Pivots, work: _Work, codes: np.ndarray, order: np.ndarray, grow: bool, out: np.ndarray) -> int:
     """Give each item its earliest accepting pivot. Returns how many were done before the room ran out."""
     k = codes.shape[1]
-    plain = (pivots.p * k + pivots.q - 1) // pivots.q if work.unit else 0
     for i in range(len(order)):
         row = codes[order[i]]
         gaps = pivots.state[1] > 0
@@ -166,9 +181,11 @@ def _assign(pivots: Pivots, work: _Work, codes: np.ndarray, order: np.ndarray, g
             for j in range(k):
                 query[j] = row[j] * (row[j] >= FIRST)
                 gaps |= row[j] == MISSING
-        needed = 0 if gaps else plain
+        needed = 0 if gaps else work.needed
         count = pivots.state[0]
-        found = _scan(pivots, row, query, np.int64(0), min(count, SCANNED), needed)
+        found = _guess(pivots, work, query) if needed else -1
+        if found < 0:
+            found = _scan(pivots, row, query, np.int64(0), min(count, SCANNED), needed)
         if found < 0 and count > SCANNED:
             found = _search_index(pivots, work, row, query, i + 1, needed)
         if found < 0 and grow:
@@ -202,8 +219,22 @@ def index_pivots(
     return pivots
 
 
-def _work(pivots: Pivots, codes: np.ndarray) -> _Work:
+def _hints(leaders: np.ndarray, needed: int) -> tuple[np.ndarray, np.ndarray]:
+    """An item agrees with another pivot only where its own does too, or where it differs from its own."""
+    k = leaders.shape[1]
+    hint = np.zeros((min(k, GUESSES) if len(leaders) > 2 * GUESSES else 0, 256), np.int64)
+    if not len(hint):
+        return hint, np.empty(0, np.int64)
+    for j, row in enumerate(hint):
+        labels, first = np.unique(leaders[:, j].astype(np.uint8), return_index=True)
+        row[labels] = first
+    overlap = np.array([(leaders[:c] == row).sum(axis=1).max(initial=-k) for c, row in enumerate(leaders)])
+    return hint, np.maximum(needed, overlap + k - needed + 1)
+
+
+def _work(pivots: Pivots, codes: np.ndarray, hinted: int = 0) -> _Work:
     k = len(pivots.weight)
+    needed = -(-pivots.p * k // pivots.q) if (pivots.weight == 1).all() else 0
     return _Work(
         np.zeros(pivots.codes.shape[1], pivots.codes.dtype),
         codes.reshape(-1),
@@ -213,7 +244,8 @@ def _work(pivots: Pivots, codes: np.ndarray) -> _Work:
         np.zeros((k, 2), np.int64),
         np.empty(len(pivots.codes) + 1, np.int64),
         np.zeros(len(pivots.codes), np.int32),
-        bool((pivots.weight == 1).all()),
+        *_hints(pivots.codes[:hinted, :k], needed),
+        needed,
         bool(codes.min(initial=FIRST) < FIRST),
     )
 
@@ -232,5 +264,5 @@ def pivot(codes: np.ndarray, order: np.ndarray, weight: np.ndarray, p: int, q: i
 def assign(pivots: Pivots, codes: np.ndarray) -> np.ndarray:
     """Each item's earliest accepting pivot, or -1."""
     out = np.empty(len(codes), np.int64)
-    _assign(pivots, _work(pivots, codes), codes, np.arange(len(codes)), False, out)
+    _assign(pivots, _work(pivots, codes, min(pivots.state[0], SCANNED)), codes, np.arange(len(codes)), False, out)
     return out

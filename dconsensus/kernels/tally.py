@@ -89,6 +89,23 @@ def _count(rows: Rows, members: Members, seen: np.ndarray, pairs: np.ndarray, ou
             out.first[c + 1] = used
 
 
+@kernel
+def _count_cells(codes: np.ndarray, part: np.ndarray, out: np.ndarray) -> None:
+    for v in range(len(part)):
+        if part[v] >= 0:
+            row, counts = codes[v], out[np.uint64(part[v])]
+            for j in range(len(row)):
+                counts[j, row[j]] += 1
+
+
+def dense_tally(codes: np.ndarray, part: np.ndarray, clusters: int, top: int) -> np.ndarray:
+    """Cluster × input × code, for codes up to `top`. It needs no sorting, so it is quicker where it fits."""
+    out = np.zeros((clusters, codes.shape[1], top + 1), np.int32)
+    _count_cells(codes, part, out)
+    out[:, :, NOISE : NOISE + 1] = 0
+    return out
+
+
 def _run(rows: Rows, members: Members, out: Tally) -> np.ndarray:
     pairs = np.zeros((2, len(rows.weight)), np.int64)
     _count(rows, members, np.zeros(rows.start[-1], np.int64), pairs, out)

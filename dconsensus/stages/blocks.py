@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..io.matrix import ArrayCells, Cells, to_codes
 from ..kernels.codes import narrow, narrowest
 from .pieces import Piece, Shelf, fingerprint
@@ -73,8 +74,9 @@ def tile_of(shelf: Shelf | None, codes: np.ndarray) -> Tile:
 class Block:
     """Rows lo:hi. Their codes are read when a task first asks for them."""
 
-    def __init__(self, index: int, lo: int, hi: int, dtype: np.dtype, source: _Read | list[list[Piece]]) -> None:
-        self.index, self.lo, self.hi, self.dtype, self.source = index, lo, hi, dtype, source
+    def __init__(self, index: int, lo: int, hi: int, top: int, source: _Read | list[list[Piece]]) -> None:
+        self.index, self.lo, self.hi, self.top, self.source = index, lo, hi, top, source
+        self.dtype = narrowest(top)
         self.loaded: np.ndarray | None = None
 
     def codes(self, shelf: Shelf) -> np.ndarray:
@@ -85,6 +87,8 @@ class Block:
                 codes = rows[0] if len(rows) == 1 else np.vstack(rows)
             else:
                 codes = self.source()
+                if codes.max() > self.top:  # the kernels would index beyond their tables
+                    raise InputError("the input has changed while the job was reading it. Run the job again.")
             self.loaded = np.require(codes, self.dtype, ["C", "W", "A"])
         return self.loaded
 
@@ -98,7 +102,7 @@ class Blocks:
 
     def __init__(self, cells: Cells, read: list[Tile], tile: tuple[int, int], block_rows: int) -> None:
         self.cells, self.read, self.tile, self.block_rows = cells, read, tile, block_rows
-        self.dtype = narrowest(max(tile.top for tile in read))
+        self.top = max(tile.top for tile in read)
 
     def __len__(self) -> int:
         return -(-self.cells.shape[0] // self.block_rows)
@@ -109,10 +113,10 @@ class Blocks:
     def __getitem__(self, index: int) -> Block:
         lo, hi = self.bounds(index)
         if self.read[0].copy is None:
-            return Block(index, lo, hi, self.dtype, _Read(self.cells, lo, hi, slice(None)))
+            return Block(index, lo, hi, self.top, _Read(self.cells, lo, hi, slice(None)))
         rows, across = self.tile[0], -(-self.cells.shape[1] // self.tile[1])
         bands = []
         for band in range(lo // rows, -(-hi // rows)):
             cut = max(lo - band * rows, 0), min(hi - band * rows, rows)
             bands.append([tile.copy.cut(*cut) for tile in self.read[band * across :][:across] if tile.copy])
-        return Block(index, lo, hi, self.dtype, bands)
+        return Block(index, lo, hi, self.top, bands)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.codes import MISSING, NOISE, densify
+from ..kernels.codes import MISSING, NOISE
 from ..kernels.hashing import derive
 from ..methods import pair_sample
 from ..methods.assess import Census
@@ -18,10 +18,9 @@ from .pieces import Shelf
 from .plan import Plan
 
 
-def _count(shelf: Shelf, block: Block, plan: Plan, objective: Objective) -> tuple[Any, np.ndarray, int]:
+def _count(shelf: Shelf, block: Block, plan: Plan) -> tuple[Any, np.ndarray, int]:
     codes = block.codes(shelf)
-    dense, start, values = densify(codes)
-    share = counts.count_block(shelf, plan, objective.bind(dense, start), values, np.zeros(len(codes), np.int64), 1)
+    share = counts.count_block(shelf, plan, codes, np.zeros(len(codes), np.int64), 1)
     if codes.min() > NOISE:
         return share, np.zeros((2, plan.inputs), np.int64), 0
     gaps = codes == MISSING
@@ -41,7 +40,7 @@ def _collect(shelf: Shelf, block: Block, want: pair_sample.Wanted, seed: int) ->
 
 def census(job: Job, objective: Objective, bound: bool, seed: int) -> Steps[tuple[Census, Bound | None]]:
     plan = job.plan
-    total, (missing, noise), unlabelled = yield Sweep("count labels", _count, (plan, objective), fold=_add)
+    total, (missing, noise), unlabelled = yield Sweep("count labels", _count, (plan,), fold=_add)
     draws = min(pair_sample.draws_for(plan.items, plan.inputs), plan.task_bytes // (64 * plan.inputs)) if bound else 0
     counted = counts.finish(job, total, counts.Asked(np.array([plan.items]), 0, draws, objective.whole, seed))
     found = Census(counted.together, counted.labels, missing, noise, unlabelled)

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.codes import FIRST, MISSING, Rows, narrowest, recode, transposed
+from ..kernels.codes import FIRST, MISSING, Rows, densify, narrowest, recode, transposed
 from ..kernels.hashing import derive
 from ..kernels.table import Table, build
-from ..kernels.tally import Tally, tally
+from ..kernels.tally import Tally, dense_tally, tally
 from ..methods import pair_sample
 from ..methods.objective import Objective, pairs_of
 from .job import Job
@@ -30,15 +30,17 @@ def _inputs(entries: np.ndarray) -> np.ndarray:
     return (entries["key"] >> _SHIFT).astype(np.int64)
 
 
-def count_block(shelf: Shelf, plan: Plan, rows: Rows, values: np.ndarray, part: np.ndarray, clusters: int) -> Any:
+def count_block(shelf: Shelf, plan: Plan, codes: np.ndarray, part: np.ndarray, clusters: int) -> Any:
     """One block's share of the table, for `merge`."""
-    counts = tally(rows, part, clusters)
-    if not plan.fits_dense(clusters):
-        return shelf.emit(entries_of(counts, rows.start, values))
-    width = plan.top + 1
-    place = np.repeat(np.arange(plan.inputs) * width, np.diff(rows.start)) + values.astype(np.int64)
-    cell = np.repeat(np.arange(clusters) * (plan.inputs * width), np.diff(counts.first)) + place[counts.label]
-    return (clusters, plan.inputs, width), cell.astype(np.int32), counts.count.astype(np.int32)
+    if plan.fits_dense(clusters):
+        table = dense_tally(codes, part, clusters, plan.top)
+        flat = table.reshape(-1)
+        cell = slice(None) if 2 * np.count_nonzero(flat) > len(flat) else np.flatnonzero(flat).astype(np.int32)
+        return table.shape, cell, flat[cell]
+    if np.count_nonzero(part >= 0) < 0.8 * len(part):  # renumbering labels is most of the work
+        codes, part = codes[part >= 0], part[part >= 0]
+    dense, start, values = densify(codes)
+    return shelf.emit(entries_of(tally(Objective.of(plan.inputs).bind(dense, start), part, clusters), start, values))
 
 
 def merge(total: Any, share: Any) -> Any:

@@ -1,7 +1,8 @@
 """Running tasks on this machine's cores, through Dask's threaded scheduler."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -40,11 +41,23 @@ class Runner:
             return
         from dask.threaded import get
 
-        pool = ThreadPoolExecutor(self.slots)
+        pool, feeders = ThreadPoolExecutor(self.slots), ThreadPoolExecutor(2)
+
+        def compute(wave: list[tuple]) -> Any:
+            graph: Any = {(stage, i): (partial(function, *call),) for i, call in enumerate(wave)}
+            return get(graph, list(graph), pool=pool, callbacks=())
+
+        # Waves bound the results that wait to be taken. Two overlap, so that no thread idles between them.
+        size, waves = 4 * self.slots, deque[Future]()
         try:
-            # Waves bound the results that wait to be taken.
-            while wave := list(islice(calls, 8 * self.slots)):
-                graph: Any = {(stage, i): (partial(function, *call),) for i, call in enumerate(wave)}
-                yield from get(graph, list(graph), pool=pool)
+            if total <= 2 * size:
+                yield from compute(list(calls))
+            while wave := list(islice(calls, size)):
+                waves.append(feeders.submit(compute, wave))
+                if len(waves) > 1:
+                    yield from waves.popleft().result()
+            if waves:
+                yield from waves.pop().result()
         finally:
             pool.shutdown(cancel_futures=True)
+            feeders.shutdown()

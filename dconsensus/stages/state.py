@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.codes import FIRST, densify, narrow, recode
+from ..kernels.codes import FIRST, narrow, recode
 from ..kernels.hashing import scramble
 from ..methods.objective import Objective
 from . import counts
@@ -105,11 +105,7 @@ def settle(
     if not size.any():
         return Settled([None], None, size, first[1:], runs, moved)
     np.minimum.at(first, home, block.rows)
-    codes = block.codes(shelf)
-    if not plan.narrow and size.sum() < 0.8 * len(part):  # renumbering labels is then most of the work
-        codes, part = codes[part >= 0], part[part >= 0]
-    dense, start, values = densify(codes)
-    table = counts.count_block(shelf, plan, Objective.of(plan.inputs).bind(dense, start), values, part, clusters)
+    table = counts.count_block(shelf, plan, block.codes(shelf), part, clusters)
     return Settled([shelf.keep(narrow(home))], table, size, first[1:], runs, moved)
 
 
@@ -139,11 +135,15 @@ def sample_labels(shelf: Shelf, block: Block, labelling: Labelling, rate: float,
     return drawn[drawn >= FIRST]
 
 
+def _among(labels: np.ndarray, heavy: np.ndarray) -> np.ndarray:
+    return np.maximum(np.subtract(recode(labels, heavy)[0], FIRST, dtype=np.int64), -1)
+
+
 def split_block(
     shelf: Shelf, block: Block, labelling: Labelling, plan: Plan, heavy: np.ndarray, grouped: bool, argument: Any
 ) -> Settled:
     labels = labelling(shelf, block, argument)
-    part = np.maximum(np.subtract(recode(labels, heavy)[0], FIRST, dtype=np.int64), -1)
+    part = _among(np.arange(256), heavy).take(labels) if labels.dtype == np.uint8 else _among(labels, heavy)
     light = np.flatnonzero(part < 0)
     cluster = labels[light].astype(np.uint64)
     key = np.where(cluster < FIRST, scramble(light + block.lo, 0), scramble(cluster, 0))

@@ -8,11 +8,11 @@ from slow import Case, cases
 
 import dconsensus
 from dconsensus.kernels import pivot
-from dconsensus.kernels.codes import distinct
+from dconsensus.kernels.codes import NOISE, distinct
 from dconsensus.kernels.moves import judge
 from dconsensus.kernels.pairs import positive_gains
 from dconsensus.kernels.table import build
-from dconsensus.kernels.tally import tally
+from dconsensus.kernels.tally import dense_tally, tally
 from dconsensus.methods import basic
 from dconsensus.methods.objective import Objective, pairs_of
 from dconsensus.methods.partition import canonical, compact, from_input
@@ -53,6 +53,33 @@ def test_indexed_pivot_on_wide_codes(kind):
     case = Case(slow.planted(600, 9, 200, 0.3).astype(float), [1] * 9, 0.5)
     codes = (case.labels.astype(kind) + kind(3)) * (np.iinfo(kind).max // kind(300))
     assert slow.same(pivot.pivot(codes, shuffled(case), np.ones(9, int), 1, 2)[0], slow.pivot(case, shuffled(case)))
+
+
+def check_assignment(case):
+    """Any rows may be the pivots here, so that an item is often close to several."""
+    rows, count = case.rows, len(case.labels) // 3 + 1
+    accepts = ((case.pairs()[0] > 0) & (case.gains() >= 0))[count:, :count]
+    found = pivot.assign(pivot.index_pivots(rows.codes[:count], rows.weight, rows.p, rows.q), rows.codes[count:])
+    assert (found == np.where(accepts.any(axis=1), accepts.argmax(axis=1), -1)).all()
+
+
+@given(any_size)
+def test_assigning_to_given_pivots(case):
+    check_assignment(case)
+
+
+@pytest.mark.parametrize("redraw", [0.1, 0.3])
+@pytest.mark.parametrize("threshold", [0.3, 0.5, 0.75])
+def test_a_guessed_pivot_is_the_earliest(redraw, threshold):
+    case = Case(slow.planted(500, 12, 9, redraw, noise=0.02).astype(float), [1] * 12, threshold)
+    check_assignment(case)
+
+
+@given(cases())
+def test_dense_tally(case):
+    codes, part = case.rows.codes, np.arange(len(case.labels)) % 4 - 1
+    for (c, j, code), count in np.ndenumerate(dense_tally(codes, part, 3, int(codes.max()))):
+        assert count == np.count_nonzero(codes[part == c, j] == code) * (code != NOISE)
 
 
 @given(any_size)
@@ -107,6 +134,13 @@ def test_gains_between_atoms_and_over_pairs(case):
     merged = case.rows._replace(codes=case.rows.codes[lead], mult=np.bincount(kind))
     total = positive_gains(merged, 0) + positive_gains(merged, 1)
     assert total == pytest.approx(in_kernel_units(case, np.maximum(case.gains(), 0).sum() / 2))
+
+
+@pytest.mark.parametrize(("n", "k", "clusters"), [(2100, 5, 20), (1025, 6, 400), (150, 300, 3)])
+def test_gains_over_pairs_across_tiles_and_in_wide_counters(n, k, clusters):
+    case = Case(slow.planted(n, k, clusters, 0.05, noise=0.01).astype(float), [1] * k, 0.5)
+    total = positive_gains(case.rows, 0) + positive_gains(case.rows, 1)
+    assert total == in_kernel_units(case, np.maximum(case.gains(), 0).sum() / 2)
 
 
 @given(any_size)

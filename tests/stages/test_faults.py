@@ -13,7 +13,7 @@ import pytest
 import slow
 import zarr
 
-from dconsensus import consensus
+from dconsensus import InputError, consensus
 from dconsensus.io.places import Place
 from dconsensus.stages.journal import Journal
 
@@ -84,6 +84,19 @@ def test_damaged_scratch_data_is_noticed(cli, here):
     for path in here.glob("out.zarr.partial/1/*"):
         path.write_bytes(path.read_bytes()[::-1])
     assert "lost or damaged" in cli(*JOB, "--resume", status=2).err
+
+
+def test_new_labels_during_a_job_are_noticed(caplog, monkeypatch):
+    labels = slow.planted(2000, 8, 5)
+
+    def change(record):
+        labels[0, 0] = 99 if record.args and record.args[0] == "read input" else labels[0, 0]
+        return True
+
+    caplog.set_level(logging.INFO, "dconsensus")
+    monkeypatch.setattr(logging.getLogger("dconsensus"), "filters", [change])
+    with pytest.raises(InputError, match="input has changed"):
+        consensus(labels, method="pivot", block_rows=300)
 
 
 def test_a_full_disk_keeps_the_old_result(cli, here, calm, monkeypatch):
