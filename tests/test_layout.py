@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 LAYERS = [
-    "_version errors", "options", "kernels", "methods", "io", "stages", "summary", "report", "session result",
+    "_version _process errors", "options", "kernels", "methods", "io", "stages", "summary", "report", "session result",
     "assign output costing", "run", "api", "estimator cli", "__main__ __init__",
 ]  # fmt: skip
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names.split()}

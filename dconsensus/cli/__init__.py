@@ -1,6 +1,5 @@
 """The `dconsensus` command."""
 
-import gc
 import logging
 import signal
 import sys
@@ -8,6 +7,7 @@ import threading
 import traceback
 from typing import Any
 
+from .._process import exit_quickly, keep_freed_memory
 from ..errors import InputError, JobError, redact
 from .flags import parse
 
@@ -15,16 +15,6 @@ from .flags import parse
 class _Notes(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         return "note: " * (record.levelno >= logging.WARNING) + record.getMessage()
-
-
-def _keep_freed_memory() -> None:
-    """By default glibc returns each block's arrays to the system, and faults them in again for the next task."""
-    if sys.platform == "linux":
-        import ctypes
-
-        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-            mallopt(-3, 1 << 25)  # M_MMAP_THRESHOLD
-            mallopt(-1, 1 << 26)  # M_TRIM_THRESHOLD
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -45,10 +35,10 @@ def main(argv: list[str] | None = None) -> int:
         from .commands import execute
 
         if argv is None:  # the process is ours
-            _keep_freed_memory()
+            keep_freed_memory()
         execute(name, given)
         if argv is None:
-            gc.freeze()  # collecting the libraries' objects at exit takes longer than a small job
+            exit_quickly()
         return 0
     except (InputError, JobError) as error:
         print(f"error: {redact(str(error))}", file=sys.stderr)

@@ -5,6 +5,7 @@ import shutil
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import IO, Any, TypeVar
@@ -25,6 +26,15 @@ def retried(action: Callable[[], T]) -> T:
         except OSError:
             time.sleep(0.5 * 2**attempt)
     return action()
+
+
+def _remove_folder(path: str) -> None:
+    """Freeing gigabytes of cached pages takes seconds, so threads share the large files."""
+    with os.scandir(path) as entries:
+        large = [e.path for e in entries if e.is_file(follow_symlinks=False) and e.stat().st_size > 1 << 20]
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(os.remove, large))
+    shutil.rmtree(path)
 
 
 @dataclass(frozen=True)
@@ -138,7 +148,7 @@ class Place:
             if not self.local:
                 self._ask("rm", recursive=True)
             elif os.path.isdir(self.url) and not os.path.islink(self.url):
-                shutil.rmtree(self.url)
+                _remove_folder(self.url)
             else:
                 os.remove(self.url)
 

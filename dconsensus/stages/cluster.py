@@ -14,6 +14,7 @@ import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
+from itertools import islice
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -25,6 +26,8 @@ from .pieces import Held, Piece
 from .runner import Runner
 
 PARCEL = 1 << 23  # Dask warns about larger graphs
+# Scheduling a task takes some 6 ms, so quick calls share one, within these limits.
+BATCH_CALLS, BATCH_SECONDS, BATCH_BYTES = 16, 0.5, 1 << 22
 
 
 class _Remote:
@@ -88,8 +91,13 @@ def _call(parcels: int, *parts: Any) -> Any:
     return function(*args)
 
 
-def _call_and_hold(parcels: int, *parts: Any) -> tuple[bytes, list[np.ndarray]]:
-    return _dumps(_call(parcels, *parts), lambda part: part.array if isinstance(part, Held) else None)
+def _call_each(parcels: int, *parts: Any) -> tuple[bytes, list[np.ndarray]]:
+    """The pickle of the results and their seconds, and the arrays that stay in this worker."""
+    function, calls, holding = _join(parcels, *parts)
+    began = time.perf_counter()
+    results = [function(*call) for call in calls]
+    seconds = time.perf_counter() - began
+    return _dumps((results, seconds), lambda part: part.array if holding and isinstance(part, Held) else None)
 
 
 def _cut(outcome: tuple[bytes, list[np.ndarray]], index: int, lo: int, hi: int) -> Piece:
@@ -128,22 +136,29 @@ class ClusterRunner(Runner):
             return self._submit("cut", _by_name(_cut), part.where.future, part.where.index, part.lo, part.hi)
         return part if isinstance(part, Future) else None
 
-    def _send(self, stage: str, opener: Callable[..., Any], value: Any, idlest: str | None = None) -> Future:
+    def _pack(self, value: Any) -> tuple[bytes, list[Future]]:
+        return _dumps(value, self._reference)
+
+    def _anywhere(self, futures: list[Future]) -> bool:
+        return all(future.key in self.shared for future in futures)
+
+    def _send(
+        self, stage: str, opener: Callable[..., Any], data: bytes, futures: list[Future], idlest: str | None = None
+    ) -> Future:
         """Left alone, Dask would queue a whole stage on the one worker that has its broadcast."""
-        data, futures = _dumps(value, self._reference)
         parcels: list[Any] = [data[at : at + PARCEL] for at in range(0, len(data), PARCEL)]
         if len(parcels) > 1:
             parcels = [self._submit("send", bytes, parcel) for parcel in parcels]
-        worker = idlest if all(future.key in self.shared for future in futures) else None
+        worker = idlest if self._anywhere(futures) else None
         return self._submit(stage, _by_name(opener), len(parcels), *parcels, *futures, worker=worker)
 
     def share(self, value: Any) -> Any:
-        future = self._send("broadcast", _join, value)
+        future = self._send("broadcast", _join, *self._pack(value))
         self.shared.add(future.key)
         return future
 
     def hold(self, stage: str, function: Callable[..., Any], *args: Any) -> tuple[Any, Any]:
-        both = self._send(stage, _call, (function, args))
+        both = self._send(stage, _call, *self._pack((function, args)))
         data, value = (self._submit(stage, operator.getitem, both, i) for i in (0, 1))
         self.shared.add(data.key)
         return data, self._wait(value)
@@ -183,27 +198,38 @@ class ClusterRunner(Runner):
     def _results(self, stage: str, function: Callable[..., Any], calls: Iterator[tuple], total: int) -> Any:
         pending: deque[tuple[Future, Future, str | None]] = deque()
         threads: dict[str, int] = {}
-        asked = 0.0
+        asked, left = 0.0, total
+        sendable = returnable = 1.0  # how many calls may share a task, going by the last one sent and returned
 
-        def oldest() -> Any:
+        def oldest() -> list[Any]:
+            nonlocal returnable
             task, answer, _ = pending[0]
-            result = self._wait(answer)
+            data = self._wait(task)[0] if task is answer else self._wait(answer)
             pending.popleft()
-            return result if task is answer else _loads(result, lambda index: _Remote(task, index))
+            results, seconds = _loads(data, lambda index: _Remote(task, index))
+            returnable = len(results) / max(seconds / BATCH_SECONDS, len(data) / BATCH_BYTES)
+            return results
 
         try:
-            for call in calls:
+            while True:
                 if total > 1 and time.monotonic() - asked > 2:  # workers come and go
                     threads, asked = self.client.nthreads(), time.monotonic()
+                window = 3 * max(self.slots, sum(threads.values()))
+                size = max(1, int(min(BATCH_CALLS, sendable, returnable, left / window)))
+                if not (batch := list(islice(calls, size))):
+                    break
+                data, futures = self._pack((function, batch, self.holding))
+                left -= len(batch)
+                sendable = len(batch) * BATCH_BYTES / len(data) if self._anywhere(futures) and not self.holding else 1
                 busy = Counter(worker for _, answer, worker in pending if not answer.done())
                 idlest = min(threads, key=lambda worker: busy[worker] / threads[worker], default=None)
-                task = self._send(stage, _call_and_hold if self.holding else _call, (function, call), idlest)
+                task = self._send(stage, _call_each, data, futures, idlest)
                 answer = self._submit(stage, operator.getitem, task, 0) if self.holding else task
                 pending.append((task, answer, idlest))
-                while len(pending) > 3 * max(self.slots, sum(threads.values())):
-                    yield oldest()
+                while len(pending) > window:
+                    yield from oldest()
             while pending:
-                yield oldest()
+                yield from oldest()
         finally:
             if pending and self.client.status == "running":
                 self.client.cancel([future for entry in pending for future in entry[:2]])
