@@ -19,6 +19,7 @@ SHORT = 12  # a longer list gets a hash index
 # cannot change the choice.
 # Lists longer than SHORT are too, but sparingly: each one that is not read lets more candidates through.
 LONG = 256
+PROBE = 12  # a probe takes as long as reading this many entries
 
 
 class Table(NamedTuple):
@@ -198,11 +199,33 @@ def _best_dense(t: Table, w: Work, p: float, q: float, own: int, group: int) -> 
 
 
 @inlined
+def _sift(t: Table, w: Work, touched: int, too_little: int) -> int:
+    """Forget the touched clusters whose sums are at most `too_little` an item. Returns how many are left."""
+    left = 0
+    for i in range(touched):
+        u = w.touched[i]
+        kept = w.agree[u] > too_little * t.size[u]
+        w.touched[np.uint64(left)] = u
+        w.agree[u] *= kept
+        left += kept
+    return left
+
+
+@inlined
+def _read_for_touched(t: Table, w: Work, labels: np.ndarray) -> None:
+    for i in range(len(labels)):
+        start = np.int64(t.lists[labels[i], 0])
+        for e in range(start, start + t.lists[labels[i], 1]):
+            u = t.cluster[np.uint64(e)]
+            w.agree[u] += t.count[np.uint64(e)] * (w.agree[u] > 0)
+
+
+@inlined
 def _best_sparse(t: Table, w: Work, p: float, q: float, own: int, group: int, among: int) -> tuple[int, float]:
     """The best listed cluster with a positive gain or, if `among` is not 0, the best of the first `among`."""
     # A cluster that shares only the deferred labels has no positive gain.
-    spare = 0.0 if among else p * (w.item[3] - t.most_absent) / q
-    touched = deferred = skipped = 0
+    spare = 0 if among else np.int64(p) * (w.item[3] - t.most_absent) // np.int64(q)
+    touched = deferred = skipped = unread = 0
     shortest = 1 << 40
     for i in range(w.item[0]):
         w.spans[i, 0], w.spans[i, 1] = t.lists[w.labels[i], 0], t.lists[w.labels[i], 1]
@@ -213,6 +236,7 @@ def _best_sparse(t: Table, w: Work, p: float, q: float, own: int, group: int, am
         for i in range(w.item[0]):
             if w.spans[i, 1] > longer and skipped + w.weights[i] <= spare * share:
                 skipped += w.weights[i]
+                unread += w.spans[i, 1]
                 w.deferred[deferred], w.spans[i, 1] = w.labels[i], 0
                 deferred += 1
     for i in range(w.item[0]):
@@ -222,6 +246,11 @@ def _best_sparse(t: Table, w: Work, p: float, q: float, own: int, group: int, am
             w.touched[np.uint64(touched)] = u
             touched += (before == 0) & (count != 0)
             w.agree[u] = before + count
+    if PROBE * touched * deferred > unread:
+        touched = _sift(t, w, touched, spare - skipped)
+        if PROBE * touched * deferred > unread:
+            _read_for_touched(t, w, w.deferred[:deferred])
+            deferred = skipped = 0
     best, most, present = -1, -np.inf if among else 0.0, w.item[3]
     for i in range(t.dense.shape[1] if among else 0, among if among else touched):
         c = i if among else np.int64(w.touched[i])

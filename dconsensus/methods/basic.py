@@ -17,6 +17,9 @@ from .partition import canonical, firsts, from_input
 Limits = tuple[int, int]  # the least and the most clusters
 FREE: Limits = (1, 1 << 62)
 UNTIL_STILL = 10_000  # passes; only rounding of gains beyond 2^53 could keep items moving that long
+# After this many votes the table is built anew, so that the largest clusters have its dense columns, not the
+# earliest. While a large one stands in the lists, every item has to read them.
+RENUMBERED = (1 << 12, 1 << 16)
 
 
 def permutation(n: int, seed: int) -> np.ndarray:
@@ -48,8 +51,8 @@ def vote(rows: Rows, order: np.ndarray, limits: Limits = FREE, start: np.ndarray
     part = np.full(len(order), -1) if start is None else canonical(start, rows.mult)
     part[part >= limits[1]] = -1
     waiting = order[part[order] < 0]
-    if len(waiting):
-        part = canonical(move_items(rows, part, waiting, 1, limits, np.zeros(len(part), np.int64)), rows.mult)
+    for batch in np.split(waiting, [cut for cut in RENUMBERED if 4 * cut < len(waiting)]) if len(waiting) else ():
+        part = canonical(move_items(rows, part, batch, 1, limits, np.zeros(len(part), np.int64)), rows.mult)
     lacking = limits[0] - int(part.max()) - 1
     if lacking > 0:  # split off the items that fit worst, but never a cluster's last
         loose = np.argsort(own_gains(rows, part), kind="stable")

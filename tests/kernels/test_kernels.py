@@ -105,6 +105,24 @@ def test_deferred_long_lists_change_nothing(missing):
     assert slow.best_move(case, basic.local_search(case.rows, part, shuffled(case))) == 0
 
 
+@pytest.mark.parametrize(("missing", "weights"), [(0, [1] * 12), (0.01, [1, 2, 0.3] * 4)])
+def test_many_lone_items_over_few_labels(missing, weights):
+    case = Case(slow.planted(900, 12, 8, 0.5, missing=missing).astype(float), weights, 0.6)
+    part = basic.vote(case.rows, shuffled(case))
+    assert slow.same(part, slow.vote(case, shuffled(case)))
+    assert slow.best_move(case, basic.local_search(case.rows, part, shuffled(case))) == 0
+
+
+def test_renumbering_during_a_vote_leaves_each_choice_a_best_one(monkeypatch):
+    monkeypatch.setattr(basic, "RENUMBERED", (20, 150))
+    case = Case(slow.mixed(700).astype(float), [1] * 8, 0.5)
+    order = shuffled(case)
+    part, gains = basic.vote(case.rows, order)[order], case.gains()[np.ix_(order, order)]
+    for v in range(len(order)):
+        pulls = np.bincount(part[:v], gains[v, :v], part.max() + 2)
+        assert pulls[part[v]] == pulls.max()
+
+
 @given(any_size)
 def test_ils_keeps_within_pivot_clusters(case):
     start = basic.pivot(case.rows, shuffled(case))
