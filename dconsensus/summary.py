@@ -38,7 +38,9 @@ def headline(options: Search, plan: Plan, clusters: int, costs: list[Fraction], 
 
 
 def _some(names: list[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+    return ", ".join(name or "(unnamed)" for name in names[:5]) + (
+        f" and {len(names) - 5} more" if len(names) > 5 else ""
+    )
 
 
 def _count(number: int, noun: str) -> str:

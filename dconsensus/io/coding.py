@@ -1,5 +1,6 @@
 """From a stream of Arrow batches to a label matrix."""
 
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
@@ -20,6 +21,7 @@ from .spool import Room, SpooledCells, SpooledIds, buffers, from_buffers
 from .table import LONGEST_FIELD, MOST_COLUMNS, Table
 
 SAMPLE_CELLS = 200_000
+SPELLED = 1000  # spelling is checked in this many inputs, if they have at most this many labels
 
 
 def _numbers(column: Any) -> np.ndarray:
@@ -89,6 +91,19 @@ def _clean_ids(column: Any, source: str) -> Any:
     if np.diff(ends).max(initial=0) > LONGEST_FIELD or (letters[ends[0] : ends[-1]] == 10).any():
         raise InputError(f"{source}: an id holds a line break or over {LONGEST_FIELD:,} bytes. Is a quote left open?")
     return ids
+
+
+def _lookalikes(source: str, names: list[str], labels: list[Any]) -> list[str]:
+    """A notice about the first two labels of one input that differ only in case or in Unicode form."""
+    for name, known in zip(names[:SPELLED], labels):
+        if len(known) > SPELLED or np.frombuffer(known.buffers()[2], np.uint8).max(initial=0) < ord("A"):
+            continue  # too many, or only numbers
+        seen: dict[str, str] = {}
+        for label in known.to_pylist():
+            first = seen.setdefault(unicodedata.normalize("NFKC", label).casefold(), label)
+            if first != label:
+                return [f"{source}, column {name!r}: {first!a} and {label!a} look alike, but count as two labels"]
+    return []
 
 
 def _head(table: Table) -> tuple[Any, Iterator[Any]]:
@@ -178,13 +193,6 @@ def to_matrix(table: Table, reading: Reading, room: Room, joining: bool = False)
     facts = [*table.facts, "no ids" if choice.ids is None else f"ids from column {names[choice.ids] or '(unnamed)'}"]
     if left_out := len(names) - len(coders) - (ids is not None):
         facts.append(f"{left_out} column{'s' * (left_out > 1)} left out")
-    return Matrix(
-        cells,
-        [names[j] for j in choice.inputs],
-        ids,
-        table.index,
-        [coder.names() for coder in coders],
-        facts,
-        table.notices + choice.notices,
-        named=table.named,
-    )
+    inputs, labels = [names[j] for j in choice.inputs], [coder.names() for coder in coders]
+    notices = table.notices + choice.notices + _lookalikes(source, inputs, labels)
+    return Matrix(cells, inputs, ids, table.index, labels, facts, notices, named=table.named)

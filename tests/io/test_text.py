@@ -90,6 +90,12 @@ def test_spelling(read, a, b, together):
     assert (labels[0] == labels[1]) == together
 
 
+@pytest.mark.parametrize(("a", "b"), [("T cell", "t cell"), ("caf\xe9", "cafe\u0301"), ("1", "\uff11")])
+def test_labels_that_look_alike_stay_two_and_are_pointed_out(read, a, b):
+    result = read(f"id,run\nx,{a}\ny,{b}\nz,other\n", header=True)
+    assert result.n_clusters == 3 and f"{a!a} and {b!a} look alike" in result.summary["notices"][0]
+
+
 def test_rows_that_may_be_no_items_are_pointed_out(read):
     assert "line 2" in read(f"{HEAD}\ncell,fine,coarse,old,new\n{BODY}").summary["notices"][0]
     assert "'Total'" in read(CLEAN + "Total,90,91,92,93\n").summary["notices"][0]
