@@ -1,6 +1,6 @@
 """Out-of-core benchmarks. Each makes its own data under --folder, and removes it.
 
-python jobs/scale.py few | mixed | billion | runs | import
+python jobs/scale.py few | workers | mixed | billion | runs | import
 python jobs/scale.py blocks MATRIX.csv...
 """
 
@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as pacsv
@@ -20,6 +21,8 @@ import zarr
 from measure import Measured, dconsensus, heading, load, measure, row, timed
 
 from dconsensus import consensus
+
+REPEATS = 3
 
 
 def generate(folder: Path, items: int, inputs: int, *more: object) -> Path:
@@ -56,19 +59,46 @@ def figures(done: Measured) -> list[object]:
 FIGURES = ("seconds", "peak GB", "reads", "GB read / written / sent", "clusters")
 
 
-def few(folder: Path, scale: float) -> None:
+def few_clusters(folder: Path, scale: float) -> Path:
     small = generate(folder, 200_000, 32)
     for method in ("pivot", "auto"):  # compile, with weights that call for the wide counts of a huge matrix too
         for weights in ([], ["--weights", ",".join(["1000", "1001"] * 16)]):
             run(small, "--method", method, "--block-rows", 50_000, *weights)
-    matrix = generate(folder, int(1e8 * scale), 32)
-    heading("job", *FIGURES, "one read, s", "× one read")
+    return generate(folder, int(1e8 * scale), 32)
+
+
+def few(folder: Path, scale: float) -> None:
+    """Each job stands between two reads. The row is the repeat with the median ratio."""
+    matrix = few_clusters(folder, scale)
+    heading("job", *FIGURES, "one read, s", "× one read (range)")
     for method in ("pivot", "auto"):
-        for workers in ([], ["--workers", 1], ["--workers", 2]):
+        trials = []
+        for _ in range(REPEATS):
             before = read_once(matrix)
-            done = run(matrix, "--method", method, "--memory", "1.5GB", *workers)
+            done = run(matrix, "--method", method, "--memory", "1.5GB")
             read = (before + read_once(matrix)) / 2
-            row(" ".join(map(str, [method, *workers])), *figures(done), f"{read:.1f}", f"{done.seconds / read:.1f}")
+            trials.append((done.seconds / read, read, done))
+        trials.sort(key=lambda trial: trial[0])
+        ratio, read, done = trials[REPEATS // 2]
+        row(method, *figures(done), f"{read:.1f}", f"{ratio:.1f} ({trials[0][0]:.1f} to {trials[-1][0]:.1f})")
+
+
+def workers(folder: Path, scale: float) -> None:
+    """Left free, a job with one worker also uses a second core: for the scheduler, and for Zarr's codecs."""
+    matrix, process = few_clusters(folder, scale), psutil.Process()
+    cores = process.cpu_affinity()
+    setups = {"2 workers": (2, cores), "1 worker": (1, cores), "1 worker, all on one core": (1, cores[:1])}
+    heading("job", *FIGURES, "÷ 2 workers (range)")
+    for method in ("pivot", "auto"):
+        trials: dict[str, list[Measured]] = {name: [] for name in setups}
+        for name, (count, allowed) in REPEATS * list(setups.items()):
+            process.cpu_affinity(allowed)
+            trials[name].append(run(matrix, "--method", method, "--memory", "1.5GB", "--workers", count))
+        for name, done in trials.items():
+            ratios = sorted(mine.seconds / two.seconds for mine, two in zip(done, trials["2 workers"]))
+            middle = sorted(done, key=lambda trial: trial.seconds)[REPEATS // 2]
+            spread = f"{ratios[REPEATS // 2]:.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+            row(f"{method}, {name}", *figures(middle), "" if name == "2 workers" else spread)
 
 
 def mixed(folder: Path, scale: float) -> None:
@@ -131,7 +161,7 @@ def blocks(paths: list[Path]) -> None:
 
 
 def main() -> None:
-    jobs = {"few": few, "mixed": mixed, "billion": billion, "runs": runs, "import": imports}
+    jobs = {"few": few, "workers": workers, "mixed": mixed, "billion": billion, "runs": runs, "import": imports}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=[*jobs, "blocks"])
     parser.add_argument("matrices", nargs="*", type=Path)
