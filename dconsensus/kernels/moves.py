@@ -7,7 +7,7 @@ import numpy as np
 from .codes import FIRST, Rows
 from .jit import inlined, kernel
 from .table import Table, Work, best_other, build, look_at, relation, shift, weigh, work_for
-from .tally import tally
+from .tally import count_labels, tally
 
 
 @inlined
@@ -92,8 +92,7 @@ def _walk(t: Table, w: Work, rows: Rows, walk: _Walk, passes: int) -> None:
 @kernel
 def _label_rows(rows: Rows, out: np.ndarray) -> None:
     for v in range(len(rows.codes)):
-        for j in range(len(rows.weight)):
-            out[np.uint64(rows.start[j]) + rows.codes[v, j]] += 1
+        count_labels(out, rows.start.view(np.uint64), rows.codes[v], np.int64(1))
 
 
 def move_items(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .codes import FIRST, MISSING, NOISE, Rows
-from .jit import kernel
+from .jit import inlined, kernel
 from .simd import prefetch
 
 
@@ -47,6 +47,26 @@ def members_of(part: np.ndarray, mult: np.ndarray, clusters: int | None = None) 
     return members
 
 
+@inlined
+def count_labels(out: np.ndarray, start: np.ndarray, row: np.ndarray, amount: int) -> None:
+    """Add to `out` at each label of one item. `start` must be unsigned.
+
+    Four places are found before any is written, as some processors hold a load back until the address of every
+    earlier store is known.
+    """
+    whole = len(row) // 4
+    for i in range(whole):
+        j = 4 * i
+        a, b = start[j] + row[j], start[j + 1] + row[j + 1]
+        c, d = start[j + 2] + row[j + 2], start[j + 3] + row[j + 3]
+        out[a] += amount
+        out[b] += amount
+        out[c] += amount
+        out[d] += amount
+    for j in range(4 * whole, len(row)):
+        out[start[j] + row[j]] += amount
+
+
 @kernel
 def _count(rows: Rows, members: Members, seen: np.ndarray, pairs: np.ndarray, out: Tally) -> None:
     """Add up each input's pairs within clusters, and fill `out` unless it is empty."""
@@ -63,10 +83,7 @@ def _count(rows: Rows, members: Members, seen: np.ndarray, pairs: np.ndarray, ou
             prefetch(codes, ahead * k)
             prefetch(codes, ahead * k + k - 1)
             prefetch(rows.mult, ahead)
-            row = codes[members.row[i]]
-            mult = rows.mult[members.row[i]]
-            for j in range(k):
-                seen[start[j] + row[j]] += mult
+            count_labels(seen, start, codes[members.row[i]], rows.mult[members.row[i]])
         for j in range(k):
             base = rows.start[j]
             labelled = size - seen[base + MISSING]
@@ -90,19 +107,34 @@ def _count(rows: Rows, members: Members, seen: np.ndarray, pairs: np.ndarray, ou
 
 
 @kernel
-def _count_cells(codes: np.ndarray, part: np.ndarray, out: np.ndarray) -> None:
+def _count_cells(codes: np.ndarray, start: np.ndarray, part: np.ndarray, out: np.ndarray) -> None:
     for v in range(len(part)):
         if part[v] >= 0:
-            row, counts = codes[v], out[np.uint64(part[v])]
-            for j in range(len(row)):
-                counts[j, row[j]] += 1
+            count_labels(out[np.uint64(part[v])], start, codes[v], np.int64(1))
 
 
 def dense_tally(codes: np.ndarray, part: np.ndarray, clusters: int, top: int) -> np.ndarray:
     """Cluster × input × code, for codes up to `top`. It needs no sorting, so it is quicker where it fits."""
-    out = np.zeros((clusters, codes.shape[1], top + 1), np.int32)
-    _count_cells(codes, part, out)
+    k = codes.shape[1]
+    out = np.zeros((clusters, k, top + 1), np.int32)
+    _count_cells(codes, np.arange(k, dtype=np.uint64) * (top + 1), part, out.reshape(clusters, k * (top + 1)))
     out[:, :, NOISE : NOISE + 1] = 0
+    return out
+
+
+@kernel
+def _add_up(part: np.ndarray, sums: np.ndarray, out: np.ndarray) -> None:
+    for v in range(len(part)):
+        c, agree, both = part[v], sums[0, v], sums[1, v]
+        if c >= 0:
+            out[0, c] += agree
+            out[1, c] += both
+
+
+def by_cluster(part: np.ndarray, sums: np.ndarray, clusters: int) -> np.ndarray:
+    """The items' A and A + D, added up by cluster. An item in cluster -1 is left out."""
+    out = np.zeros((2, clusters))
+    _add_up(part, sums, out)
     return out
 
 

@@ -11,7 +11,7 @@ from ..kernels.codes import MISSING, Rows
 from ..kernels.hashing import scramble
 from ..kernels.moves import relate
 from ..kernels.table import build
-from ..kernels.tally import Tally, pairs_within, tally
+from ..kernels.tally import Tally, by_cluster, pairs_within, tally
 from .basic import subset
 
 SHOWN_CLUSTERS = 30
@@ -75,11 +75,6 @@ def compare_inputs(items: int, counts: Census, within: Any) -> dict[str, list[An
         "distance": distance,
         "ari": ari,
     }
-
-
-def cohesion(part: np.ndarray, sums: np.ndarray, clusters: int) -> np.ndarray:
-    """The items' A and A + D, added up by cluster."""
-    return np.stack([np.bincount(part, row, clusters) for row in sums]).astype(np.float64)
 
 
 def confidence_counts(confidence: np.ndarray) -> np.ndarray:
@@ -147,7 +142,7 @@ def assess(rows: Rows, part: np.ndarray) -> Assessment:
     sums = relate(build(rows, counts), rows, part)
     confidence = share(*sums)
     clusters = np.empty(len(counts.size), CLUSTER)
-    clusters["size"], clusters["cohesion"] = counts.size, share(*cohesion(part, sums, len(clusters)))
+    clusters["size"], clusters["cohesion"] = counts.size, share(*by_cluster(part, sums, len(clusters)))
     clusters["nearest"], clusters["nearest_agreement"] = nearest(counts, rows.start, rows.weight)
     top = tally(rows, np.where(part < SHOWN_CLUSTERS, part, -1)), rows.start
     shown = shown_rows(0, len(part), len(part))

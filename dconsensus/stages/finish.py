@@ -14,7 +14,7 @@ from ..kernels.between import nearest
 from ..kernels.codes import densify, narrow
 from ..kernels.moves import relate
 from ..kernels.table import build
-from ..kernels.tally import tally
+from ..kernels.tally import by_cluster, tally
 from ..methods import assess
 from ..methods.assess import CLUSTER, SHOWN_CLUSTERS
 from ..methods.objective import Objective
@@ -108,7 +108,7 @@ def _label(
     figures = records_of(
         key=label,
         size=size,
-        cohesion=assess.share(*assess.cohesion(part, sums, len(size))),
+        cohesion=assess.share(*by_cluster(part, sums, len(size))),
         nearest=near[cut:],
         nearest_agreement=agreement[cut:],
     )
@@ -134,7 +134,7 @@ def _write(
     light: Span,
 ) -> _Written:
     part, codes = heavy_of(shelf, block, home), block.codes(shelf)
-    sums = np.zeros((2, len(part))) if home is None else relate(frozen.table, frozen.rows(codes), part)
+    sums = np.zeros((2, len(part)), np.int64) if home is None else relate(frozen.table, frozen.rows(codes), part)
     labels, confidence = np.append(label, -1)[part], assess.share(*sums).astype(np.float32)
     if (records := shelf.gather(light)) is not None:
         rows = records["key"].astype(np.int64) - block.lo
@@ -145,7 +145,7 @@ def _write(
         output.write(block.lo, labels, confidence)
     shown = assess.shown_rows(block.lo, block.hi, items)
     return _Written(
-        assess.cohesion(part + 1, sums, len(label) + 1)[:, 1:],
+        by_cluster(part, sums, len(label)),
         assess.confidence_counts(confidence),
         [(codes[shown], labels[shown])],
         None if output else (block.lo, narrow(labels), confidence),
