@@ -72,7 +72,10 @@ def create_array(group: Any, name: str, shape: Any, chunks: Any, dtype: Any, los
     wide = dtype is not str and np.dtype(dtype).itemsize >= 4
     codecs = [BloscCodec(cname="lz4", clevel=3, shuffle="shuffle") if wide else ZstdCodec(level=1), Crc32cCodec()]
     chunks = tuple(max(1, min(chunk, size)) for chunk, size in zip(chunks, shape))
-    return group.create_array(name, shape=shape, chunks=chunks, dtype=dtype, fill_value=lost, compressors=codecs)
+    config = {"write_empty_chunks": True}  # no chunk is empty, and Zarr's search for one is slow
+    return group.create_array(
+        name, shape=shape, chunks=chunks, dtype=dtype, fill_value=lost, compressors=codecs, config=config
+    )
 
 
 def complete(group: Any, attributes: dict[str, Any], marks: dict[str, Any] | None = None) -> None:
