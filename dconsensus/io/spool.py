@@ -4,6 +4,7 @@ import os
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -79,12 +80,16 @@ class SpooledCells(_Batches):
         return np.concatenate([transposed(part, np.dtype(f"u{self.itemsize}")) for part in parts])
 
 
+def _digests(ids: Any) -> np.ndarray:
+    digests = np.empty(len(ids), np.uint64)
+    strings.digests(*buffers(ids), digests)
+    return digests
+
+
 class SpooledIds(_Batches):
     def append(self, ids: Any) -> None:
         letters, ends = buffers(ids)
-        digests = np.empty(len(ids), np.uint64)
-        strings.digests(letters, ends, digests)
-        self.add(len(ids), letters[ends[0] : ends[-1]].copy(), ends - ends[0], digests, np.sort(digests))
+        self.add(len(ids), letters[ends[0] : ends[-1]].copy(), ends - ends[0], np.sort(_digests(ids)))
 
     def read(self, lo: int, hi: int) -> Any:
         return pa.concat_arrays([from_buffers(kept[0], kept[1][a : b + 1]) for kept, a, b in self.overlapping(lo, hi)])
@@ -94,13 +99,16 @@ class SpooledIds(_Batches):
         slices = 1 + self.edges[-1] * 128 // self.room.memory
         for part in range(slices):
             lo, hi = np.uint64((part << 64) // slices), np.uint64(((part + 1) << 64) // slices - 1)
-            runs = (_load(kept[3]) for kept in self.kept)
+            runs = (_load(kept[2]) for kept in self.kept)
             digests = np.concatenate([np.array(r[r.searchsorted(lo) : r.searchsorted(hi, "right")]) for r in runs])
             digests.sort()
             for digest in digests[1:][digests[1:] == digests[:-1]]:
                 seen: dict[str, int] = {}
-                for start, kept in zip(self.edges, self.kept):
-                    for row in (start + np.flatnonzero(_load(kept[2]) == digest)[:8]).tolist():
+                for (start, stop), kept in zip(pairwise(self.edges), self.kept):
+                    if digest not in _load(kept[2]):
+                        continue
+                    batch = _digests(self.read(start, stop).cast(pa.string()))
+                    for row in (start + np.flatnonzero(batch == digest)[:8]).tolist():
                         name = self.read(row, row + 1)[0].as_py()
                         if seen.setdefault(name, row) != row:
                             raise InputError(

@@ -83,7 +83,7 @@ class _Dense:
 
 
 def write_store(matrix: Matrix, place: Place) -> None:
-    from .table import ahead
+    from .table import ahead, prefetched
 
     n, k = matrix.cells.shape
     step = max(1, CHUNK_BYTES // (k * min(matrix.cells.itemsize, 2)))
@@ -101,7 +101,8 @@ def write_store(matrix: Matrix, place: Place) -> None:
     missing, noise = np.sum(list(ahead(write, blocks)), axis=0).tolist()
     _write_text(group, "label_names", labels)
     if ids := matrix.ids:
-        _write_text(group, "ids", (ids.read(lo, min(lo + TEXT_CHUNK, n)) for lo in range(0, n, TEXT_CHUNK)))
+        batches = (ids.read(lo, min(lo + TEXT_CHUNK, n)) for lo in range(0, n, TEXT_CHUNK))
+        _write_text(group, "ids", prefetched(batches))
     facts = {"n_items": n, "n_inputs": k, "has_ids": bool(ids), "missing_cells": missing, "noise_cells": noise}
     groups.complete(group, {**facts, "inputs": matrix.names, "labels_per_input": list(map(len, labels))})
 
