@@ -6,7 +6,12 @@ import numpy as np
 
 from .codes import MISSING
 from .jit import inlined, kernel
-from .tally import Tally, members_of
+from .tally import Tally
+
+NEAREST_WORK = 40_000_000  # steps; about a tenth of a second
+LARGEST = 256  # this many clusters are always compared with each other in full
+NEIGHBOURS = 4  # and any other with at least this many on either side, in the list of each of its labels
+COMMON = 8  # a label is common in a cluster if one in this many of its items has it
 
 
 class _Lists(NamedTuple):
@@ -21,23 +26,36 @@ class _Lists(NamedTuple):
     total: float  # the weight of all inputs
 
 
-def _by_label(counts: Tally, start: np.ndarray, weight: np.ndarray, longest: int | None = None) -> _Lists:
-    """With `longest`, a longer list is ordered so that the clusters most made of that label come first."""
-    label = counts.label.astype(np.int64)
-    cluster = np.repeat(np.arange(len(counts.size), dtype=np.uint32), np.diff(counts.first))
-    members = members_of(label, counts.count, int(start[-1]))
-    order = members.row
-    if longest is not None:
-        for crowded in np.flatnonzero(np.diff(members.first) > longest):
-            entries = order[members.first[crowded] : members.first[crowded + 1]]
-            entries[:] = entries[np.argsort(counts.size[cluster[entries]] / counts.count[entries], kind="stable")]
-    weights = np.repeat(weight, np.diff(start)).astype(np.float64)
+@kernel
+def _transpose(counts: Tally, rare: int, lists: _Lists, cursor: np.ndarray) -> None:
+    for c in range(len(counts.size)):
+        for e in range(counts.first[c], counts.first[c + 1]):
+            label, count = counts.label[e], counts.count[e]
+            lists.absent[c] += lists.gap[label] * lists.weight[label] * count
+            if count * rare >= counts.size[c] or not rare:
+                lists.cluster[cursor[label]], lists.count[cursor[label]] = c, count
+                cursor[label] += 1
+
+
+def _by_label(counts: Tally, start: np.ndarray, weight: np.ndarray, rare: int = 0) -> _Lists:
+    """With `rare`, a list leaves out the clusters in which under one item in that many has its label."""
+    labels = counts.label
+    if rare:
+        labels = labels[counts.count * rare >= np.repeat(counts.size, np.diff(counts.first))]
+    first = np.concatenate([[0], np.cumsum(np.bincount(labels, minlength=start[-1]))])
     gap = np.zeros(start[-1], np.uint8)
     gap[start[:-1] + MISSING] = 1
-    gaps = np.flatnonzero(gap[label])
-    absent = np.bincount(cluster[gaps], counts.count[gaps] * weights[label[gaps]], len(counts.size)).astype(np.float64)
-    count = counts.count[order].astype(np.float64)
-    return _Lists(members.first, cluster[order], count, weights, gap, absent, float(weight.sum()))
+    lists = _Lists(
+        first=first,
+        cluster=np.empty(len(labels), np.uint32),
+        count=np.empty(len(labels)),
+        weight=np.repeat(weight, np.diff(start)).astype(np.float64),
+        gap=gap,
+        absent=np.zeros(len(counts.size)),
+        total=float(weight.sum()),
+    )
+    _transpose(counts, rare, lists, first.copy())
+    return lists
 
 
 @kernel
@@ -70,6 +88,8 @@ class _Nearest(NamedTuple):
     sums: np.ndarray  # scratch: 2 × clusters
     touched: np.ndarray
     own: np.ndarray  # scratch: per label
+    place: np.ndarray  # per label, how far its list is past the clusters that are done
+    head: np.ndarray  # and where the LARGEST clusters end in it
 
 
 @inlined
@@ -80,20 +100,29 @@ def _agreement(counts: Tally, lists: _Lists, c: int, d: int, agree: float, gaps:
 
 
 @kernel
-def _nearest(counts: Tally, lists: _Lists, longest: int, out: _Nearest) -> None:
+def _nearest(counts: Tally, lists: _Lists, reach: int, out: _Nearest) -> None:
     for c in range(len(counts.size)):
         touched = 0
         for e in range(counts.first[c], counts.first[c + 1]):
             label = counts.label[e]
             amount = counts.count[e] * lists.weight[label]
             out.own[label] = amount
+            place, end = out.place[label], lists.first[label + 1]
+            if place == end or lists.cluster[place] != c:
+                continue
+            out.place[label] += 1
+            if c < LARGEST:
+                out.head[label] += 1
             if amount == 0:  # an input of weight 0 would leave the sums at 0, and list a cluster twice
                 continue
-            for f in range(lists.first[label], min(lists.first[label + 1], lists.first[label] + longest)):
-                d = np.int64(lists.cluster[f])
-                if out.sums[0, d] == 0 and out.sums[1, d] == 0:
-                    out.touched[touched] = d
-                    touched += 1
+            far = reach * (LARGEST // COMMON if c < LARGEST else 1)
+            lo, hi = max(lists.first[label], place - far), min(end, place + far + 1)
+            head = min(lo, out.head[label], lists.first[label] + 2 * reach)
+            for i in range(lists.first[label], head + hi - lo):
+                f = np.uint64(i if i < head else i - head + lo)
+                d = lists.cluster[f]
+                out.touched[touched] = d
+                touched += (out.sums[0, d] == 0) & (out.sums[1, d] == 0)
                 out.sums[lists.gap[label], d] += amount * lists.count[f]
         best, most = -1, 0.0
         for i in range(touched):
@@ -113,19 +142,37 @@ def _nearest(counts: Tally, lists: _Lists, longest: int, out: _Nearest) -> None:
             out.own[counts.label[e]] = 0
 
 
-def nearest(counts: Tally, start: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _search(counts: Tally, lists: _Lists, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    clusters = len(counts.size)
+    out = _Nearest(
+        cluster=np.full(clusters, -1),
+        agreement=np.zeros(clusters),
+        sums=np.zeros((2, clusters)),
+        touched=np.empty(clusters + 1, np.int64),
+        own=np.zeros(len(lists.weight)),
+        place=lists.first.copy(),
+        head=lists.first.copy(),
+    )
+    _nearest(counts, lists, reach, out)
+    return out.cluster, out.agreement
+
+
+def nearest(
+    counts: Tally, start: np.ndarray, weight: np.ndarray, work: int = NEAREST_WORK
+) -> tuple[np.ndarray, np.ndarray]:
     """For each cluster the one that agrees most with it (-1 if none does at all), and their mean agreement.
 
-    To stay linear, a label that very many clusters share only proposes those most made of it.
+    Where that would take over `work` steps, a cluster's common labels propose only the largest clusters and its
+    neighbours in the order. So the LARGEST should come first, and like ones should follow each other.
     """
     clusters = len(counts.size)
-    longest = max(16, 200_000_000 // max(1, len(counts.label)))
-    out = _Nearest(
-        np.full(clusters, -1),
-        np.zeros(clusters),
-        np.zeros((2, clusters)),
-        np.empty(clusters, np.int64),
-        np.zeros(start[-1]),
-    )
-    _nearest(counts, _by_label(counts, start, weight, longest), longest, out)
-    return out.cluster, out.agreement
+    if clusters <= LARGEST or (np.bincount(counts.label).astype(np.float64) ** 2).sum() <= work:
+        return _search(counts, _by_label(counts, start, weight), clusters)
+    lists = _by_label(counts, start, weight, rare=COMMON)
+    near, agreement = _search(counts, lists, max(NEIGHBOURS, work // (3 * len(lists.cluster) + 1)))
+    end = counts.first[LARGEST]
+    largest = Tally(counts.first[: LARGEST + 1], counts.label[:end], counts.count[:end], counts.size[:LARGEST])
+    exact, exact_agreement = nearest(largest, start, weight)
+    better = np.flatnonzero(exact_agreement > agreement[:LARGEST])
+    near[better], agreement[better] = exact[better], exact_agreement[better]
+    return near, agreement

@@ -89,7 +89,12 @@ def densify(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         start = np.concatenate([[0], np.cumsum(sizes)])
         values = (np.arange(start[-1]) - np.repeat(start[:-1], sizes)).astype(np.uint64)
         return np.require(codes, narrowest(top), ["C", "W", "A"]), start, values
-    columns = transposed(codes, np.promote_types(codes.dtype, narrowest(n + FIRST)))
+    return renumber(codes)
+
+
+def renumber(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `densify`, but each input's labels are always numbered anew, in the order of their first rows."""
+    columns = transposed(codes, np.promote_types(codes.dtype, narrowest(len(codes) + FIRST)))
     names = []
     for column in columns:
         column[:], seen = recode(column)

@@ -41,11 +41,10 @@ class _Notice(event.Listener):
 
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"].py_func.__module__.startswith("dconsensus.") and self.said.acquire(False):
-            log.info(
-                "compiling kernels for this machine; this happens once"
-                if self.cached
-                else "compiling kernels; set NUMBA_CACHE_DIR to a writable folder so that this happens once"
+            advice = (
+                "later runs reuse them" if self.cached else "to keep them, set NUMBA_CACHE_DIR to a writable folder"
             )
+            log.info("compiling the kernels that this kind of job needs; %s", advice)
 
     def on_end(self, ended: Any) -> None:
         pass

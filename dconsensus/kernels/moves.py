@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .choice import best_other, weigh
 from .codes import FIRST, Rows
 from .jit import inlined, kernel
-from .table import Table, Work, best_other, build, look_at, relation, shift, weigh, work_for
-from .tally import count_labels, tally
+from .pace import slice_lengths, slices, tell
+from .table import Table, Work, build, look_at, relation, shift, work_for
+from .tally import tally
 
 
 @inlined
@@ -19,99 +21,135 @@ def _total(rows: Rows) -> int:
     return total
 
 
+# Where a walk stands, between two slices: the pass, the place in its order, and the moves made before it and so far;
+# the clusters in use, the numbers handed out, and those on the stack of emptied ones.
+_PASS, _PLACE, _MOVES_BEFORE, _MOVES, _LIVE, _TOP, _FREE = range(7)
+_DAWN, _NOW = range(2)  # the clock when the pass began, and now
+
+
 class _Walk(NamedTuple):
-    part: np.ndarray  # -1 for an item that is yet to vote
+    part: np.ndarray  # -1 for an item in no cluster
     order: np.ndarray
     group: np.ndarray
+    outside: np.ndarray  # what each item in no cluster gains as it is; empty if those items are to vote
     due: np.ndarray  # the item's choice cannot change until the clock passes this
     seen: np.ndarray  # how many moves had been made when the item was last looked at
     traffic: np.ndarray  # per cluster: the last pass in which items came or left, and how many
     free: np.ndarray  # a stack of emptied cluster numbers
-    clusters: int
+    at: np.ndarray
+    clock: np.ndarray
     least: int
     most: int
 
 
+@inlined
+def _move(t: Table, rows: Rows, walk: _Walk, v: int, to: int, tick: float) -> None:
+    """Move v to a cluster; -1 is a new one or, where items may stay outside, none."""
+    own, mult, at = walk.part[v], rows.mult[v], walk.at
+    if to < 0 and not len(walk.outside):
+        at[_LIVE] += 1
+        if at[_FREE]:
+            at[_FREE] -= 1
+            to = walk.free[at[_FREE]]
+        else:
+            to = at[_TOP]
+            at[_TOP] += 1
+        t.group[to] = walk.group[v]
+    for c, change in ((own, -mult), (to, mult)):
+        if c >= 0:
+            shift(t, rows, v, c, change, at[_MOVES] + 1)
+            walk.traffic[c, 1] = mult + (walk.traffic[c, 1] if walk.traffic[c, 0] == at[_PASS] else 0)
+            walk.traffic[c, 0] = at[_PASS]
+            walk.clock[_NOW] = max(walk.clock[_NOW], walk.clock[_DAWN] + tick * walk.traffic[c, 1])
+    if own >= 0 and t.size[own] == 0:
+        at[_LIVE] -= 1
+        walk.free[at[_FREE]] = own
+        at[_FREE] += 1
+    if len(walk.outside):
+        walk.outside[v] = 0
+    walk.part[v] = to
+    at[_MOVES] += 1
+
+
 @kernel
-def _walk(t: Table, w: Work, rows: Rows, walk: _Walk, passes: int) -> None:
-    part = walk.part
-    live = top = walk.clusters
-    free = moves = 0
-    clock = 0.0
+def _walk(t: Table, w: Work, rows: Rows, walk: _Walk, passes: int, steps: int) -> bool:
+    """Go on for `steps` items. Returns whether the walk is over."""
+    at, clock = walk.at, walk.clock
     # An item that comes or leaves changes any gain in that cluster by at most half a tick. So the clock, which
     # counts the busiest cluster's traffic in each pass, bounds how far two gains can have closed in on each other.
     tick = 2.0 * max(rows.p, rows.q - rows.p) * _total(rows)
-    for turn in range(passes):
-        before, dawn = moves, clock
-        for v in walk.order:
-            own, mult = part[v], rows.mult[v]
-            alone = own >= 0 and t.size[own] == mult
-            if clock < walk.due[v] or walk.seen[v] == moves or (alone and live <= walk.least):
+    for _ in range(steps):
+        if at[_PLACE] == len(walk.order):
+            if at[_MOVES] == at[_MOVES_BEFORE] or at[_PASS] + 1 == passes:
+                return True
+            at[_PASS], at[_PLACE], at[_MOVES_BEFORE], clock[_DAWN] = at[_PASS] + 1, 0, at[_MOVES], clock[_NOW]
+        v = walk.order[at[_PLACE]]
+        at[_PLACE] += 1
+        if clock[_NOW] < walk.due[v] or walk.seen[v] == at[_MOVES]:
+            continue
+        own, mult = walk.part[v], rows.mult[v]
+        alone = t.size[own] == mult if own >= 0 else len(walk.outside) > 0
+        if alone and own >= 0 and at[_LIVE] <= walk.least:
+            continue
+        look_at(w, rows, v)
+        w.item[5] = walk.seen[v] if own >= 0 and t.changed[own] <= walk.seen[v] else -1
+        walk.seen[v] = at[_MOVES]
+        stay = walk.outside[v] if len(walk.outside) else -np.inf
+        if own >= 0:
+            stay, ceiling = weigh(t, w, rows, own, mult)
+            if stay > ceiling:
+                walk.due[v] = clock[_DAWN] + stay - ceiling
                 continue
-            walk.seen[v] = moves
-            look_at(w, rows, v)
-            stay = -np.inf
-            if own >= 0:
-                stay, ceiling = weigh(t, w, rows, own, mult)
-                if stay > ceiling:
-                    walk.due[v] = dawn + stay - ceiling
-                    continue
-            full = live >= walk.most and not alone
-            best, gain = best_other(t, w, rows, own, stay, walk.group[v], top if full and stay < 0 else np.int64(0))
-            # At equal gain an item stays, but for one thing: it leaves a cluster in which it gains nothing.
-            if (gain <= stay and (stay != 0 or alone or full)) or (best < 0 and full):
-                walk.due[v] = dawn + stay - max(gain, 0.0)
-                continue
-            if own >= 0:
-                shift(t, rows, v, own, -mult)
-            if best < 0:
-                live += 1
-                if free:
-                    free -= 1
-                    best = walk.free[free]
-                else:
-                    best = top
-                    top += 1
-                t.group[best] = walk.group[v]
-            if alone:
-                live -= 1
-                walk.free[free] = own
-                free += 1
-            shift(t, rows, v, best, mult)
-            part[v] = best
-            moves += 1
-            for c in (own, best):
-                if c >= 0:
-                    walk.traffic[c, 1] = mult + (walk.traffic[c, 1] if walk.traffic[c, 0] == turn else 0)
-                    walk.traffic[c, 0] = turn
-                    clock = max(clock, dawn + tick * walk.traffic[c, 1])
-        if moves == before:
-            break
-
-
-@kernel
-def _label_rows(rows: Rows, out: np.ndarray) -> None:
-    for v in range(len(rows.codes)):
-        count_labels(out, rows.start.view(np.uint64), rows.codes[v], np.int64(1))
+        full = at[_LIVE] >= walk.most and not alone
+        best, gain = best_other(t, w, rows, own, stay, walk.group[v], at[_TOP] if full and stay < 0 else np.int64(0))
+        # At equal gain an item stays, but for one thing: it leaves a cluster in which it gains nothing.
+        if (gain <= stay and (stay != 0 or alone or full)) or (best < 0 and full):
+            walk.due[v] = clock[_DAWN] + stay - max(gain, 0.0)
+        else:
+            _move(t, rows, walk, v, best, tick)
+    return False
 
 
 def move_items(
-    rows: Rows, part: np.ndarray, order: np.ndarray, passes: int, limits: tuple[int, int], group: np.ndarray
+    rows: Rows,
+    part: np.ndarray,
+    order: np.ndarray,
+    *,
+    passes: int,
+    limits: tuple[int, int],
+    group: np.ndarray | None = None,
+    outside: np.ndarray | None = None,
 ) -> np.ndarray:
     """Move each item of `order` in turn to its best cluster, for `passes` passes or until none moves.
 
-    Clusters are numbered from 0 without gaps, and an item in -1 votes. The number of clusters never leaves `limits`.
+    Clusters are numbered from 0 without gaps, and their number never leaves `limits`. With `group`, an item only
+    meets items of its own group. An item in -1 votes. But with `outside` no cluster is started: an item in -1 stays
+    there unless it gains more than `outside` says, and one that gains nowhere goes there.
     """
-    n = len(part)
-    room = np.zeros(rows.start[-1], np.int64)
-    _label_rows(rows, room)
-    counts = tally(rows, part)
-    table = build(rows, counts, room=room, ids=n + 1)
-    table.group[part[part >= 0]] = group[part >= 0]
-    traffic, free = np.zeros((n + 1, 2), np.int64), np.empty(n, np.int64)
-    walk = _Walk(part.copy(), order, group, np.zeros(n), np.full(n, -1), traffic, free, len(counts.size), *limits)
+    n, counts = len(part), tally(rows, part)
+    clusters = len(counts.size)
+    ids = (n if outside is None else clusters) + 1
+    table = build(rows, counts, part=part, ids=ids)
     del counts
-    _walk(table, work_for(table, len(rows.weight)), rows, walk, passes)
+    if group is not None:
+        table.group[part[part >= 0]] = group[part >= 0]
+    walk = _Walk(
+        part=part.copy(),
+        order=order,
+        group=np.zeros(n, np.int64) if group is None else group,
+        outside=np.empty(0) if outside is None else np.maximum(outside, 0.0),
+        due=np.zeros(n),
+        seen=np.full(n, -1),
+        traffic=np.zeros((ids, 2), np.int64),
+        free=np.empty(ids, np.int64),
+        at=np.array([0, 0, 0, 0, clusters, clusters, 0]),
+        clock=np.zeros(2),
+        least=limits[0],
+        most=limits[1],
+    )
+    work, lengths = work_for(table, rows), slice_lengths()
+    while not _walk(table, work, rows, walk, passes, next(lengths)):
+        tell(f"pass {walk.at[_PASS] + 1}" if passes > 1 else "placing", walk.at[_PLACE], len(order))
     return walk.part
 
 
@@ -145,7 +183,10 @@ def judge(table: Table, rows: Rows, own: np.ndarray, group: np.ndarray, forced: 
     """Each item's best cluster and its gain there. -1 is "alone", which `forced` rules out."""
     leader = table.dense.argmax(axis=1) if table.dense.size else np.full(len(table.total), -1)
     out = _Verdict(np.empty(len(own), np.int64), np.empty(len(own)), leader)
-    _judge(table, work_for(table, len(rows.weight)), rows, own, group, len(table.size) if forced else 0, out)
+    work, among = work_for(table, rows), len(table.size) if forced else 0
+    for lo, hi in slices(len(own), "placing"):
+        verdict = _Verdict(out.best[lo:hi], out.gain[lo:hi], leader)
+        _judge(table, work, rows._replace(codes=rows.codes[lo:hi]), own[lo:hi], group[lo:hi], among, verdict)
     return out.best, out.gain
 
 
@@ -167,5 +208,5 @@ def _relate(t: Table, w: Work, rows: Rows, part: np.ndarray, plain: bool, out: n
 def relate(table: Table, rows: Rows, part: np.ndarray) -> np.ndarray:
     """A (row 0) and A + D (row 1) between each item and the rest of its cluster."""
     out = np.zeros((2, len(part)), np.int64)
-    _relate(table, work_for(table, len(rows.weight)), rows, part, bool(rows.codes.min(initial=FIRST) >= FIRST), out)
+    _relate(table, work_for(table, rows), rows, part, bool(rows.codes.min(initial=FIRST) >= FIRST), out)
     return out

@@ -5,13 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
+from .bitmap import BAND, GROUP, WORDS, empty_bitmap, fewest_inputs, heaviest, mark, sharing
 from .codes import FIRST, MISSING
 from .hashing import mix
 from .jit import inlined, kernel
+from .pace import slices
 from .simd import VECTOR_BYTES, count_equal, lanes_of
 
 SCANNED = 64  # the earliest pivots lead the largest clusters, so they are compared directly
 GUESSES = 4  # inputs whose label proposes one of those
+BITMAP_SLOTS = 64  # an input's labels share this many rows of the bitmap; a collision only adds a candidate
+LIST_COST = 4  # following one entry of a list takes as long as this many labels in one band of the bitmap
 
 
 class Pivots(NamedTuple):
@@ -21,6 +25,8 @@ class Pivots(NamedTuple):
     weight: np.ndarray
     bucket: np.ndarray  # input × hash of a label × (newest pivot, length); a collision only adds a candidate
     older: np.ndarray  # input × pivot: the next in the same list
+    bitmap: np.ndarray  # of all pivots; one that misses a label has every label of that input
+    heaviest: np.ndarray
     state: np.ndarray  # the number of pivots, and the most weight that any of them is missing
     p: int
     q: int
@@ -35,6 +41,8 @@ class _Work(NamedTuple):
     cursor: np.ndarray  # an input, and the next pivot in its list
     found: np.ndarray
     stamp: np.ndarray
+    wanted: np.ndarray  # rows of the bitmap
+    words: np.ndarray
     hint: np.ndarray  # input × low byte of a label: a pivot that has it
     sure: np.ndarray  # per pivot: no earlier one accepts an item that agrees with it on this many inputs
     needed: int  # how many inputs must agree, if all weights are 1; else 0
@@ -48,6 +56,12 @@ def _slot(pivots: Pivots, code: Any) -> int:
 
 
 @inlined
+def _bitmap_row(j: int, code: Any) -> int:
+    folded = np.uint64(code) if code < 1 << 16 else mix(code)
+    return j * BITMAP_SLOTS + np.int64(folded & np.uint64(BITMAP_SLOTS - 1))
+
+
+@inlined
 def _add(pivots: Pivots, row: np.ndarray) -> None:
     new = pivots.state[0]
     absent = 0
@@ -55,7 +69,10 @@ def _add(pivots: Pivots, row: np.ndarray) -> None:
         pivots.codes[new, j] = row[j]
         if row[j] == MISSING:
             absent += pivots.weight[j]
+            for slot in range(BITMAP_SLOTS if new >= SCANNED else 0):
+                mark(pivots.bitmap, j * BITMAP_SLOTS + slot, new, np.bool_(True))
         elif row[j] >= FIRST and new >= SCANNED:
+            mark(pivots.bitmap, _bitmap_row(j, row[j]), new, np.bool_(True))
             slot = _slot(pivots, row[j])
             pivots.older[j, new] = pivots.bucket[j, slot, 0]
             pivots.bucket[j, slot, 0] = new
@@ -117,6 +134,25 @@ def _guess(pivots: Pivots, work: _Work, query: np.ndarray) -> int:
 
 
 @inlined
+def _search_bitmap(pivots: Pivots, work: _Work, row: np.ndarray, query: np.ndarray, present: int, needed: int) -> int:
+    """The earliest indexed pivot that accepts the item, among those that do not differ from it too often."""
+    count = 0
+    for j in range(len(row)):
+        if row[j] != MISSING:  # noise is looked up too, as a pivot that misses this label does not differ
+            work.wanted[count] = _bitmap_row(j, row[j])
+            count += 1
+    while count % GROUP:
+        work.wanted[count] = len(row) * BITMAP_SLOTS
+        count += 1
+    least = fewest_inputs(pivots.heaviest, (pivots.p * present - 1) // pivots.q)
+    for band in range((pivots.state[0] + BAND - 1) // BAND):
+        for i in range(sharing(pivots.bitmap, band, work.wanted[:count], least, work.words, work.found)):
+            if _scan(pivots, row, query, work.found[i], work.found[i] + 1, needed) >= 0:
+                return work.found[i]
+    return -1
+
+
+@inlined
 def _search_index(pivots: Pivots, work: _Work, row: np.ndarray, query: np.ndarray, visit: int, needed: int) -> int:
     """The earliest indexed pivot that accepts the item, found through the shortest lists that must hold it."""
     work.by_level[:] = 0
@@ -137,8 +173,8 @@ def _search_index(pivots: Pivots, work: _Work, row: np.ndarray, query: np.ndarra
         spare -= work.by_level[cut]
         cut -= 1
     count = pivots.state[0]
-    if (4 << cut) > count:  # the lists are about as long as a scan
-        return _scan(pivots, row, query, np.int64(SCANNED), count, needed)
+    if cut and (LIST_COST << cut) * BAND > 2 * count:  # the lists are long
+        return _search_bitmap(pivots, work, row, query, present, needed)
     lists = 0
     for j in range(len(row)):
         if work.level[j] == 0 or work.level[j] > cut:
@@ -187,7 +223,7 @@ def _assign(pivots: Pivots, work: _Work, codes: np.ndarray, order: np.ndarray, g
         if found < 0:
             found = _scan(pivots, row, query, np.int64(0), min(count, SCANNED), needed)
         if found < 0 and count > SCANNED:
-            found = _search_index(pivots, work, row, query, i + 1, needed)
+            found = _search_index(pivots, work, row, query, order[i] + 1, needed)
         if found < 0 and grow:
             if count == len(pivots.codes):
                 return i
@@ -211,6 +247,8 @@ def index_pivots(
         weight,
         np.zeros((k, slots, 2), np.int32),
         np.empty((k, room), np.int32),
+        empty_bitmap(room if room > SCANNED else 0, k * BITMAP_SLOTS + 1),
+        heaviest(weight),
         np.zeros(2, np.int64),
         p,
         q,
@@ -242,12 +280,24 @@ def _work(pivots: Pivots, codes: np.ndarray, hinted: int = 0) -> _Work:
         np.zeros(k, np.int64),
         np.zeros(33, np.int64),
         np.zeros((k, 2), np.int64),
-        np.empty(len(pivots.codes) + 1, np.int64),
+        np.empty(max(len(pivots.codes) + 1, BAND), np.int64),
         np.zeros(len(pivots.codes), np.int32),
+        np.zeros(k + GROUP, np.uint64),
+        np.zeros(WORDS, np.uint64),
         *_hints(pivots.codes[:hinted, :k], needed),
         needed,
         bool(codes.min(initial=FIRST) < FIRST),
     )
+
+
+def _assign_in_slices(
+    pivots: Pivots, work: _Work, codes: np.ndarray, order: np.ndarray, out: np.ndarray, *, grow: bool
+) -> int:
+    for lo, hi in slices(len(order), "finding pivots"):
+        done = lo + _assign(pivots, work, codes, order[lo:hi], grow, out)
+        if done < hi:
+            return done
+    return len(order)
 
 
 def pivot(codes: np.ndarray, order: np.ndarray, weight: np.ndarray, p: int, q: int) -> tuple[np.ndarray, np.ndarray]:
@@ -256,7 +306,7 @@ def pivot(codes: np.ndarray, order: np.ndarray, weight: np.ndarray, p: int, q: i
     leaders, room, top = codes[:0], SCANNED, int(codes.max(initial=0))
     while len(order):
         pivots = index_pivots(leaders, weight, p, q, min(room, len(leaders) + len(order)), top)
-        order = order[_assign(pivots, _work(pivots, codes), codes, order, True, out) :]
+        order = order[_assign_in_slices(pivots, _work(pivots, codes), codes, order, out, grow=True) :]
         leaders, room = pivots.codes[: pivots.state[0], : codes.shape[1]], max(room * 4, (1 << 21) // codes.shape[1])
     return out, leaders
 
@@ -264,5 +314,6 @@ def pivot(codes: np.ndarray, order: np.ndarray, weight: np.ndarray, p: int, q: i
 def assign(pivots: Pivots, codes: np.ndarray) -> np.ndarray:
     """Each item's earliest accepting pivot, or -1."""
     out = np.empty(len(codes), np.int64)
-    _assign(pivots, _work(pivots, codes, min(pivots.state[0], SCANNED)), codes, np.arange(len(codes)), False, out)
+    work = _work(pivots, codes, min(pivots.state[0], SCANNED))
+    _assign_in_slices(pivots, work, codes, np.arange(len(codes)), out, grow=False)
     return out

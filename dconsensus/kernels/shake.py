@@ -55,7 +55,6 @@ def _move(s: _State, v: int, to: int) -> None:
     gain, left, joined, part, own = s.gain[v], s.pull[source], s.pull[to], s.part, s.own
     for u in range(len(part)):
         left[u] -= gain[u]
-    for u in range(len(part)):
         joined[u] += gain[u]
     for u in range(len(part)):
         own[u] += (gain[u] if part[u] == to else 0.0) - (gain[u] if part[u] == source else 0.0)

@@ -14,7 +14,7 @@ VECTOR_BYTES = 32
 NARROW, WIDE = 8, 32  # lanes
 
 
-def _vector(context: Any, builder: Any, kind: Any, array: Any, offset: Any, lanes: int) -> tuple[Any, Any]:
+def vector_at(context: Any, builder: Any, kind: Any, array: Any, offset: Any, lanes: int) -> tuple[Any, Any]:
     """The address of `lanes` elements at an offset, and their value."""
     vector = ir.VectorType(context.get_data_type(kind.dtype), lanes)
     data = context.make_array(kind)(context, builder, array).data
@@ -37,8 +37,8 @@ def count_equal(typing: Any, a: Any, i: Any, b: Any, j: Any) -> Any:
     lanes = 8 * VECTOR_BYTES // a.dtype.bitwidth
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        _, left = _vector(context, builder, a, args[0], args[1], lanes)
-        _, right = _vector(context, builder, b, args[2], args[3], lanes)
+        _, left = vector_at(context, builder, a, args[0], args[1], lanes)
+        _, right = vector_at(context, builder, b, args[2], args[3], lanes)
         bits = builder.bitcast(builder.icmp_unsigned("==", left, right), ir.IntType(lanes))
         return builder.ctpop(builder.zext(bits, ir.IntType(64)))
 
@@ -53,13 +53,13 @@ def _row_summer(lanes: int) -> Any:
             return None
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            address, old = _vector(context, builder, out, args[0], args[1], lanes)
+            address, old = vector_at(context, builder, out, args[0], args[1], lanes)
             total = cgutils.alloca_once_value(builder, ir.Constant(old.type, None))
             indices = context.make_array(rows)(context, builder, args[3])
             with cgutils.for_range(builder, indices.nitems) as loop:
                 row = builder.load(builder.gep(indices.data, [loop.index]))
                 offset = builder.add(builder.mul(row, args[4]), args[5])
-                _, counts = _vector(context, builder, table, args[2], offset, lanes)
+                _, counts = vector_at(context, builder, table, args[2], offset, lanes)
                 builder.store(builder.add(builder.load(total), counts), total)
             builder.store(builder.load(total), address, align=1)
             return context.get_dummy_value()

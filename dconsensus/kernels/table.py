@@ -1,4 +1,4 @@
-"""The count table, and the choice of an item's best cluster, which LocalSearch, ILS and Vote all share.
+"""The count table: how many items of each cluster have each label. LocalSearch, ILS and Vote all share it.
 
 Counts are multiplied by their input's weight. For an item v and a cluster c, the weight that agrees is the sum of
 c's counts at v's labels. The weight that has labels for both is `present·size[c] − absent[c]` plus c's counts at
@@ -9,17 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .bitmap import BAND, GROUP, WORDS, empty_bitmap, heaviest, mark
 from .codes import FIRST, MISSING, NOISE, Rows
 from .jit import inlined, kernel
-from .simd import NARROW, WIDE, prefetch, sum_narrow, sum_wide
-from .tally import Tally
+from .simd import NARROW, VECTOR_BYTES, WIDE, prefetch
+from .tally import Tally, label_rows
 
 SHORT = 12  # a longer list gets a hash index
-# A list longer than LONG, and far longer than another, is probed for the candidates instead of read, where that
-# cannot change the choice.
-# Lists longer than SHORT are too, but sparingly: each one that is not read lets more candidates through.
-LONG = 256
-PROBE = 12  # a probe takes as long as reading this many entries
+# A dense column is summed about this many times quicker than as many list entries are read. So it pays for a
+# cluster that holds a random item's label at least once in that many inputs.
+DENSE_SPEEDUP = 24
+DENSE_CELLS = 1 << 20  # a wider table would leave the cache
+FEW_LABELS = 256  # an input, on average; with more, a bitmap would be larger than the lists, and no quicker
 
 
 class Table(NamedTuple):
@@ -34,7 +35,12 @@ class Table(NamedTuple):
     size: np.ndarray  # per cluster
     absent: np.ndarray  # per cluster, the weight of its missing cells
     group: np.ndarray  # per cluster; an item only joins clusters of its own group
-    largest: np.ndarray  # one number, which no listed cluster's size exceeds
+    largest: np.ndarray  # a ceiling on the sizes in each WIDE dense columns and, last, on those in the lists
+    changed: np.ndarray  # when each cluster last changed, and after them each WIDE dense columns
+    bitmap: np.ndarray  # of the listed clusters, numbered from the first of them; empty where labels are many
+    bands: np.ndarray  # one number: how many bands of the bitmap are in use
+    chain: np.ndarray  # (next, previous) in rings of one cluster's rows, cluster c at n + c; only beside a bitmap
+    heaviest: np.ndarray  # the most that one, two, … inputs weigh
     most_absent: int  # the most weight that any one item is missing
 
 
@@ -43,12 +49,18 @@ class Work(NamedTuple):
 
     labels: np.ndarray  # the item's labels from the front, its "missing" labels from the back
     weights: np.ndarray
-    item: np.ndarray  # counts of both kinds; the weight of its labels; that weight with noise
+    # Counts of both kinds; the weight of its labels; that weight with noise; its row; and a time up to which no other
+    # cluster was better than its own is now, or -1.
+    item: np.ndarray
     sums: np.ndarray  # dense accumulators for both kinds
     agree: np.ndarray  # sparse accumulator
     touched: np.ndarray
     deferred: np.ndarray
     spans: np.ndarray  # start and length of the list of each label
+    query: np.ndarray  # the item's codes, with 0 for all but labels, padded to whole vectors
+    wanted: np.ndarray  # the labels that are looked up in the bitmap,
+    words: np.ndarray  # its answer for one band,
+    found: np.ndarray  # and the same as a list
 
 
 @inlined
@@ -105,14 +117,36 @@ def _bump(t: Table, label: int, c: int, amount: int) -> None:
         if t.lists[label, 2]:
             t.index[_probe(t, label, c)] = e - start + 1
     t.count[e] += amount
+    if len(t.bitmap):
+        mark(t.bitmap, label, c - t.dense.shape[1], t.count[e] != 0)
 
 
 @inlined
-def shift(t: Table, rows: Rows, v: int, c: int, mult: int) -> None:
+def _resize(t: Table, c: int, change: int) -> None:
+    t.size[c] += change
+    width = t.dense.shape[1]
+    at = c // WIDE if c < width else len(t.largest) - 1
+    t.largest[at] = max(t.largest[at], t.size[c])
+    t.bands[0] = max(t.bands[0], (c - width) // BAND + 1)
+
+
+@inlined
+def _link(chain: np.ndarray, v: int, head: int) -> None:
+    first = chain[head, 0]
+    chain[v, 0], chain[v, 1] = first, head
+    chain[first, 1] = chain[head, 0] = v
+
+
+@inlined
+def shift(t: Table, rows: Rows, v: int, c: int, mult: int, time: int) -> None:
     """Count `mult` copies of item v into cluster c, or out of it if negative."""
-    t.size[c] += mult
-    if c >= t.dense.shape[1]:
-        t.largest[0] = max(t.largest[0], t.size[c])
+    t.changed[c] = t.changed[len(t.size) + min(c, t.dense.shape[1]) // WIDE] = time
+    _resize(t, c, mult)
+    if len(t.chain) and mult > 0:
+        _link(t.chain, v, len(rows.codes) + c)
+    elif len(t.chain):
+        after, before = t.chain[v, 0], t.chain[v, 1]
+        t.chain[before, 0], t.chain[after, 1] = after, before
     for j in range(len(rows.weight) if c >= t.dense.shape[1] else 0):
         start = t.lists[rows.start[j] + np.int64(rows.codes[v, j]), 0]
         prefetch(t.cluster, start)
@@ -149,11 +183,11 @@ def look_at(w: Work, rows: Rows, v: int) -> None:
                 present -= rows.weight[j]
                 back += 1
                 w.labels[k - back] = rows.start[j] + MISSING
-    w.item[0], w.item[1], w.item[2], w.item[3] = front, back, named, present
+    w.item[0], w.item[1], w.item[2], w.item[3], w.item[4] = front, back, named, present, v
 
 
 @inlined
-def _sum(t: Table, labels: np.ndarray, c: int) -> int:
+def count_in(t: Table, labels: np.ndarray, c: int) -> int:
     total = 0
     if c < t.dense.shape[1]:
         for i in range(len(labels)):
@@ -167,10 +201,10 @@ def _sum(t: Table, labels: np.ndarray, c: int) -> int:
 
 
 @inlined
-def _both(t: Table, w: Work, c: int) -> int:
+def both_labelled(t: Table, w: Work, c: int) -> int:
     both = w.item[3] * t.size[c] - t.absent[c]
     if w.item[1] and t.absent[c]:
-        both += _sum(t, w.labels[len(w.labels) - w.item[1] :], c)
+        both += count_in(t, w.labels[len(w.labels) - w.item[1] :], c)
     return both
 
 
@@ -179,126 +213,18 @@ def relation(t: Table, w: Work, c: int, own: int) -> tuple[int, int]:
     """A and A + D between the item at hand and cluster c, less the `own` copies of the item that c holds."""
     if t.size[c] == own:
         return 0, 0
-    return _sum(t, w.labels[: w.item[0]], c) - own * w.item[2], _both(t, w, c) - own * w.item[3]
-
-
-@inlined
-def _best_dense(t: Table, w: Work, p: float, q: float, own: int, group: int) -> tuple[int, float]:
-    width = t.dense.shape[1]
-    for at, labels in ((0, w.labels[: w.item[0]]), (width, w.labels[len(w.labels) - w.item[1] :])):
-        for c in range(0, width - WIDE + 1, WIDE):
-            sum_wide(w.sums, at + c, t.dense, labels, width, c)
-        for c in range(width - width % WIDE, width, NARROW):
-            sum_narrow(w.sums, at + c, t.dense, labels, width, c)
-    best, most, present = -1, -np.inf, w.item[3]
-    for c in range(width):
-        gain = q * w.sums[c] - p * (present * t.size[c] - t.absent[c] + w.sums[width + c])
-        if gain > most and t.size[c] and c != own and t.group[c] == group:
-            best, most = c, gain
-    return best, most
-
-
-@inlined
-def _sift(t: Table, w: Work, touched: int, too_little: int) -> int:
-    """Forget the touched clusters whose sums are at most `too_little` an item. Returns how many are left."""
-    left = 0
-    for i in range(touched):
-        u = w.touched[i]
-        kept = w.agree[u] > too_little * t.size[u]
-        w.touched[np.uint64(left)] = u
-        w.agree[u] *= kept
-        left += kept
-    return left
-
-
-@inlined
-def _read_for_touched(t: Table, w: Work, labels: np.ndarray) -> None:
-    for i in range(len(labels)):
-        start = np.int64(t.lists[labels[i], 0])
-        for e in range(start, start + t.lists[labels[i], 1]):
-            u = t.cluster[np.uint64(e)]
-            w.agree[u] += t.count[np.uint64(e)] * (w.agree[u] > 0)
-
-
-@inlined
-def _best_sparse(t: Table, w: Work, p: float, q: float, own: int, group: int, among: int) -> tuple[int, float]:
-    """The best listed cluster with a positive gain or, if `among` is not 0, the best of the first `among`."""
-    # A cluster that shares only the deferred labels has no positive gain.
-    spare = 0 if among else np.int64(p) * (w.item[3] - t.most_absent) // np.int64(q)
-    touched = deferred = skipped = unread = 0
-    shortest = 1 << 40
-    for i in range(w.item[0]):
-        w.spans[i, 0], w.spans[i, 1] = t.lists[w.labels[i], 0], t.lists[w.labels[i], 1]
-        prefetch(t.cluster, w.spans[i, 0])
-        prefetch(t.count, w.spans[i, 0])
-        shortest = min(shortest, w.spans[i, 1]) if w.spans[i, 1] else shortest
-    for longer, share in ((max(LONG, 8 * shortest), 1.0), (4 * SHORT, 0.7), (SHORT, 0.6)):
-        for i in range(w.item[0]):
-            if w.spans[i, 1] > longer and skipped + w.weights[i] <= spare * share:
-                skipped += w.weights[i]
-                unread += w.spans[i, 1]
-                w.deferred[deferred], w.spans[i, 1] = w.labels[i], 0
-                deferred += 1
-    for i in range(w.item[0]):
-        for e in range(w.spans[i, 0], w.spans[i, 0] + w.spans[i, 1]):
-            u, count = t.cluster[np.uint64(e)], t.count[np.uint64(e)]
-            before = w.agree[u]
-            w.touched[np.uint64(touched)] = u
-            touched += (before == 0) & (count != 0)
-            w.agree[u] = before + count
-    if PROBE * touched * deferred > unread:
-        touched = _sift(t, w, touched, spare - skipped)
-        if PROBE * touched * deferred > unread:
-            _read_for_touched(t, w, w.deferred[:deferred])
-            deferred = skipped = 0
-    best, most, present = -1, -np.inf if among else 0.0, w.item[3]
-    for i in range(t.dense.shape[1] if among else 0, among if among else touched):
-        c = i if among else np.int64(w.touched[i])
-        size = t.size[c]
-        if q * (w.agree[c] + skipped * size) - p * (present * size - t.absent[c]) < most:
-            continue
-        if size and c != own and t.group[c] == group:
-            gain = q * (w.agree[c] + _sum(t, w.deferred[:deferred], c)) - p * _both(t, w, c)
-            if gain > most or (gain == most and c < best):
-                best, most = c, gain
-    for i in range(touched):
-        w.agree[w.touched[i]] = 0
-    return best, most if best >= 0 else -np.inf
-
-
-@inlined
-def weigh(t: Table, w: Work, rows: Rows, c: int, own: int) -> tuple[float, float]:
-    """The item's gain in cluster c, and a ceiling on its gain in any other."""
-    agree, both = relation(t, w, c, own)
-    elsewhere = -agree - own * w.item[2]
-    for i in range(w.item[0]):
-        elsewhere += t.total[w.labels[i]]
-    return float(rows.q) * agree - float(rows.p) * both, float(rows.q - rows.p) * elsewhere
-
-
-@inlined
-def best_other(t: Table, w: Work, rows: Rows, own: int, stay: float, group: int, among: int) -> tuple[int, float]:
-    """The item's best cluster but its own, where it gains `stay`. The lowest number wins a tie.
-
-    If none beats `stay`, the gain returned may be only a ceiling.
-    A gain that is not positive only counts if `among`, the number of clusters, is given. Else (-1, 0) is returned.
-    """
-    p, q = float(rows.p), float(rows.q)
-    best, most = _best_dense(t, w, p, q, own, group)
-    ceiling = (q - p) * w.item[2] * t.largest[0]
-    if ceiling < max(most, stay):
-        most = max(most, ceiling if t.largest[0] else most)
-    elif t.largest[0]:
-        other, gain = _best_sparse(t, w, p, q, own, group, among)
-        if gain > most:
-            best, most = other, gain
-    return (best, most) if among or most > 0 else (-1, 0.0)
+    return count_in(t, w.labels[: w.item[0]], c) - own * w.item[2], both_labelled(t, w, c) - own * w.item[3]
 
 
 @kernel
-def _fill(t: Table, counts: Tally, weight: np.ndarray, gap: np.ndarray) -> None:
+def _fill(t: Table, counts: Tally, part: np.ndarray, weight: np.ndarray, gap: np.ndarray) -> None:
+    for v in range(len(t.chain)):
+        t.chain[v, 0] = t.chain[v, 1] = v
+    for v in range(len(part) if len(t.chain) else 0):
+        if part[v] >= 0:
+            _link(t.chain, v, len(part) + part[v])
     for c in range(len(counts.size)):
-        t.size[c] = counts.size[c]
+        _resize(t, c, counts.size[c])
         for e in range(counts.first[c], counts.first[c + 1]):
             label = np.int64(counts.label[e])
             amount = counts.count[e] * weight[label]
@@ -309,6 +235,8 @@ def _fill(t: Table, counts: Tally, weight: np.ndarray, gap: np.ndarray) -> None:
                 place = t.lists[label, 0] + t.lists[label, 1]
                 t.cluster[place], t.count[place] = c, amount
                 t.lists[label, 1] += 1
+                if len(t.bitmap):
+                    mark(t.bitmap, label, c - t.dense.shape[1], np.bool_(True))
             if gap[label]:
                 t.absent[c] += amount
     for label in range(len(weight)):
@@ -316,56 +244,79 @@ def _fill(t: Table, counts: Tally, weight: np.ndarray, gap: np.ndarray) -> None:
             _tidy(t, label)
 
 
-def build(rows: Rows, counts: Tally, *, room: np.ndarray | None = None, ids: int = 0) -> Table:
+def _dense_width(rows: Rows, counts: Tally, growing: bool) -> int:
+    """How many clusters get a dense column."""
+    k, labels, clusters = len(rows.weight), int(rows.start[-1]), len(counts.size)
+    width = 2 * WIDE if labels <= FEW_LABELS * k else NARROW if labels <= 4 * FEW_LABELS * k else 0
+    if width == 2 * WIDE:
+        paying = np.count_nonzero(np.diff(counts.first) >= max(labels / DENSE_SPEEDUP, k + 1))
+        if growing and 2 * counts.size.sum() < rows.mult.sum():  # most rows are yet to come
+            paying = min(2 * paying, clusters)
+        width = max(width, min(paying, DENSE_CELLS // labels) // WIDE * WIDE)
+    if clusters:
+        width = min(width, -(-(clusters + growing) // NARROW) * NARROW)
+    return int(width)
+
+
+def build(rows: Rows, counts: Tally, *, part: np.ndarray | None = None, ids: int = 0) -> Table:
     """A table of the tallied clusters, which should come largest first.
 
-    For a table that will change, `room` is the number of rows with each label and `ids` that of cluster numbers.
+    For a table that will change, `part` is the partition that was tallied and `ids` the number of cluster numbers.
     """
     k, labels, clusters = len(rows.weight), int(rows.start[-1]), len(counts.size)
     gap = np.zeros(labels, np.bool_)
     gap[rows.start[:-1] + MISSING] = True
-    # A dense column pays while its cluster is likely to hold any given label, so while labels are few.
-    width = 64 if labels <= 256 * k else 8 if labels <= 1024 * k else 0
-    if clusters:
-        width = min(width, -(-(clusters + (room is not None)) // NARROW) * NARROW)
-    if room is None:
-        items = int(counts.size.sum())
+    width = _dense_width(rows, counts, growing=part is not None)
+    if part is None:
+        items = int(counts.size.max(initial=0))  # no sum spans clusters
         room = np.bincount(counts.label[counts.first[min(width, clusters)] :], minlength=labels)
         most_absent = int(rows.weight[np.bincount(counts.label, minlength=labels)[gap] > 0].sum())
     else:
-        items = int(rows.mult.sum())
+        items, room = int(rows.mult.sum()), label_rows(rows)
         most_absent = int(((rows.codes == MISSING) @ rows.weight).max()) if room[gap].any() else 0
-        room = room + (room + 3) // 4
+        room += (room + 3) // 4
     kind = np.int32 if items * int(rows.weight.sum()) < 2**31 else np.int64
     lists = np.zeros((labels + 1, 3), np.uint32)  # the plan keeps a block below 2^31 cells
     np.cumsum(room, out=lists[1:, 0])
     entries, ids = int(lists[-1, 0]), max(ids, clusters, width)
+    mapped = part is not None and labels <= FEW_LABELS * k
     table = Table(
-        np.zeros((labels, width), kind),
-        np.zeros(labels, np.int64),
-        lists,
-        np.empty(entries, np.uint32),
-        np.empty(entries, kind),
-        np.empty(2 * entries, np.int32),
-        np.zeros(ids, np.int64),
-        np.zeros(ids, np.int64),
-        np.zeros(ids, np.int64),
-        np.array([counts.size[width:].max(initial=0)]),
-        most_absent,
+        dense=np.zeros((labels, width), kind),
+        total=np.zeros(labels, np.int64),
+        lists=lists,
+        cluster=np.empty(entries, np.uint32),
+        count=np.empty(entries, kind),
+        index=np.empty(2 * entries, np.int32),
+        size=np.zeros(ids, np.int64),
+        absent=np.zeros(ids, np.int64),
+        group=np.zeros(ids, np.int64),
+        largest=np.zeros(-(-width // WIDE) + 1, np.int64),
+        changed=np.zeros(ids + width // WIDE + 1, np.int64),
+        bitmap=empty_bitmap(ids - width if mapped else 0, labels),
+        bands=np.zeros(1, np.int64),
+        chain=np.empty((len(rows.codes) + ids if mapped else 0, 2), np.int32),
+        heaviest=heaviest(rows.weight),
+        most_absent=most_absent,
     )
-    _fill(table, counts, np.repeat(rows.weight, np.diff(rows.start)), gap)
+    _fill(
+        table, counts, np.empty(0, np.int64) if part is None else part, np.repeat(rows.weight, np.diff(rows.start)), gap
+    )
     return table
 
 
-def work_for(table: Table, inputs: int) -> Work:
-    ids = len(table.size)
+def work_for(table: Table, rows: Rows) -> Work:
+    ids, inputs = len(table.size), len(rows.weight)
     return Work(
-        np.zeros(inputs, np.uint64),
-        np.zeros(inputs, np.int64),
-        np.zeros(4, np.int64),
-        np.zeros(2 * table.dense.shape[1], table.dense.dtype),
-        np.zeros(ids, table.dense.dtype),
-        np.zeros(ids + 1, np.uint32),
-        np.zeros(inputs, np.uint64),
-        np.zeros((inputs, 2), np.int64),
+        labels=np.zeros(inputs, np.uint64),
+        weights=np.zeros(inputs, np.int64),
+        item=np.array([0, 0, 0, 0, 0, -1]),
+        sums=np.zeros(2 * WIDE, table.dense.dtype),
+        agree=np.zeros(ids, table.dense.dtype),
+        touched=np.zeros(ids + 1, np.uint32),
+        deferred=np.zeros(inputs, np.uint64),
+        spans=np.zeros((inputs, 2), np.int64),
+        query=np.zeros(inputs + VECTOR_BYTES, rows.codes.dtype),
+        wanted=np.zeros(2 * inputs + GROUP, np.uint64),
+        words=np.zeros(WORDS, np.uint64),
+        found=np.zeros(BAND, np.int64),
     )

@@ -68,6 +68,19 @@ def count_labels(out: np.ndarray, start: np.ndarray, row: np.ndarray, amount: in
 
 
 @kernel
+def _label_rows(rows: Rows, out: np.ndarray) -> None:
+    for v in range(len(rows.codes)):
+        count_labels(out, rows.start.view(np.uint64), rows.codes[v], np.int64(1))
+
+
+def label_rows(rows: Rows) -> np.ndarray:
+    """How many rows have each label."""
+    out = np.zeros(rows.start[-1], np.int64)
+    _label_rows(rows, out)
+    return out
+
+
+@kernel
 def _count(rows: Rows, members: Members, seen: np.ndarray, pairs: np.ndarray, out: Tally) -> None:
     """Add up each input's pairs within clusters, and fill `out` unless it is empty."""
     codes, start = rows.codes, rows.start.view(np.uint64)

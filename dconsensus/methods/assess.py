@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.between import between, nearest
+from ..kernels.between import LARGEST, between, nearest
 from ..kernels.codes import MISSING, Rows
 from ..kernels.hashing import scramble
+from ..kernels.keys import neighbour_keys
 from ..kernels.moves import relate
 from ..kernels.table import build
 from ..kernels.tally import Tally, by_cluster, pairs_within, tally
@@ -136,6 +137,15 @@ def overview(
     }
 
 
+def _nearest(rows: Rows, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    clusters = np.arange(part.max() + 1)
+    keys = neighbour_keys(rows.codes, part, clusters, np.flatnonzero(rows.weight), seed=0)
+    order = np.concatenate([clusters[:LARGEST], LARGEST + np.argsort(keys[LARGEST:], kind="stable")])
+    place = np.argsort(order)
+    near, agreement = nearest(tally(rows, place[part]), rows.start, rows.weight)
+    return np.append(order, -1)[near][place], agreement[place]
+
+
 def assess(rows: Rows, part: np.ndarray) -> Assessment:
     """For canonical labels."""
     counts = tally(rows, part)
@@ -143,7 +153,7 @@ def assess(rows: Rows, part: np.ndarray) -> Assessment:
     confidence = share(*sums)
     clusters = np.empty(len(counts.size), CLUSTER)
     clusters["size"], clusters["cohesion"] = counts.size, share(*by_cluster(part, sums, len(clusters)))
-    clusters["nearest"], clusters["nearest_agreement"] = nearest(counts, rows.start, rows.weight)
+    clusters["nearest"], clusters["nearest_agreement"] = _nearest(rows, part)
     top = tally(rows, np.where(part < SHOWN_CLUSTERS, part, -1)), rows.start
     shown = shown_rows(0, len(part), len(part))
     histograms = size_counts(counts.size), confidence_counts(confidence)

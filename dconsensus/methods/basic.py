@@ -5,21 +5,24 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..kernels import pivot as pivots
-from ..kernels.codes import Rows
+from ..kernels.codes import Rows, renumber
 from ..kernels.hashing import scramble
 from ..kernels.moves import move_items, relate
 from ..kernels.pairs import Comparer, is_plain
-from ..kernels.table import build
+from ..kernels.table import FEW_LABELS, build
 from ..kernels.tally import pairs_within, tally
 from .objective import pairs_of
-from .partition import canonical, firsts, from_input
+from .partition import canonical, firsts, from_input, rows_by_cluster
 
 Limits = tuple[int, int]  # the least and the most clusters
 FREE: Limits = (1, 1 << 62)
 UNTIL_STILL = 10_000  # passes; only rounding of gains beyond 2^53 could keep items moving that long
 # After this many votes the table is built anew, so that the largest clusters have its dense columns, not the
 # earliest. While a large one stands in the lists, every item has to read them.
-RENUMBERED = (1 << 12, 1 << 16)
+RENUMBERED = (1 << 12, 1 << 14, 1 << 16)
+RENUMBERED_PASSES = (1, 2, 6)  # likewise after each of these stretches of LocalSearch,
+RENUMBERED_ROWS = 25_000  # where the rows are enough to pay for it
+INNER_ROWS = 2048  # ILS takes clusters together until they have about this many rows
 
 
 def permutation(n: int, seed: int) -> np.ndarray:
@@ -32,8 +35,25 @@ def score(rows: Rows, part: np.ndarray) -> int:
     return sum(w * (rows.q * a - rows.p * b) for w, a, b in zip(rows.weight.tolist(), agree, both))
 
 
-def subset(rows: Rows, keep: np.ndarray) -> Rows:
+def score_of_agreement(rows: Rows, part: np.ndarray) -> tuple[int, float]:
+    """The score, and its share of what it would be if all inputs joined these pairs."""
+    agree, both = (
+        sum(w * pairs for w, pairs in zip(rows.weight.tolist(), row)) for row in pairs_within(rows, part).tolist()
+    )
+    return rows.q * agree - rows.p * both, (rows.q * agree - rows.p * both) / max(1, (rows.q - rows.p) * both)
+
+
+def subset(rows: Rows, keep: np.ndarray | slice) -> Rows:
     return rows._replace(codes=rows.codes[keep], mult=rows.mult[keep])
+
+
+def relabelled(rows: Rows, keep: np.ndarray) -> Rows:
+    """A subset without the labels that it does not use, so that its tables are small."""
+    codes = rows.codes[keep]
+    if rows.start[-1] <= FEW_LABELS * len(rows.weight):
+        return rows._replace(codes=codes, mult=rows.mult[keep])
+    codes, start, _ = renumber(codes)
+    return rows._replace(codes=codes, start=start, mult=rows.mult[keep])
 
 
 def own_gains(rows: Rows, part: np.ndarray) -> np.ndarray:
@@ -51,8 +71,8 @@ def vote(rows: Rows, order: np.ndarray, limits: Limits = FREE, start: np.ndarray
     part = np.full(len(order), -1) if start is None else canonical(start, rows.mult)
     part[part >= limits[1]] = -1
     waiting = order[part[order] < 0]
-    for batch in np.split(waiting, [cut for cut in RENUMBERED if 4 * cut < len(waiting)]) if len(waiting) else ():
-        part = canonical(move_items(rows, part, batch, 1, limits, np.zeros(len(part), np.int64)), rows.mult)
+    for batch in np.split(waiting, [cut for cut in RENUMBERED if 3 * cut < len(waiting)]) if len(waiting) else ():
+        part = canonical(move_items(rows, part, batch, passes=1, limits=limits), rows.mult)
     lacking = limits[0] - int(part.max()) - 1
     if lacking > 0:  # split off the items that fit worst, but never a cluster's last
         loose = np.argsort(own_gains(rows, part), kind="stable")
@@ -72,17 +92,33 @@ def local_search(
 ) -> np.ndarray:
     """Move single items while that helps. With `group`, an item only ever meets items of its own group."""
     part = canonical(start, rows.mult) if limits == FREE else vote(rows, order, limits, start)
-    group = np.zeros(len(part), np.int64) if group is None else group
-    return move_items(rows, part, order, UNTIL_STILL if passes is None else passes, limits, group)
+    passes = UNTIL_STILL if passes is None else passes
+    for stretch in RENUMBERED_PASSES if len(part) > RENUMBERED_ROWS else ():
+        if passes <= stretch:
+            break
+        moved = move_items(rows, part, order, passes=stretch, limits=limits, group=group)
+        if np.array_equal(moved, part):
+            return part
+        part, passes = canonical(moved, rows.mult), passes - stretch
+    return move_items(rows, part, order, passes=passes, limits=limits, group=group)
 
 
-def inner_local_search(rows: Rows, start: np.ndarray, order: np.ndarray, passes: int | None = None) -> np.ndarray:
-    """LocalSearch inside each cluster of `start`."""
-    crowded = np.bincount(start)[start] > 1
-    part = start + len(start) + 1
-    if crowded.any():
-        inner = (np.cumsum(crowded) - 1)[order[crowded[order]]]
-        part[crowded] = local_search(subset(rows, crowded), start[crowded], inner, passes, group=start[crowded])
+def inner_local_search(
+    rows: Rows, start: np.ndarray, order: np.ndarray, passes: int | None = None, within: np.ndarray | None = None
+) -> np.ndarray:
+    """LocalSearch inside each cluster of `start`. It begins at those clusters, or at the finer ones of `within`."""
+    within = start if within is None else within
+    size = np.bincount(start)
+    batch_of = np.where(size > 1, np.cumsum(size * (size > 1)) // INNER_ROWS, -1)
+    part, place = start.copy(), np.empty_like(order)
+    place[order] = np.arange(len(order))
+    unused = len(size)
+    for batch in rows_by_cluster(batch_of[start]):
+        inner = local_search(
+            relabelled(rows, batch), within[batch], np.argsort(place[batch]), passes, group=start[batch]
+        )
+        part[batch] = inner + unused
+        unused += int(inner.max()) + 1
     return part
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..kernels.codes import FIRST, recode
+from ..kernels.tally import members_of
 
 
 def compact(part: np.ndarray) -> np.ndarray:
@@ -19,12 +20,23 @@ def canonical(part: np.ndarray, mult: np.ndarray | None = None) -> np.ndarray:
     return rank[part]
 
 
+def with_lone_items(part: np.ndarray) -> np.ndarray:
+    """Compact clusters, in which each item that was in -1 is alone."""
+    return compact(np.where(part < 0, part.max() + 1 + np.arange(len(part)), part))
+
+
 def from_input(codes: np.ndarray) -> np.ndarray:
     """One input as a partition, in which each missing and each noise item is alone."""
     part = recode(codes)[0].astype(np.int64)
     lone = np.flatnonzero(part < FIRST)
     part[lone] = part.max() + 1 + np.arange(len(lone))
     return compact(part)
+
+
+def rows_by_cluster(part: np.ndarray) -> list[np.ndarray]:
+    """The rows of each cluster that has any. Those in -1 are left out."""
+    members = members_of(part, np.ones_like(part))
+    return [members.row[members.first[c] : members.first[c + 1]] for c in np.flatnonzero(members.size)]
 
 
 def firsts(part: np.ndarray) -> np.ndarray:

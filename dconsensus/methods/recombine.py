@@ -12,6 +12,7 @@ import numpy as np
 from ..kernels.between import between
 from ..kernels.codes import Rows
 from ..kernels.hashing import derive
+from ..kernels.pace import tell
 from ..kernels.shake import link, shake
 from ..kernels.tally import members_of, tally
 from .basic import Limits, subset
@@ -78,6 +79,7 @@ def recombine(rows: Rows, parts: Sequence[np.ndarray], steps: float, limits: Lim
     result = of_atoms[0].copy()
     clusters = unused = int(result.max()) + 1
     for number, window in enumerate(_windows(of_atoms)):
+        tell("recombining", int(window[0]), len(lead))
         sizes = members.size[window]
         local = np.repeat(np.arange(len(window)), sizes)
         inside = members.row[(members.first[window] - np.cumsum(sizes) + sizes)[local] + np.arange(len(local))]

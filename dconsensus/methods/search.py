@@ -1,4 +1,4 @@
-"""`auto`: independent starts, then generations of recombination, on the rows that matter."""
+"""The search of `auto`: independent starts, then generations of recombination, on the rows that matter."""
 
 from typing import NamedTuple
 
@@ -7,24 +7,13 @@ import numpy as np
 from ..kernels.codes import FIRST, Rows, distinct
 from ..kernels.hashing import derive
 from .basic import FREE, Limits, friendless, input_scores, local_search, permutation, pivot, score, subset, vote
+from .effort import EFFORTS, Effort
 from .host import Host
+from .light import window_rows
 from .objective import used
 from .partition import canonical, from_input
 from .recombine import SINGLE, gains, recombine
 
-
-class Effort(NamedTuple):
-    starts: int
-    children: int  # recombinations in each generation
-    generations: int
-    steps: float  # attempts for each atom
-
-
-EFFORTS = {
-    "low": Effort(starts=2, children=1, generations=1, steps=0.25),
-    "normal": Effort(starts=8, children=2, generations=1, steps=0.5),
-    "high": Effort(starts=32, children=8, generations=4, steps=3),
-}
 PARENTS = 8
 # Starts vote at thresholds off the true one by these shares, so that they differ in what they merge and split.
 _LEANS = (0, -0.16, 0.1, -0.08, 0.04, -0.24, 0.16, 0)
@@ -35,33 +24,38 @@ class Reduction(NamedTuple):
 
     row: np.ndarray  # -1 for an item that is alone in an optimum
     rows: int
+    inputs: int
     scattered: bool  # whether most clusters are tiny
+    searchable: bool  # whether a search of all rows takes a bounded time for each
 
     def expand(self, part: np.ndarray) -> np.ndarray:
         return np.where(self.row < 0, len(self.row) + np.arange(len(self.row)), part[self.row])
 
 
-def reduce(rows: Rows, limits: Limits) -> tuple[Rows, Reduction]:
+def reduce(rows: Rows, limits: Limits, searched_rows: int = 1 << 62) -> tuple[Rows, Reduction]:
     """One row for each set of equal items, and none for items that must stay alone."""
-    rows, n = used(rows), len(rows.codes)
-    if limits[0] > 1:  # an exact number of clusters may have to part equal items
-        return rows, Reduction(np.arange(n), n, False)
-    lead, row = distinct(rows.codes)
-    rows = rows._replace(codes=rows.codes[lead], mult=np.bincount(row))
-    part = pivot(rows, np.arange(len(lead)))
-    scattered = len(lead) > SINGLE and 4 * int(part.max()) > len(lead)
+    rows, row = used(rows), np.arange(len(rows.codes))
+    if limits[0] == 1:  # an exact number of clusters may have to part equal items
+        lead, row = distinct(rows.codes)
+        rows = rows._replace(codes=rows.codes[lead], mult=np.bincount(row, rows.mult).astype(np.int64))
+    n, k = rows.codes.shape
+    searchable = n <= searched_rows or n <= window_rows(rows)
+    if limits[0] > 1 or not searchable:
+        return rows, Reduction(row, n, k, scattered=False, searchable=searchable)
+    part = pivot(rows, np.arange(n))
+    scattered = n > SINGLE and 4 * int(part.max()) > n
     if scattered and limits == FREE:
         keep = ~friendless(rows, part) | (rows.mult > 1)
         keep[0] = True
         rows, row = subset(rows, keep), np.where(keep, np.cumsum(keep) - 1, -1)[row]
-    return rows, Reduction(row, len(rows.codes), scattered)
+    return rows, Reduction(row, len(rows.codes), k, scattered, searchable)
 
 
 def effort_for(name: str, reduction: Reduction, runs: int | None, limits: Limits) -> Effort:
     """Tiny clusters hardly depend on each other, and huge inputs on the order: both need fewer starts."""
     effort = EFFORTS[name]
     if limits != FREE and name == "normal":  # a limit makes distant clusters compete, and local optima deeper
-        effort = Effort(starts=24, children=4, generations=3, steps=3)
+        effort = effort._replace(starts=24, children=4, generations=3, steps=3)
     fewer = 4 if reduction.scattered else 2 if reduction.rows > 100_000 else 1
     return effort._replace(starts=runs or max(2, effort.starts // fewer), children=max(1, effort.children // fewer))
 
@@ -78,7 +72,7 @@ class Rules(NamedTuple):
     seed: int
 
 
-def _found(rows: Rows, part: np.ndarray, run: int) -> Found:
+def found(rows: Rows, part: np.ndarray, run: int) -> Found:
     part = canonical(part, rows.mult)
     return Found(score(rows, part), part, run)
 
@@ -89,14 +83,21 @@ def _start(rows: Rows, run: int, weight: np.ndarray | None, rules: Rules) -> Fou
     lean = _LEANS[run % len(_LEANS)] * min(rows.p, rows.q - rows.p)
     part = vote(seen._replace(p=round(100 * (rows.p + lean)), q=100 * rows.q), order, rules.limits)
     # Later passes move few items, and recombination makes up for them.
-    return _found(rows, local_search(seen, part, order, min(rules.passes or 2, 1 + (lean != 0)), rules.limits), run)
+    return found(rows, local_search(seen, part, order, min(rules.passes or 2, 1 + (lean != 0)), rules.limits), run)
 
 
 def breed(rows: Rows, parents: list[np.ndarray], run: int, steps: float, rules: Rules) -> Found:
     """Improve the first of the parents with the help of the others, then move single items."""
     n = len(rows.codes)
     part = recombine(rows, parents, steps * 8 if n <= SINGLE else steps, rules.limits, rules.seed)
-    return _found(rows, local_search(rows, part, permutation(n, rules.seed), rules.passes, rules.limits), run)
+    return found(rows, local_search(rows, part, permutation(n, rules.seed), rules.passes, rules.limits), run)
+
+
+def recombine_window(rows: Rows, part: np.ndarray, seed: int, *, steps: float) -> np.ndarray:
+    """Improve the clusters of a window with the help of a fresh vote."""
+    order = permutation(len(part), seed)
+    parents = [vote(rows, order, start=part), vote(rows, order)]
+    return breed(rows, parents, 0, steps, Rules(passes=2, limits=FREE, seed=seed)).part
 
 
 def _contenders(rows: Rows, inputs: list[int]) -> list[int]:
@@ -122,13 +123,14 @@ def _best_inputs(rows: Rows, inputs: range, limits: Limits) -> list[Found]:
     return [Found(best, part, 0) for part in {part.tobytes(): part for part in parts}.values()]
 
 
-def search(host: Host, effort: Effort, rules: Rules, samples: list[np.ndarray | None], inputs: int) -> list[Found]:
-    """The best descendant of each start. One is at least as good as each of the first `inputs` inputs."""
-    best = host.spread("start", _start, [(run, samples[run], rules) for run in range(effort.starts)])
+def search(host: Host, effort: Effort, rules: Rules, weights: list[np.ndarray]) -> list[Found]:
+    """The best descendant of each start. `weights` is what each start sees, or empty if all see every input."""
+    calls: list[tuple] = [(run, weights[run] if weights else None, rules) for run in range(effort.starts)]
+    best = host.spread("start", _start, calls)
     starts, elite = list(best), list[Found]()
     for generation in range(effort.generations):
         rng = np.random.default_rng(derive(rules.seed, 1, generation))
-        ranked = sorted(best, key=lambda found: -found.score)
+        ranked = sorted(best, key=lambda one: -one.score)
         calls = []
         for child in range(effort.children):
             lead = ranked[child % len(ranked)]
@@ -139,14 +141,16 @@ def search(host: Host, effort: Effort, rules: Rules, samples: list[np.ndarray | 
                 (parents, lead.run, effort.steps, rules._replace(seed=derive(rules.seed, 2, generation, child)))
             )
         elite = host.spread("recombine", breed, calls)
-        for found in elite:
-            best[found.run] = max(found, best[found.run], key=lambda found: found.score)
-    tasks = 1 if len(best[0].part) <= SINGLE else 4
-    shares = [(range(i, inputs, tasks), rules.limits) for i in range(min(tasks, inputs))]
-    rivals = [found for share in host.spread("score inputs", _best_inputs, shares) for found in share]
-    winner = max(best, key=lambda found: found.score)
-    if better := [rival for rival in rivals if rival.score > winner.score]:
-        # Ties go by the partition itself, so that the order of the inputs does not matter.
-        rival = max(better, key=lambda found: (found.score, found.part.tobytes()))
-        best[winner.run] = host.one("recombine", breed, [rival.part, winner.part], winner.run, effort.steps, rules)
+        for child_found in elite:
+            best[child_found.run] = max(child_found, best[child_found.run], key=lambda one: one.score)
     return best
+
+
+def best_rival(host: Host, reduction: Reduction, limits: Limits, beyond: int) -> Found | None:
+    """The best input, if it scores more than `beyond`."""
+    tasks = min(1 if reduction.rows <= SINGLE else 4, reduction.inputs)
+    shares = [(range(i, reduction.inputs, tasks), limits) for i in range(tasks)]
+    rivals = [rival for share in host.spread("score inputs", _best_inputs, shares) for rival in share]
+    # Ties go by the partition itself, so that the order of the inputs does not matter.
+    better = (rival for rival in rivals if rival.score > beyond)
+    return max(better, key=lambda rival: (rival.score, rival.part.tobytes()), default=None)

@@ -11,10 +11,12 @@ from ..kernels.hashing import derive
 from ..kernels.tally import pairs_within
 from ..options import Search
 from . import basic, bound, lp, pair_sample
+from .auto import auto
+from .effort import EFFORTS
 from .host import Host
 from .objective import Objective, used
 from .partition import canonical, from_input
-from .search import Reduction, Rules, effort_for, reduce, search
+from .search import Reduction, Rules, reduce
 
 BATCHES = 16  # runs fan out as at most this many tasks, and only the best of each sends its labels back
 
@@ -93,13 +95,10 @@ def _paper(host: Host, objective: Objective, together: list[int], options: Searc
 
 
 def _auto(host: Host, reduction: Reduction, objective: Objective, options: Search) -> list[np.ndarray]:
-    effort = effort_for(options.effort, reduction, options.runs, options.limits)
-    samples = [
-        run_objective(objective, options, run).whole[objective.active] if options.sample else None
-        for run in range(effort.starts)
-    ]
+    starts = range(options.runs or EFFORTS["high"].starts)
+    weights = [run_objective(objective, options, run).whole[objective.active] for run in starts if options.sample]
     rules = Rules(options.passes, options.limits, options.seed)
-    return [found.part for found in search(host, effort, rules, samples, len(objective.active))]
+    return auto(host, reduction, options.effort, options.runs, rules, weights)
 
 
 def _rounded(rows: Rows, joined: np.ndarray, options: Search, run: int) -> np.ndarray:
@@ -119,7 +118,8 @@ def _costs(
 def solve(host: Host, objective: Objective, options: Search) -> Solution:
     together = host.one("count labels", joined_pairs)
     if options.method in ("auto", "lp") or options.bound:
-        reduced, reduction = host.derive("distinct rows", reduce, options.limits)
+        searched_rows = EFFORTS[options.effort].searched_rows
+        reduced, reduction = host.derive("distinct rows", reduce, options.limits, searched_rows)
     if options.method == "lp":
         lp.check_size(reduction.rows)
         joined, ceiling = reduced.one("lp", lp.relax)

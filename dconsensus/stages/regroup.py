@@ -86,7 +86,7 @@ def _solve(rows: Rows, records: np.ndarray, task: Task) -> np.ndarray:
     if task.method == "search":
         reduced, reduction = search.reduce(rows, task.limits)
         effort = search.effort_for(task.effort, reduction, None, task.limits)
-        found = search.search(Host(reduced), effort, rules, [None] * effort.starts, 0)
+        found = search.search(Host(reduced), effort, rules, [])
         return reduction.expand(max(found, key=lambda found: found.score).part)
     rules = rules._replace(passes=min(task.passes or BLOCK_PASSES, BLOCK_PASSES))
     if task.method == "recombine":
