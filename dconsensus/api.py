@@ -4,11 +4,11 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from . import costing
 from .options import Reading, Search, Where, group
+from .pipeline import costing
+from .pipeline.run import Run
+from .pipeline.session import session
 from .result import Result
-from .run import Run
-from .session import session
 
 Path = str | os.PathLike[str]
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from .errors import InputError, need
 from .io.matrix import Ids
-from .io.places import Place
-from .summary import lines
+from .io.storage.places import Place
+from .report.text import lines
 
 
 class Details(NamedTuple):

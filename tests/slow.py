@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from hypothesis import strategies as st
 
-from dconsensus.io.marks import Marks
+from dconsensus.io.meaning.marks import Marks
 from dconsensus.methods.objective import Objective, used
 from dconsensus.options import Reading
 

@@ -1,24 +1,42 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 
 LAYERS = [
-    "_version _process errors", "options", "kernels", "methods", "io", "stages", "summary", "report", "session result",
-    "assign output costing", "run", "api", "estimator cli", "__main__ __init__",
+    "_version errors", "options", "kernels", "methods", "io", "engine", "stages", "report", "result", "pipeline",
+    "api", "estimator cli", "__main__ __init__",
 ]  # fmt: skip
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
 
 
-def test_imports_point_downwards(root):
+def modules(root):
     for path in (root / "dconsensus").rglob("*.py"):
-        parts = path.relative_to(root / "dconsensus").with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
+        yield path.relative_to(root / "dconsensus").with_suffix("").parts, list(ast.walk(ast.parse(path.read_text())))
+
+
+def test_imports_point_downwards(root):
+    for parts, nodes in modules(root):
+        for node in nodes:
             if isinstance(node, ast.ImportFrom) and node.level == len(parts):
                 for target in [node.module.split(".")[0]] if node.module else [name.name for name in node.names]:
-                    assert LEVEL[target] < LEVEL[parts[0]], f"{path} imports {target}"
-            elif isinstance(node, ast.Import | ast.ImportFrom) and parts[0] in ("kernels", "methods"):
+                    assert LEVEL[target] < LEVEL[parts[0]], f"{parts} imports {target}"
+            elif isinstance(node, ast.Import | ast.ImportFrom) and parts[0] in ("kernels", "methods", "stages"):
                 names = [alias.name for alias in node.names] + [getattr(node, "module", "") or ""]
-                assert not {name.split(".")[0] for name in names} & {"dask", "distributed", "zarr", "pyarrow"}, path
+                barred = {"distributed"} if parts[0] == "stages" else {"dask", "distributed", "zarr", "pyarrow"}
+                assert not {name.split(".")[0] for name in names} & barred, parts
+
+
+def test_the_engine_knows_no_clustering(root):
+    for parts, nodes in modules(root):
+        for node in nodes:
+            if parts[0] == "engine" and isinstance(node, ast.ImportFrom) and node.level == 2:
+                assert node.module.split(".")[0] != "methods" and "meaning" not in node.module, parts
+
+
+def test_no_two_classes_share_a_name(root):
+    names = Counter(n.name.lstrip("_") for _, nodes in modules(root) for n in nodes if isinstance(n, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_help_imports_no_numerical_library():

@@ -7,7 +7,7 @@ import threading
 import traceback
 from typing import Any
 
-from .._process import exit_quickly, keep_freed_memory
+from ..engine.process import exit_quickly, keep_freed_memory
 from ..errors import InputError, JobError, redact
 from .flags import parse
 

@@ -19,15 +19,15 @@ def _require(given: Given, *names: str) -> None:
 
 
 def _session(given: Given, local: bool = False) -> Any:
-    from ..session import session
+    from ..pipeline.session import session
 
     return session(group(Reading, given), group(Where, {**given, "progress": not given.get("quiet")}), local)
 
 
 def _run(given: Given) -> Answer:
     options = group(Search, given)
-    from ..io.results import check_file
-    from ..run import Run, input_places
+    from ..io.storage.results import check_file
+    from ..pipeline.run import Run, input_places
 
     with _session(given) as here:
         here.gather = False
@@ -56,7 +56,7 @@ def _description(matrix: Any) -> Answer:
 
 
 def _store_facts(place: Any) -> Answer:
-    from ..io import groups
+    from ..io.storage import groups
 
     facts = dict(groups.open_group(place, "store").attrs)
     facts["format_version"] = facts.pop(groups.KEY)["version"]
@@ -69,8 +69,8 @@ def _store_facts(place: Any) -> Answer:
 
 def _import(given: Given) -> Answer:
     _require(given, "output")
-    from ..io import groups, results, store
-    from ..run import input_places
+    from ..io.storage import groups, results, store
+    from ..pipeline.run import input_places
     from ..stages.plan import check_import_budget
 
     with _session(given, local=True) as here:
@@ -96,8 +96,8 @@ def _import(given: Given) -> Answer:
 
 def _cost(given: Given) -> Answer:
     _require(given, "labels")
-    from ..costing import cost
-    from ..summary import number
+    from ..pipeline.costing import cost
+    from ..report.text import number
 
     with _session(given) as here:
         facts = cost(here, given["input"], given["labels"], group(Search, given))
@@ -105,8 +105,8 @@ def _cost(given: Given) -> Answer:
 
 
 def _info(given: Given) -> Answer:
-    from ..io import groups, results
-    from ..summary import lines
+    from ..io.storage import groups, results
+    from ..report.text import lines
 
     with _session(given, local=True) as here:
         place = here.place(given["input"][0])
@@ -120,7 +120,7 @@ def _info(given: Given) -> Answer:
 
 
 def _report(given: Given) -> Answer:
-    from ..io.results import check_apart, read_summary
+    from ..io.storage.results import check_apart, read_summary
     from ..report.page import write_report
 
     if len(given["input"]) > 1:
@@ -136,7 +136,7 @@ def _report(given: Given) -> Answer:
 
 def _generate(given: Given) -> Answer:
     _require(given, "output", "items", "inputs")
-    from ..io.results import check_apart
+    from ..io.storage.results import check_apart
     from ..stages.generate import Recipe, generate, truth_place
 
     recipe = group(Recipe, given)

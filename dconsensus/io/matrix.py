@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..errors import InputError
-from .marks import Marks
-from .places import Place, retried
+from .meaning.marks import Marks
+from .storage.places import Place, retried
 
 
 class Cells(Protocol):

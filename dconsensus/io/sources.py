@@ -10,12 +10,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..options import Reading
-from .marks import Marks, is_whole
 from .matrix import ArrayCells, Matrix, numbered
-from .places import Place
+from .meaning.marks import Marks, is_whole
+from .storage.places import Place
 
 if TYPE_CHECKING:
-    from .table import Table
+    from .readers.table import RawTable
 
 
 class Opener:
@@ -32,7 +32,7 @@ class Opener:
         if hasattr(source, "to_frame") and not hasattr(source, "columns"):
             source = source.to_frame()
         if hasattr(source, "columns") and hasattr(source, "index"):
-            from .frames import from_frame
+            from .readers.frames import from_frame
 
             return self._table(from_frame(source))
         if isinstance(source, list | tuple):
@@ -45,11 +45,11 @@ class Opener:
             source = np.asarray(source)
         return self._array(source, "the array", _zarr_place(source))
 
-    def _table(self, table: "Table") -> Matrix:
-        from .coding import to_matrix
-        from .spool import Room
+    def _table(self, table: "RawTable") -> Matrix:
+        from .meaning.coding import to_matrix
+        from .storage.spool import SpoolSpace
 
-        return to_matrix(table, self.reading, Room(self.memory, self.folder), self.joining)
+        return to_matrix(table, self.reading, SpoolSpace(self.memory, self.folder), self.joining)
 
     def _array(self, array: Any, source: str, place: Place | None = None) -> Matrix:
         if array.ndim == 1 and isinstance(array, np.ndarray) and self.joining:
@@ -62,7 +62,7 @@ class Opener:
             raise InputError(f"{source} is empty: its shape is {array.shape}.")
         kind = array.dtype.kind
         if isinstance(array, np.ndarray) and (kind in "OUST" or (kind == "f" and not self._whole(array))):
-            from .frames import from_array
+            from .readers.frames import from_array
 
             return self._table(from_array(array, source))
         if kind not in "biuf":
@@ -83,7 +83,7 @@ class Opener:
     def _keep(self, names: list[str], source: str) -> Any:
         if self.reading.columns is None:
             return None
-        from .columns import select
+        from .meaning.columns import select
 
         return np.array(select(names, self.reading.columns, source))
 
@@ -105,9 +105,9 @@ class Opener:
         return self._array(np.array(items, dtype=object), "the list")
 
     def _several(self, sources: Any, paths: bool) -> Matrix:
-        from .frames import from_frame
-        from .join import join, short_names
-        from .table import from_sets
+        from .meaning.join import join, short_names
+        from .readers.frames import from_frame
+        from .readers.table import from_sets
 
         each = Opener(self.reading, self.memory, self.folder, joining=True)
         if paths:
@@ -130,7 +130,7 @@ class Opener:
 
     def _path(self, path: Any) -> Matrix:
         if os.fspath(path) == "-":
-            from .text import read_text
+            from .readers.text import read_text
 
             return self._table(read_text(sys.stdin.buffer, "standard input", "", self.reading, self.joining))
         place = Place.of(path, self.reading.storage_options)
@@ -152,8 +152,8 @@ class Opener:
             raise InputError(f"{place} is unfinished, or not Zarr: it has no metadata.")
         if place.suffix == ".npy":
             return self._array(_load_npy(place), str(place))
-        from . import frames
-        from .text import read_text
+        from .readers import frames
+        from .readers.text import read_text
 
         if kind == "directory" or place.suffix in (".parquet", ".pq"):
             return self._table(frames.read_parquet(place))
@@ -165,7 +165,7 @@ class Opener:
             return self._table(read_text(file, str(place), place.suffix, self.reading, self.joining))
 
     def _zarr(self, place: Place) -> Matrix:
-        from . import groups, store
+        from .storage import groups, store
 
         node = groups.open_node(place)
         if hasattr(node, "dtype"):
@@ -173,7 +173,7 @@ class Opener:
                 raise InputError(f"{place} is unfinished: the job that wrote it was cut off. Run that job again.")
             return self._array(node, str(place), place)
         if groups.KEY not in node.attrs and "obs" in node:
-            from .frames import read_anndata
+            from .readers.frames import read_anndata
 
             return self._table(read_anndata(place))
         if self.reading.transpose or self.reading.missing or self.reading.noise != ["-1"]:
@@ -200,8 +200,8 @@ def _clusters(source: Any) -> list[list[Any]]:
     return sorted(clusters, key=lambda cluster: natural(cluster[0]))
 
 
-def _with_labels(table: "Table", labels: list[Any]) -> "Table":
-    from .frames import from_array
+def _with_labels(table: "RawTable", labels: list[Any]) -> "RawTable":
+    from .readers.frames import from_array
 
     column = next(from_array(np.array(labels, dtype=object)[:, None], table.source).batches).column(0)
     return replace(table, batches=iter([next(table.batches).set_column(1, "1", column)]))

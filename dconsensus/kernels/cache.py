@@ -25,6 +25,13 @@ def _sources() -> str:
 
 
 class _Files(IndexDataCacheFile):
+    def _load_index(self) -> dict[Any, str]:
+        """An index from another release can name types that are gone, and Numba loads it before it checks its age."""
+        try:
+            return super()._load_index()
+        except (AttributeError, ImportError):
+            return {}
+
     def save(self, key: Any, data: Any) -> None:
         """Numba takes the next free number, so two processes can put different code under one name."""
         name = self._data_name(int.from_bytes(hashlib.sha256(repr(key).encode()).digest()[:8]))

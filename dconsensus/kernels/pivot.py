@@ -32,7 +32,7 @@ class Pivots(NamedTuple):
     q: int
 
 
-class _Work(NamedTuple):
+class _Query(NamedTuple):
     query: np.ndarray  # the item, with 0 for all but labels; no pivot holds 0
     cells: np.ndarray  # all items' codes in one line
     slot: np.ndarray
@@ -121,7 +121,7 @@ def _scan(pivots: Pivots, row: np.ndarray, query: np.ndarray, lo: int, hi: int, 
 
 
 @inlined
-def _guess(pivots: Pivots, work: _Work, query: np.ndarray) -> int:
+def _guess(pivots: Pivots, work: _Query, query: np.ndarray) -> int:
     """The item's pivot, if one that shares a label with it is so close that no scan is needed."""
     width = pivots.codes.shape[1]
     for j in range(len(work.hint)):
@@ -134,7 +134,7 @@ def _guess(pivots: Pivots, work: _Work, query: np.ndarray) -> int:
 
 
 @inlined
-def _search_bitmap(pivots: Pivots, work: _Work, row: np.ndarray, query: np.ndarray, present: int, needed: int) -> int:
+def _search_bitmap(pivots: Pivots, work: _Query, row: np.ndarray, query: np.ndarray, present: int, needed: int) -> int:
     """The earliest indexed pivot that accepts the item, among those that do not differ from it too often."""
     count = 0
     for j in range(len(row)):
@@ -153,7 +153,7 @@ def _search_bitmap(pivots: Pivots, work: _Work, row: np.ndarray, query: np.ndarr
 
 
 @inlined
-def _search_index(pivots: Pivots, work: _Work, row: np.ndarray, query: np.ndarray, visit: int, needed: int) -> int:
+def _search_index(pivots: Pivots, work: _Query, row: np.ndarray, query: np.ndarray, visit: int, needed: int) -> int:
     """The earliest indexed pivot that accepts the item, found through the shortest lists that must hold it."""
     work.by_level[:] = 0
     present = 0
@@ -204,7 +204,7 @@ def _search_index(pivots: Pivots, work: _Work, row: np.ndarray, query: np.ndarra
 
 
 @kernel
-def _assign(pivots: Pivots, work: _Work, codes: np.ndarray, order: np.ndarray, grow: bool, out: np.ndarray) -> int:
+def _assign(pivots: Pivots, work: _Query, codes: np.ndarray, order: np.ndarray, grow: bool, out: np.ndarray) -> int:
     """Give each item its earliest accepting pivot. Returns how many were done before the room ran out."""
     k = codes.shape[1]
     for i in range(len(order)):
@@ -270,10 +270,10 @@ def _hints(leaders: np.ndarray, needed: int) -> tuple[np.ndarray, np.ndarray]:
     return hint, np.maximum(needed, overlap + k - needed + 1)
 
 
-def _work(pivots: Pivots, codes: np.ndarray, hinted: int = 0) -> _Work:
+def _work(pivots: Pivots, codes: np.ndarray, hinted: int = 0) -> _Query:
     k = len(pivots.weight)
     needed = -(-pivots.p * k // pivots.q) if (pivots.weight == 1).all() else 0
-    return _Work(
+    return _Query(
         np.zeros(pivots.codes.shape[1], pivots.codes.dtype),
         codes.reshape(-1),
         np.zeros(k, np.int64),
@@ -291,7 +291,7 @@ def _work(pivots: Pivots, codes: np.ndarray, hinted: int = 0) -> _Work:
 
 
 def _assign_in_slices(
-    pivots: Pivots, work: _Work, codes: np.ndarray, order: np.ndarray, out: np.ndarray, *, grow: bool
+    pivots: Pivots, work: _Query, codes: np.ndarray, order: np.ndarray, out: np.ndarray, *, grow: bool
 ) -> int:
     for lo, hi in slices(len(order), "finding pivots"):
         done = lo + _assign(pivots, work, codes, order[lo:hi], grow, out)

@@ -46,7 +46,7 @@ def earliest(draws: list[np.ndarray], size: int) -> np.ndarray:
     return joined[np.argsort(joined["time"], kind="stable")[:size]]
 
 
-class Wanted(NamedTuple):
+class DrawnLabels(NamedTuple):
     """The drawn labels, sorted by input."""
 
     input: np.ndarray
@@ -55,16 +55,16 @@ class Wanted(NamedTuple):
     chance: np.ndarray  # with which each member is collected
 
 
-def wanted(draws: np.ndarray) -> Wanted:
+def wanted(draws: np.ndarray) -> DrawnLabels:
     order = np.lexsort((draws["value"], draws["input"]))
     inputs, values = draws["input"][order], draws["value"][order]
     first = np.flatnonzero(np.r_[True, (inputs[1:] != inputs[:-1]) | (values[1:] != values[:-1])][: len(order)])
     pairs = np.diff(np.r_[first, len(order)])
     chance = np.minimum(1, (2 * pairs + 4 * np.sqrt(2 * pairs) + 2) / draws["count"][order[first]])
-    return Wanted(inputs[first], values[first], pairs, chance)
+    return DrawnLabels(inputs[first], values[first], pairs, chance)
 
 
-def collect(codes: np.ndarray, want: Wanted, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def collect(codes: np.ndarray, want: DrawnLabels, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Random members of the wanted labels in one block: which label, and which row."""
     rng = np.random.default_rng(seed)
     edges = np.searchsorted(want.input, np.arange(codes.shape[1] + 1))
@@ -85,7 +85,7 @@ def collect(codes: np.ndarray, want: Wanted, seed: int) -> tuple[np.ndarray, np.
 
 
 def ceiling(
-    want: Wanted, label: np.ndarray, codes: np.ndarray, objective: Objective, together: list[int], seed: int
+    want: DrawnLabels, label: np.ndarray, codes: np.ndarray, objective: Objective, together: list[int], seed: int
 ) -> float:
     """A ceiling on the score that holds with CONFIDENCE, from the collected members."""
     (p, q), weight = objective.threshold.as_integer_ratio(), objective.whole.astype(np.float64)

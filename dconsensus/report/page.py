@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from html import escape
 from typing import Any
 
-from ..io.places import Place
-from ..io.results import check_file
-from ..summary import lines
+from ..io.storage.places import Place
+from ..io.storage.results import check_file
 from .plots import PLOTS, Data, plot, png
+from .text import lines
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2730; background: #fff; max-width: 1120px; margin: 2em auto;

@@ -32,7 +32,7 @@ def _add(before: Any, result: Any) -> tuple[Any, np.ndarray, int]:
     return counts.merge(total, result[0]), odd + result[1], unlabelled + result[2]
 
 
-def _collect(shelf: Shelf, block: Block, want: pair_sample.Wanted, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _collect(shelf: Shelf, block: Block, want: pair_sample.DrawnLabels, seed: int) -> tuple[np.ndarray, np.ndarray]:
     codes = block.codes(shelf)
     label, row = pair_sample.collect(codes, want, derive(seed, 1, block.index))
     return label, codes[row]

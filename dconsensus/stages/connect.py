@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from .. import _process
+from ..engine import process as _process
 from ..errors import InputError, JobError, redact
 from ..options import Where
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..io.results import CLUSTER_CHUNK, ResultGroup
+from ..io.storage.results import CLUSTER_CHUNK, ResultGroup
 from ..kernels.between import nearest
 from ..kernels.codes import densify, narrow
 from ..kernels.moves import relate

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..io import groups
-from ..io.places import Place
+from ..io.storage import groups
+from ..io.storage.places import Place
 from ..kernels.hashing import derive, scramble
 from ..options import flag, whole
 from .runner import Runner

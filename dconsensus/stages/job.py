@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from ..errors import InputError
 from ..io.matrix import ArrayCells, Cells
-from ..io.places import Place
+from ..io.storage.places import Place
 from .blocks import Block, Blocks, Tile, read_tile, tile_count, tiles
 from .journal import Journal
 from .pieces import Piece, Run, Shelf, ranges, span

@@ -7,7 +7,7 @@ import zlib
 from typing import Any
 
 from ..errors import InputError
-from ..io.places import Place
+from ..io.storage.places import Place
 
 _NUMPY = {"dtype", "ndarray", "_reconstruct", "scalar", "_frombuffer"}
 

@@ -14,7 +14,7 @@ import google_crc32c
 import numpy as np
 
 from ..errors import InputError
-from ..io.places import Place
+from ..io.storage.places import Place
 
 SEGMENT = 1 << 16  # bytes under one checksum
 SKETCH = 512

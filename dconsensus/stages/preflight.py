@@ -8,7 +8,7 @@ from typing import Any
 
 from .._version import __version__
 from ..errors import InputError
-from ..io.places import Place
+from ..io.storage.places import Place
 
 LIBRARIES = ("numba", "zarr", "fsspec", "google_crc32c")
 

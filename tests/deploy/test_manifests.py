@@ -21,7 +21,7 @@ import yaml
 import zarr
 
 from dconsensus import __version__, consensus
-from dconsensus.io.places import Place
+from dconsensus.io.storage.places import Place
 from dconsensus.options import parse_bytes
 
 DEPLOY = Path(__file__).parents[2] / "deploy"

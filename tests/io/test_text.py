@@ -8,7 +8,7 @@ import pytest
 import slow
 
 from dconsensus import InputError, consensus
-from dconsensus.io import stream
+from dconsensus.io.readers import stream
 
 LABELS = slow.planted(60, 4, 5, 0.3)
 FRAME = pd.DataFrame(LABELS, [f"célula{i}" for i in range(60)], ["a", "b", "c", "d"])

@@ -21,7 +21,7 @@ from nbclient import NotebookClient
 
 import dconsensus
 from dconsensus import InputError, consensus
-from dconsensus.io.places import Place
+from dconsensus.io.storage.places import Place
 from dconsensus.stages.preflight import check_workers
 
 LABELS = slow.mixed(1200, 8)

@@ -14,7 +14,7 @@ import slow
 import zarr
 
 from dconsensus import InputError, consensus
-from dconsensus.io.places import Place
+from dconsensus.io.storage.places import Place
 from dconsensus.stages.journal import Journal
 
 LABELS = slow.mixed(2000, 8)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ._version import __version__
-from .errors import InputError
-from .io import groups, results
-from .io.matrix import Matrix
-from .io.places import Place
-from .methods.assess import CLUSTER
-from .options import Reading, Search, Where, flag
-from .result import Details, Result
+from .._version import __version__
+from ..errors import InputError
+from ..io.matrix import Matrix
+from ..io.storage import groups, results
+from ..io.storage.places import Place
+from ..methods.assess import CLUSTER
+from ..options import Reading, Search, Where, flag
+from ..result import Details, Result
 
 
 def check_output(place: Place | None, where: Where, inputs: list[Place]) -> groups.Destination | None:

@@ -5,8 +5,8 @@ from collections import Counter
 from math import log
 from typing import NamedTuple
 
-from ..errors import InputError
-from .marks import MISSING_WORDS
+from ...errors import InputError
+from ..meaning.marks import MISSING_WORDS
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _NAME = re.compile(

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.codes import FIRST, MISSING, NOISE, narrowest
+from ...kernels.codes import FIRST, MISSING, NOISE, narrowest
+from ..matrix import ArrayCells, Matrix, read_chunks
 from . import groups
-from .matrix import ArrayCells, Matrix, read_chunks
 from .places import Place
 
 CHUNK_BYTES = 1 << 22
@@ -74,7 +74,7 @@ class _Dense:
     def names(self) -> list[Any]:
         import pyarrow as pa
 
-        from .marks import decode
+        from ..meaning.marks import decode
 
         return [pa.array(decode(seen[FIRST:])).cast(pa.string()) for seen in self.seen]
 
@@ -83,7 +83,7 @@ class _Dense:
 
 
 def write_store(matrix: Matrix, place: Place) -> None:
-    from .table import ahead, prefetched
+    from ..readers.table import ahead, prefetched
 
     n, k = matrix.cells.shape
     step = max(1, CHUNK_BYTES // (k * min(matrix.cells.itemsize, 2)))

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterator
 from typing import IO
 
-from ..errors import InputError
+from ...errors import InputError
 
 CHUNK = 1 << 23
 LONGEST_LINE = 1 << 25

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError
-from .io.marks import decode
-from .io.matrix import Matrix
-from .kernels.codes import FIRST, NOISE, Rows, densify, narrow
-from .kernels.moves import judge
-from .kernels.table import build
-from .kernels.tally import tally
-from .methods.objective import used
-from .options import Reading, Search, Where
+from ..errors import InputError
+from ..io.matrix import Matrix
+from ..io.meaning.marks import decode
+from ..kernels.codes import FIRST, NOISE, Rows, densify, narrow
+from ..kernels.moves import judge
+from ..kernels.table import build
+from ..kernels.tally import tally
+from ..methods.objective import used
+from ..options import Reading, Search, Where
 from .session import session
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
+from ..matrix import Ids, read_chunks
 from . import groups
-from .matrix import Ids, read_chunks
 from .places import Place
 
 TABLES = (".csv", ".tsv", ".parquet")

@@ -5,9 +5,9 @@ import os
 import numpy as np
 import pyarrow as pa
 
-from ..errors import InputError
-from ..kernels.codes import MISSING
-from .matrix import ArrayCells, ArrowIds, Matrix
+from ...errors import InputError
+from ...kernels.codes import MISSING
+from ..matrix import ArrayCells, ArrowIds, Matrix
 
 
 def short_names(paths: list[str]) -> list[str]:

@@ -10,15 +10,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import InputError
-from ..kernels import strings
-from ..kernels.codes import FIRST, MISSING, narrowest
-from ..options import Reading
+from ...errors import InputError
+from ...kernels import strings
+from ...kernels.codes import FIRST, MISSING, narrowest
+from ...options import Reading
+from ..matrix import Matrix, numbered
+from ..readers.table import LONGEST_FIELD, MOST_COLUMNS, RawTable
+from ..storage.spool import SpooledCells, SpooledIds, SpoolSpace, buffers, from_buffers
 from .columns import as_text, choose
 from .marks import Marks
-from .matrix import Matrix, numbered
-from .spool import Room, SpooledCells, SpooledIds, buffers, from_buffers
-from .table import LONGEST_FIELD, MOST_COLUMNS, Table
 
 SAMPLE_CELLS = 200_000
 SPELLED = 1000  # spelling is checked in this many inputs, if they have at most this many labels
@@ -106,7 +106,7 @@ def _lookalikes(source: str, names: list[str], labels: list[Any]) -> list[str]:
     return []
 
 
-def _head(table: Table) -> tuple[Any, Iterator[Any]]:
+def _head(table: RawTable) -> tuple[Any, Iterator[Any]]:
     """The first rows, and all batches."""
     if len(table.names) > MOST_COLUMNS:
         raise InputError(f"{table.source} has {len(table.names):,} columns; the limit is {MOST_COLUMNS:,}.")
@@ -117,7 +117,7 @@ def _head(table: Table) -> tuple[Any, Iterator[Any]]:
     return first.slice(0, min(5000, max(100, SAMPLE_CELLS // len(table.names)))), chain([first], batches)
 
 
-def _transposed(table: Table, reading: Reading) -> Table:
+def _transposed(table: RawTable, reading: Reading) -> RawTable:
     """Rows become inputs: the header gives the ids, and a leading column of names the inputs' names."""
     _, batches = _head(table)
     parts = list(batches)
@@ -151,7 +151,7 @@ def _transposed(table: Table, reading: Reading) -> Table:
     )
 
 
-def to_matrix(table: Table, reading: Reading, room: Room, joining: bool = False) -> Matrix:
+def to_matrix(table: RawTable, reading: Reading, room: SpoolSpace, joining: bool = False) -> Matrix:
     if reading.transpose:
         table, reading = _transposed(table, reading), replace(reading, id_column=None)
     sample, batches = _head(table)

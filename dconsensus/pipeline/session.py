@@ -9,16 +9,16 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from .errors import InputError, JobError, redact
-from .io.matrix import Matrix
-from .io.places import Place
-from .io.sources import Opener
-from .options import Reading, Where
-from .stages import connect
-from .stages.job import Job
-from .stages.journal import Journal
-from .stages.plan import Plan, cluster_memory, cores, default_memory, make_plan, slots
-from .stages.runner import Runner
+from ..errors import InputError, JobError, redact
+from ..io.matrix import Matrix
+from ..io.sources import Opener
+from ..io.storage.places import Place
+from ..options import Reading, Where
+from ..stages import connect
+from ..stages.job import Job
+from ..stages.journal import Journal
+from ..stages.plan import Plan, cluster_memory, cores, default_memory, make_plan, slots
+from ..stages.runner import Runner
 
 log = logging.getLogger("dconsensus")
 
@@ -84,8 +84,8 @@ class Session:
         client, where = self.client, self.where
         if client is None and not where.workers:
             return Runner(min(most, cores()), where.progress)
-        from .stages.cluster import ClusterRunner
-        from .stages.preflight import check_workers, ship
+        from ..stages.cluster import ClusterRunner
+        from ..stages.preflight import check_workers, ship
 
         if client is None:
             client = self._workers = self._workers or self.stack.enter_context(
@@ -107,7 +107,7 @@ class Session:
 
     def job(self, plan: Plan, matrices: list[Matrix], work: Place | None = None, replay: bool = False) -> Job:
         """An out-of-core job. With a `work` folder, which the caller owns, it keeps checkpoints there."""
-        from .io.groups import MARKER
+        from ..io.storage.groups import MARKER
 
         scratch = work
         if work is None and self.where.scratch and (self.client or not self.place(self.where.scratch).local):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
-from ..kernels.codes import FIRST, MISSING, NOISE, narrow, narrowest
-from ..options import Reading
+from ...errors import InputError
+from ...kernels.codes import FIRST, MISSING, NOISE, narrow, narrowest
+from ...options import Reading
 
 MISSING_WORDS = ("", "NA", "N/A", "#N/A", "NaN", "nan", "<NA>")
 # Label v has the code v + FIRST, modulo 2^64. That leaves -3, -2 and -1 on reserved codes, so they borrow these.

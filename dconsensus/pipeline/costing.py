@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError
-from .io import groups, results
-from .io.marks import Marks
-from .io.matrix import ArrayCells, Matrix
-from .methods.objective import Objective, plain
-from .methods.partition import from_input
-from .methods.solve import cost_of, joined_pairs
-from .options import Reading, Search
+from ..errors import InputError
+from ..io.matrix import ArrayCells, Matrix
+from ..io.meaning.marks import Marks
+from ..io.storage import groups, results
+from ..methods.objective import Objective, plain
+from ..methods.partition import from_input
+from ..methods.solve import cost_of, joined_pairs
+from ..options import Reading, Search
+from ..stages import in_memory
+from ..stages import solve as out_of_core
+from ..stages.blocks import Blocks
 from .session import Session
-from .stages import in_memory
-from .stages import solve as out_of_core
-from .stages.blocks import Blocks
 
 COMPARED_IDS = 1 << 20
 

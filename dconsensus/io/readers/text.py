@@ -11,12 +11,12 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.csv as pacsv
 
-from ..errors import InputError
-from ..options import Reading
+from ...errors import InputError
+from ...options import Reading
+from ..matrix import numbered
 from .header import find_top, is_header, is_number
-from .matrix import numbered
 from .stream import whole_lines
-from .table import LONGEST_FIELD, MOST_COLUMNS, Table, ahead, from_sets
+from .table import LONGEST_FIELD, MOST_COLUMNS, RawTable, ahead, from_sets
 
 HEAD_ROWS = 2000
 _GAPS = re.compile(rb'("[^"\n]*")|[ \t]+')
@@ -113,7 +113,7 @@ def _parse(data: bytes, line: int, width: int, delimiter: str, source: str) -> A
         raise InputError(f"{source} cannot be read after line {line}: {error}") from None
 
 
-def read_text(file: IO[bytes], source: str, suffix: str, reading: Reading, joining: bool) -> Table:
+def read_text(file: IO[bytes], source: str, suffix: str, reading: Reading, joining: bool) -> RawTable:
     notices: list[str] = []
     chunks = whole_lines(file, reading.encoding, source, notices)
     head, delimiter = next(chunks, b""), reading.delimiter
@@ -154,7 +154,7 @@ def read_text(file: IO[bytes], source: str, suffix: str, reading: Reading, joini
     facts = ["a header" if top.names else "no header"]
     if titles := top.skip - bool(top.names):
         facts.append(f"{titles} title line{'s' * (titles > 1)} skipped")
-    return Table(
+    return RawTable(
         source,
         top.names or numbered(top.width),
         ahead(_parse, pieces()),

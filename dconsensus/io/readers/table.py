@@ -14,7 +14,7 @@ LONGEST_FIELD = 131_072
 
 
 @dataclass
-class Table:
+class RawTable:
     source: str
     names: list[str]
     batches: Iterator[Any]
@@ -39,11 +39,11 @@ def ahead(function: Callable[..., Any], calls: Iterable[tuple], depth: int = 2) 
             yield pending.popleft().result()
 
 
-def from_sets(clusters: Iterable[Iterable[Any]], source: str) -> Table:
+def from_sets(clusters: Iterable[Iterable[Any]], source: str) -> RawTable:
     """One clustering given as its clusters."""
     pairs = [(str(item), number) for number, cluster in enumerate(clusters) for item in cluster]
     batch = pa.table([pa.array([item for item, _ in pairs], pa.string()), [number for _, number in pairs]], ["0", "1"])
-    return Table(source, ["item", "cluster"], iter([batch]), ids=0, facts=["one cluster a line"])
+    return RawTable(source, ["item", "cluster"], iter([batch]), ids=0, facts=["one cluster a line"])
 
 
 def prefetched(items: Iterator[Any]) -> Iterator[Any]:

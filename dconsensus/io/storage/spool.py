@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..errors import InputError
-from ..kernels import strings
-from ..kernels.codes import transposed
+from ...errors import InputError
+from ...kernels import strings
+from ...kernels.codes import transposed
 from .places import Place
 
 
-class Room:
+class SpoolSpace:
     """The memory that a reader may fill, and a folder for the rest."""
 
     def __init__(self, memory: int, folder: Callable[[], str]) -> None:
@@ -51,7 +51,7 @@ def from_buffers(letters: np.ndarray, ends: np.ndarray) -> Any:
 
 
 class _Batches:
-    def __init__(self, room: Room) -> None:
+    def __init__(self, room: SpoolSpace) -> None:
         self.room, self.edges, self.kept = room, [0], list[Any]()
 
     def add(self, rows: int, *arrays: np.ndarray) -> None:

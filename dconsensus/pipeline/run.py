@@ -11,25 +11,25 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
+from ..io.matrix import ArrowIds, Matrix
+from ..io.storage import groups, results
+from ..io.storage.places import Place
+from ..methods import assess, lp
+from ..methods.objective import Objective
+from ..methods.solve import solve
+from ..options import Search
+from ..result import Details, Result
+from ..stages import in_memory
+from ..stages import solve as out_of_core
+from ..stages.blocks import Blocks, Tile
+from ..stages.finish import finish
+from ..stages.job import Job
+from ..stages.plan import Plan
 from . import summary
 from .assign import assign
-from .errors import InputError
-from .io import groups, results
-from .io.matrix import ArrowIds, Matrix
-from .io.places import Place
-from .methods import assess, lp
-from .methods.objective import Objective
-from .methods.solve import solve
-from .options import Search
 from .output import check_output, difference, job_record, lazy_table_column, stored_result
-from .result import Details, Result
 from .session import Session
-from .stages import in_memory
-from .stages import solve as out_of_core
-from .stages.blocks import Blocks, Tile
-from .stages.finish import finish
-from .stages.job import Job
-from .stages.plan import Plan
 
 log = logging.getLogger("dconsensus")
 WRITTEN_ROWS = 1 << 20

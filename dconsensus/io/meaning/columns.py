@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import InputError
-from ..options import Reading
+from ...errors import InputError
+from ...options import Reading
 from .marks import MISSING_WORDS
 
 _ID_NAME = re.compile(

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..errors import InputError, need
-from ..options import Reading
-from .matrix import numbered
-from .places import Place
-from .table import Table, prefetched
+from ...errors import InputError, need
+from ...options import Reading
+from ..matrix import numbered
+from ..storage.places import Place
+from .table import RawTable, prefetched
 from .text import read_text
 
 BATCH_CELLS = 1 << 22
@@ -29,11 +29,11 @@ def _column(values: Any) -> Any:
         return pa.array([None if v is None or v is np.ma.masked or str(v) == "NaT" else str(v) for v in values])
 
 
-def from_array(array: np.ndarray, source: str) -> Table:
+def from_array(array: np.ndarray, source: str) -> RawTable:
     """An array of text, objects or fractions."""
     columns = [_column(column.tolist() if column.dtype.kind in "OUST" else column) for column in array.T]
     names = numbered(len(columns))
-    return Table(source, names, iter([pa.table(columns, names)]), named=False, guess_ids=False)
+    return RawTable(source, names, iter([pa.table(columns, names)]), named=False, guess_ids=False)
 
 
 def _frame_batches(frame: Any, indexed: bool) -> Iterator[Any]:
@@ -47,7 +47,7 @@ def _frame_batches(frame: Any, indexed: bool) -> Iterator[Any]:
         yield pa.table(columns, numbered(len(columns)))
 
 
-def from_frame(frame: Any, source: str = "the data frame") -> Table:
+def from_frame(frame: Any, source: str = "the data frame") -> RawTable:
     """A pandas or Dask data frame. The partitions of the latter pass through this process one by one."""
     names = [str(name) for name in frame.columns]
     named = names != numbered(len(names))
@@ -60,11 +60,11 @@ def from_frame(frame: Any, source: str = "the data frame") -> Table:
         indexed = index.dtype.kind not in "iu" or not np.array_equal(index, np.arange(len(index)))
         batches = _frame_batches(frame, indexed)
     if indexed:
-        return Table(source, [str(frame.index.name or "index"), *names], batches, named, ids=0, index=index)
-    return Table(source, names, batches, named, guess_ids=named, index=index)
+        return RawTable(source, [str(frame.index.name or "index"), *names], batches, named, ids=0, index=index)
+    return RawTable(source, names, batches, named, guess_ids=named, index=index)
 
 
-def read_anndata(place: Place) -> Table:
+def read_anndata(place: Place) -> RawTable:
     """Only `obs` is read."""
     read_elem = need("anndata.io", "anndata", "reading AnnData").read_elem
     try:
@@ -80,7 +80,7 @@ def read_anndata(place: Place) -> Table:
         raise InputError(f"{place} cannot be read as AnnData with an obs table: {error}") from None
 
 
-def read_excel(place: Place, reading: Reading, joining: bool) -> Table:
+def read_excel(place: Place, reading: Reading, joining: bool) -> RawTable:
     calamine = need("python_calamine", "excel", "reading a spreadsheet")
     try:
         with place.open() as file:
@@ -102,7 +102,7 @@ def read_excel(place: Place, reading: Reading, joining: bool) -> Table:
     return read_text(io.BytesIO(text.getvalue().encode()), str(place), ".csv", plain, joining)
 
 
-def read_parquet(place: Place) -> Table:
+def read_parquet(place: Place) -> RawTable:
     import pyarrow.parquet as pq
 
     fs, root = place.resolve()
@@ -145,4 +145,4 @@ def read_parquet(place: Place) -> Table:
                     raise InputError(f"{place} cannot be read as Parquet: {error}") from None
 
     ids = names.index(marked[0]) if len(marked) == 1 else None
-    return Table(str(place), names + extra, prefetched(batches()), ids=ids)
+    return RawTable(str(place), names + extra, prefetched(batches()), ids=ids)

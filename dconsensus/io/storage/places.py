@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import IO, Any, TypeVar
 
-from ..errors import InputError, need, redact
+from ...errors import InputError, need, redact
 
 T = TypeVar("T")
 ATTEMPTS = 4

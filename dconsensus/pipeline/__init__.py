@@ -1,0 +1,1 @@
+"""One job from input to output: read, solve, assess, write."""

@@ -1,0 +1,56 @@
+"""A summary in words."""
+
+import math
+from typing import Any
+
+
+def some(names: list[str]) -> str:
+    return ", ".join(name or "(unnamed)" for name in names[:5]) + (
+        f" and {len(names) - 5} more" if len(names) > 5 else ""
+    )
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def number(value: float) -> str:
+    return f"{value:,}" if isinstance(value, int) else f"{value:,.4f}".rstrip("0").rstrip(".")
+
+
+def bound_line(summary: dict[str, Any]) -> str | None:
+    cost, lower = summary["cost"], summary["lower_bound"]
+    if summary["optimal"]:
+        return "optimal: within 0% of the optimum, since the cost meets its lower bound"
+    if lower is None:
+        return None
+    how = f"from {summary['bound_kind']}"
+    if summary["bound_confidence"] < 1:
+        how += f", at {summary['bound_confidence']:.0%} confidence"
+    if not lower:
+        return f"no distance to the optimum can be given: the lower bound is 0 ({how})"
+    gap = 100 * (cost - lower) / lower
+    digits = 1 if gap >= 1 else min(6, 1 - math.floor(math.log10(gap or 1)))
+    return f"within {math.ceil(gap * 10**digits) / 10**digits:g}% of the optimum (lower bound {number(lower)}, {how})"
+
+
+def lines(summary: dict[str, Any], overview: dict[str, Any]) -> list[str]:
+    sizes, costs, inputs = overview["clusters"]["size"], summary["run_costs"], summary["inputs"]
+    largest = ", ".join(f"{size:,}" for size in sizes[:6]) + ", …" * (len(sizes) > 6)
+    text = [
+        f"{counted(summary['n_clusters'], 'cluster')} of {counted(summary['n_items'], 'item')} (sizes {largest})",
+        f"cost {number(summary['cost'])} ({summary['method']}, seed {summary['seed']}, {summary['seconds']:.3g} s)",
+        bound_line(summary),
+    ]
+    if len(costs) > 1:
+        listed = ", ".join(map(number, costs)) if len(costs) <= 4 else f"{number(min(costs))} to {number(max(costs))}"
+        text.append(f"{len(costs)} runs, with costs {listed}")
+    if summary["equals_inputs"]:
+        text.append(f"the consensus equals input {some(summary['equals_inputs'])}")
+    ranked = sorted((ari, name) for ari, name in zip(inputs["ari"], inputs["name"]) if ari is not None)
+    if len(ranked) > 1:
+        (low, worst), (high, best) = ranked[0], ranked[-1]
+        text.append(
+            f"adjusted Rand index to the consensus: from {low:.2f} (input {worst}) to {high:.2f} (input {best})"
+        )
+    return [line for line in text if line]
