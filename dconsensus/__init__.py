@@ -11,10 +11,10 @@ from .errors import InputError
 
 if TYPE_CHECKING:
     from .api import consensus, cost
+    from .engine.workers import ship
     from .estimator import ConsensusClustering as ConsensusClustering
     from .methods.theory import best_of_bound, pivot_bound, sample_size, sampling_error, sampling_factor
     from .result import Result
-    from .stages.preflight import ship
 
 # ConsensusClustering is public too, but a star import must not need scikit-learn.
 __all__ = [
@@ -37,7 +37,7 @@ _HOMES = {
     "cost": "api",
     "Result": "result",
     "ConsensusClustering": "estimator",
-    "ship": "stages.preflight",
+    "ship": "engine.workers",
     **dict.fromkeys(
         ("best_of_bound", "pivot_bound", "sample_size", "sampling_error", "sampling_factor"), "methods.theory"
     ),

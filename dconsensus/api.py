@@ -6,7 +6,7 @@ from typing import Any
 
 from .options import Reading, Search, Where, group
 from .pipeline import costing
-from .pipeline.run import Run
+from .pipeline.run import Pipeline
 from .pipeline.session import session
 from .result import Result
 
@@ -70,7 +70,7 @@ def consensus(
     given = locals()
     options = group(Search, given)
     with session(group(Reading, given), group(Where, given)) as here:
-        return Run(here, labels, options, output).result()
+        return Pipeline(here, labels, options, output).result()
 
 
 def cost(

@@ -13,6 +13,10 @@ class JobError(RuntimeError):
     """A failure that a retry may mend, such as an unreachable scheduler. The command exits with status 1."""
 
 
+class LostInput(JobError):
+    """A worker has taken with it data that only the driver can send again."""
+
+
 def need(module: str, extra: str, purpose: str) -> Any:
     """Import an optional dependency, or say how to install it."""
     try:
@@ -27,7 +31,7 @@ def need(module: str, extra: str, purpose: str) -> Any:
 def redact(text: str, secrets: Any = None) -> str:
     """Remove passwords and query strings from URLs, and the values of storage options."""
     text = re.sub(r"(?<=://)[^/\s]*@", "", text)
-    text = re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", text)
+    text = re.sub(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*|(https?://[^\s?]*)\?[^\s'\"]*", r"\1\2", text)
     if isinstance(secrets, dict):
         for name, value in secrets.items():
             if isinstance(value, dict):

@@ -1,4 +1,4 @@
-# From the project's root: docker build -f deploy/Dockerfile -t dconsensus:0.1.0 .
+# From the project's root: docker build -f deploy/Dockerfile -t dconsensus:0.2.0 .
 FROM python:3.13-slim AS build
 # Kernels are compiled for a fixed processor level, so that every node can load them. On ARM, give "generic".
 ARG CPU=x86-64-v3

@@ -23,7 +23,7 @@ import dconsensus
 from dconsensus.kernels.hashing import derive
 from dconsensus.methods import basic
 from dconsensus.methods.objective import Objective
-from dconsensus.stages.generate import Recipe
+from dconsensus.methods.recipe import Recipe
 
 METHODS = ("pivot", "ils", "ls", "vote")
 

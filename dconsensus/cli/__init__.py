@@ -7,7 +7,7 @@ import threading
 import traceback
 from typing import Any
 
-from ..engine.process import exit_quickly, keep_freed_memory
+from ..engine.process import end_soon_after_a_signal, exit_quickly, keep_freed_memory
 from ..errors import InputError, JobError, redact
 from .flags import parse
 
@@ -29,6 +29,13 @@ def main(argv: list[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     given: dict[str, Any] = {}
+    name, once = "", threading.Lock()
+
+    def say_interrupted() -> None:
+        resumable = name == "run" and str(given.get("output")).rstrip("/").endswith(".zarr")
+        if once.acquire(blocking=False):
+            print("interrupted" + "; give --resume to go on" * resumable, file=sys.stderr, flush=True)
+
     try:
         name, given = parse(sys.argv[1:] if argv is None else argv)
         log.setLevel(logging.DEBUG if given.get("verbose") else logging.WARNING if given.get("quiet") else logging.INFO)
@@ -36,6 +43,7 @@ def main(argv: list[str] | None = None) -> int:
 
         if argv is None:  # the process is ours
             keep_freed_memory()
+            end_soon_after_a_signal(say_interrupted)
         execute(name, given)
         if argv is None:
             exit_quickly()
@@ -44,8 +52,7 @@ def main(argv: list[str] | None = None) -> int:
         print(f"error: {redact(str(error))}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
-        resumable = name == "run" and str(given.get("output")).rstrip("/").endswith(".zarr") if given else False
-        print("interrupted" + "; give --resume to go on" * resumable, file=sys.stderr)
+        say_interrupted()
         return 1
     except Exception as error:
         text = traceback.format_exc() if given.get("verbose") else f"{type(error).__name__}: {error} (-v shows where)"

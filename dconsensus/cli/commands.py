@@ -27,7 +27,7 @@ def _session(given: Given, local: bool = False) -> Any:
 def _run(given: Given) -> Answer:
     options = group(Search, given)
     from ..io.storage.results import check_file
-    from ..pipeline.run import Run, input_places
+    from ..pipeline.run import Pipeline, input_places
 
     with _session(given) as here:
         here.gather = False
@@ -36,7 +36,7 @@ def _run(given: Given) -> Answer:
             need("matplotlib", "report", "--report")
             others = [here.place(given["output"])] if "output" in given else []
             check_file(page, here.where.force or here.where.resume, input_places(here, given["input"]) + others)
-        job = Run(here, given["input"], options, given.get("output"))
+        job = Pipeline(here, given["input"], options, given.get("output"))
         result = job.result()
         if page:
             result.report(page.url, force=True, storage_options=page.options)
@@ -69,22 +69,23 @@ def _store_facts(place: Any) -> Answer:
 
 def _import(given: Given) -> Answer:
     _require(given, "output")
-    from ..io.storage import groups, results, store
+    from ..engine.budget import check_least
+    from ..io.storage import results, store
+    from ..io.storage.destination import Destination
     from ..pipeline.run import input_places
-    from ..stages.plan import check_import_budget
 
     with _session(given, local=True) as here:
         place = here.place(given["output"])
         if place.suffix != ".zarr":
             raise InputError(f"the store {place} must end in .zarr.")
-        check_import_budget(here.local_memory)
+        check_least(here.local_memory)
         results.check_apart(place, input_places(here, given["input"]))
-        destination = groups.Destination(place, "store")
-        destination.check(here.where.force)
+        destination = Destination(place, "store", here.where.force)
+        destination.check()
         destination.begin()
         try:
             if place.local and not here.where.scratch:  # the system's temporary folder may be small, or in memory
-                here.where.scratch = destination.work.url
+                here.where.scratch = destination.folder.url
             matrix = here.open(given["input"])
             store.write_store(matrix, destination.aside)
             destination.publish()
@@ -137,7 +138,8 @@ def _report(given: Given) -> Answer:
 def _generate(given: Given) -> Answer:
     _require(given, "output", "items", "inputs")
     from ..io.storage.results import check_apart
-    from ..stages.generate import Recipe, generate, truth_place
+    from ..methods.recipe import Recipe
+    from ..pipeline.generate import generate, truth_place
 
     recipe = group(Recipe, given)
     with _session(given) as here:
@@ -145,7 +147,7 @@ def _generate(given: Given) -> Answer:
         if place.suffix != ".zarr":
             raise InputError(f"the matrix {place} must end in .zarr.")
         check_apart(place, [])
-        generate(lambda shared: here.runner(max(1, here.local_memory >> 28), shared), recipe, place, here.where.force)
+        generate(here, recipe, place)
     facts = {"n_items": recipe.items, "n_inputs": recipe.inputs, "matrix": str(place), "truth": str(truth_place(place))}
     return (
         facts,

@@ -94,11 +94,20 @@ FORCE: Flags = {"force": _switch("replace an existing output, once the new one i
 RECIPE: Flags = {
     "items": _value("N", "rows", count),
     "inputs": _value("K", "columns", count),
-    "clusters": _value("K", "planted clusters, besides any giants (default: 50)", count),
-    "sizes": _choice(("equal", "power-law", "mixed", "binary"), "cluster sizes, or correlated binary columns"),
+    "clusters": _value("K", "true clusters, besides any giants (default: 50; for disputed, 12)", count),
+    "sizes": _choice(
+        ("equal", "power-law", "mixed", "binary", "disputed"),
+        "sizes of planted clusters; binary: correlated binary columns; disputed: k-means runs on overlapping Gaussians",
+    ),
+    "dimensions": _value("D", "for disputed: of the Gaussians (default: 16)", count),
+    "labels": _value("L", "for disputed: the most labels in an input (default: 99)", count),
+    "separation": _value(
+        "S", "for disputed: the usual distance of two means, in standard deviations (default: 5.5)", float
+    ),
+    "random-inputs": _value("N", "make the last N inputs pure noise (default: 0)", count),
     "giants": _value("N", "for mixed: huge clusters (default: 5)", count),
     "giant-share": _value("P", "for mixed: the share of items in them (default: 0.2)", float),
-    "redraw": _value("P", "the share of cells with a random label (default: 0.1)", float),
+    "redraw": _value("P", "the share of cells with a random label (default: 0.1; for disputed, 0)", float),
     "noise-share": _value("P", "the share of noise cells (default: 0)", float),
     "missing-share": _value("P", "the share of missing cells (default: 0)", float),
     "mean": _value("P", "for binary: the share of ones (default: 0.5)", float),

@@ -1,8 +1,19 @@
 """Settings for processes that are ours: the command's own, and the local workers that it starts."""
 
 import gc
+import os
+import shutil
+import signal
 import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
+
+GRACE = 1.8  # seconds for an interrupted command to end in good order
+_temporary: set[str] = set()
 
 
 def keep_freed_memory() -> None:
@@ -13,6 +24,42 @@ def keep_freed_memory() -> None:
         if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
             mallopt(-3, 1 << 25)  # M_MMAP_THRESHOLD
             mallopt(-1, 1 << 26)  # M_TRIM_THRESHOLD
+
+
+@contextmanager
+def temporary_folder(parent: str | None) -> Iterator[str]:
+    with tempfile.TemporaryDirectory(prefix="dconsensus-", dir=parent, ignore_cleanup_errors=True) as folder:
+        _temporary.add(folder)
+        try:
+            yield folder
+        finally:
+            _temporary.discard(folder)
+
+
+def end_soon_after_a_signal(last_words: Callable[[], None]) -> None:
+    """Python handles a signal only between two instructions, and a compiler or a solver may not return for long.
+
+    So a thread hears of it at once, and ends the process if it has not ended by itself. That is as safe as being
+    killed, which no output or checkpoint minds.
+    """
+    if os.name != "posix":
+        return
+    heard, told = os.pipe()
+    os.set_blocking(told, False)
+    signal.set_wakeup_fd(told)
+
+    def watch() -> None:
+        while os.read(heard, 1)[0] not in (signal.SIGINT, signal.SIGTERM):
+            pass
+        time.sleep(GRACE)
+        last_words()
+        for child in sys.modules["multiprocessing"].active_children() if "multiprocessing" in sys.modules else ():
+            child.kill()
+        for folder in list(_temporary):
+            shutil.rmtree(folder, ignore_errors=True)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def exit_quickly() -> None:

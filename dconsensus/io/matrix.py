@@ -1,13 +1,15 @@
 """A label matrix as every reader delivers it."""
 
+import lzma
+import zlib
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, JobError
 from .meaning.marks import Marks
-from .storage.places import Place, retried
+from .storage.places import Place
 
 
 class Cells(Protocol):
@@ -16,6 +18,7 @@ class Cells(Protocol):
     shape: tuple[int, int]
     chunks: tuple[int, int]  # what must be decoded together
     itemsize: int  # of a cell as it is read
+    packed: bool  # whether reading takes much longer than from a plain file of codes
     place: Place | None  # where workers can read it; None if only this process can
 
     def read(self, lo: int, hi: int, inputs: slice = ...) -> np.ndarray: ...
@@ -37,11 +40,17 @@ class ArrowIds:
 def read_chunks(array: Any, where: Any, place: Place | None, lost: Any = None) -> np.ndarray:
     """Read from an array. A chunk that fails its checksum, or that reads as the fill value `lost`, is an error."""
     try:
-        values = array[where] if place is None or place.local else retried(lambda: array[where])
-    except (ValueError, RuntimeError, IndexError, EOFError) as error:
+        values = array[where] if place is None else place.attempt(lambda: array[where])
+    except JobError:
+        raise
+    except (ValueError, RuntimeError, IndexError, EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+        if isinstance(error, OSError) and error.errno:  # the disk's own error, and no decoder's
+            raise
         raise InputError(
             f"{place or 'the array'} has a damaged chunk ({error}). Restore it, or write it anew."
         ) from None
+    if place is not None and not place.zarr_metadata():  # Zarr fills in for every chunk that it does not find
+        raise JobError(f"{place} cannot be seen from where it is read. Is it mounted on every worker?")
     if lost is not None and (values == lost).any():
         raise InputError(f"{place} has lost a chunk. Restore it, or write it anew.")
     return values
@@ -58,9 +67,10 @@ class ArrayCells:
         step = -1 if transpose else 1
         items, inputs = array.shape[::step]
         self.shape = items, inputs if keep is None else len(keep)
-        rows, columns = getattr(array, "chunksize", getattr(array, "chunks", (1, 1)))[::step]
+        rows, columns = (getattr(array, "chunksize", None) or getattr(array, "chunks", None) or (1, 1))[::step]
         self.chunks = min(rows, items), min(columns, self.shape[1])
         self.itemsize = array.dtype.itemsize
+        self.packed = self.itemsize > 2 or bool(getattr(array, "compressors", ()))
 
     def _where(self, lo: int, hi: int, inputs: slice) -> tuple[Any, ...]:
         return (slice(lo, hi), inputs if self.keep is None else self.keep[inputs])[:: -1 if self.transpose else 1]
@@ -71,7 +81,7 @@ class ArrayCells:
 
     def read(self, lo: int, hi: int, inputs: slice = slice(None)) -> np.ndarray:
         if self.lazy:
-            values = self.select(lo, hi, inputs).compute(scheduler="synchronous")
+            values = self.select(lo, hi, inputs).compute(scheduler="threads")
         else:
             lost = 0 if self.marks is None and self.place else None
             values = read_chunks(self.array, self._where(lo, hi, inputs), self.place, lost)

@@ -34,7 +34,7 @@ class Opener:
         if hasattr(source, "columns") and hasattr(source, "index"):
             from .readers.frames import from_frame
 
-            return self._table(from_frame(source))
+            return self._table(from_frame(source, folder=self.folder))
         if isinstance(source, list | tuple):
             return self._list(source)
         if not hasattr(source, "dtype"):
@@ -57,7 +57,7 @@ class Opener:
         if array.ndim != 2:
             raise InputError(f"{source} has {array.ndim} dimension(s), but a label matrix has two: items × inputs.")
         if any(size != size for size in array.shape):
-            array = array.compute_chunk_sizes()
+            array = array.persist().compute_chunk_sizes()  # held, as computing it again might give other labels
         if 0 in array.shape:
             raise InputError(f"{source} is empty: its shape is {array.shape}.")
         kind = array.dtype.kind
@@ -144,10 +144,11 @@ class Opener:
 
     def _place(self, place: Place) -> Matrix:
         kind = place.kind()
+        # A web server knows no folders.
+        if (kind == "directory" or (place.over_http and place.suffix in (".zarr", ""))) and place.zarr_metadata():
+            return self._zarr(place)
         if kind is None:
             raise FileNotFoundError
-        if kind == "directory" and any((place / name).kind() for name in ("zarr.json", ".zarray", ".zgroup")):
-            return self._zarr(place)
         if place.suffix == ".zarr":
             raise InputError(f"{place} is unfinished, or not Zarr: it has no metadata.")
         if place.suffix == ".npy":

@@ -157,22 +157,29 @@ def _search(counts: Tally, lists: _Lists, reach: int) -> tuple[np.ndarray, np.nd
     return out.cluster, out.agreement
 
 
-def nearest(
-    counts: Tally, start: np.ndarray, weight: np.ndarray, work: int = NEAREST_WORK
-) -> tuple[np.ndarray, np.ndarray]:
+def _affordable(counts: Tally, work: int) -> bool:
+    return len(counts.size) <= LARGEST or (np.bincount(counts.label).astype(np.float64) ** 2).sum() <= work
+
+
+def nearest_nearby(counts: Tally, start: np.ndarray, weight: np.ndarray, work: int) -> tuple[np.ndarray, np.ndarray]:
     """For each cluster the one that agrees most with it (-1 if none does at all), and their mean agreement.
 
     Where that would take over `work` steps, a cluster's common labels propose only the largest clusters and its
     neighbours in the order. So the LARGEST should come first, and like ones should follow each other.
     """
-    clusters = len(counts.size)
-    if clusters <= LARGEST or (np.bincount(counts.label).astype(np.float64) ** 2).sum() <= work:
-        return _search(counts, _by_label(counts, start, weight), clusters)
+    if _affordable(counts, work):
+        return _search(counts, _by_label(counts, start, weight), len(counts.size))
     lists = _by_label(counts, start, weight, rare=COMMON)
-    near, agreement = _search(counts, lists, max(NEIGHBOURS, work // (3 * len(lists.cluster) + 1)))
-    end = counts.first[LARGEST]
-    largest = Tally(counts.first[: LARGEST + 1], counts.label[:end], counts.count[:end], counts.size[:LARGEST])
-    exact, exact_agreement = nearest(largest, start, weight)
-    better = np.flatnonzero(exact_agreement > agreement[:LARGEST])
-    near[better], agreement[better] = exact[better], exact_agreement[better]
+    return _search(counts, lists, max(NEIGHBOURS, work // (3 * len(lists.cluster) + 1)))
+
+
+def nearest(counts: Tally, start: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `nearest_nearby`, but the LARGEST are always compared with each other in full."""
+    near, agreement = nearest_nearby(counts, start, weight, NEAREST_WORK)
+    if not _affordable(counts, NEAREST_WORK):
+        end = counts.first[LARGEST]
+        largest = Tally(counts.first[: LARGEST + 1], counts.label[:end], counts.count[:end], counts.size[:LARGEST])
+        exact, exact_agreement = nearest(largest, start, weight)
+        better = np.flatnonzero(exact_agreement > agreement[:LARGEST])
+        near[better], agreement[better] = exact[better], exact_agreement[better]
     return near, agreement

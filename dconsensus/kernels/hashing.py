@@ -16,10 +16,15 @@ def mix(value: Any) -> Any:
     return x ^ (x >> np.uint64(31))
 
 
+@inlined
+def _scrambled(value: Any, salt: Any) -> Any:
+    return mix(np.uint64(value) * np.uint64(0x9E3779B97F4A7C15) + salt)
+
+
 @kernel
 def _scramble(values: np.ndarray, salt: Any, out: np.ndarray) -> None:
     for i in range(len(values)):
-        out[i] = mix(values[i] * np.uint64(0x9E3779B97F4A7C15) + salt)
+        out[i] = _scrambled(values[i], salt)
 
 
 def scramble(values: np.ndarray, seed: int) -> np.ndarray:
@@ -28,6 +33,26 @@ def scramble(values: np.ndarray, seed: int) -> np.ndarray:
     out = np.empty(len(values), np.uint64)
     _scramble(np.require(wide, np.uint64, ["C", "W", "A"]), np.uint64(seed), out)
     return out
+
+
+@kernel
+def _below(rows: np.ndarray, salt: Any, last: Any, out: np.ndarray) -> int:
+    found = 0
+    for i in range(len(rows)):
+        if _scrambled(rows[i], salt) <= last:
+            out[found] = i
+            found += 1
+    return found
+
+
+def places_below(rows: np.ndarray, seed: int, reach: int) -> np.ndarray:
+    """Which of these rows have a place in the permutation below `reach`."""
+    out = np.empty(len(rows), np.int64)
+    return out[
+        : _below(np.require(rows, np.int64, ["C", "W", "A"]), np.uint64(seed), np.uint64(reach - 1), out)
+        if reach
+        else 0
+    ].copy()
 
 
 def derive(seed: int, *path: int) -> int:

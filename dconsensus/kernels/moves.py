@@ -206,7 +206,7 @@ def _relate(t: Table, w: Work, rows: Rows, part: np.ndarray, plain: bool, out: n
 
 
 def relate(table: Table, rows: Rows, part: np.ndarray) -> np.ndarray:
-    """A (row 0) and A + D (row 1) between each item and the rest of its cluster."""
+    """As `relate_within`, for clusters of which these rows are only a part."""
     out = np.zeros((2, len(part)), np.int64)
     _relate(table, work_for(table, rows), rows, part, bool(rows.codes.min(initial=FIRST) >= FIRST), out)
     return out

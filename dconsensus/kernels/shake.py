@@ -13,7 +13,7 @@ from .jit import inlined, kernel
 _LIVE, _LOGGED, _QUEUED, _DRAWS, _HELD, _WORK = range(6)
 
 
-class _State(NamedTuple):
+class _Shaking(NamedTuple):
     gain: np.ndarray  # atom × atom: what joining the two is worth; 0 on the diagonal
     pull: np.ndarray  # cluster × atom: the sum of `gain` over the cluster
     own: np.ndarray  # per atom, `pull` of its own cluster
@@ -30,20 +30,20 @@ class _State(NamedTuple):
 
 
 @inlined
-def _draw(s: _State, below: int) -> int:
+def _draw(s: _Shaking, below: int) -> int:
     s.counters[_DRAWS] += 1
     return np.int64(mix(s.counters[_DRAWS]) % np.uint64(below))
 
 
 @inlined
-def _swap(s: _State, c: int, place: int) -> None:
+def _swap(s: _Shaking, c: int, place: int) -> None:
     other = s.clusters[place]
     s.clusters[s.place[c]], s.place[other] = other, s.place[c]
     s.clusters[place], s.place[c] = c, place
 
 
 @kernel
-def _move(s: _State, v: int, to: int) -> None:
+def _move(s: _Shaking, v: int, to: int) -> None:
     source = s.part[v]
     if source == to:
         return
@@ -75,7 +75,7 @@ def _move(s: _State, v: int, to: int) -> None:
 
 
 @inlined
-def _elsewhere(s: _State, v: int, may_open: bool) -> int:
+def _elsewhere(s: _Shaking, v: int, may_open: bool) -> int:
     """The best cluster for v but its own, which is returned only if there is no other."""
     live = s.counters[_LIVE]
     best, most = s.part[v], -np.inf
@@ -89,7 +89,7 @@ def _elsewhere(s: _State, v: int, may_open: bool) -> int:
 
 
 @kernel
-def _settle(s: _State, slack: float) -> None:
+def _settle(s: _Shaking, slack: float) -> None:
     """Move atoms into and out of the clusters that changed, until no move helps."""
     while s.counters[_QUEUED]:
         s.counters[_QUEUED] -= 1
@@ -106,14 +106,14 @@ def _settle(s: _State, slack: float) -> None:
 
 
 @kernel
-def _dissolve(s: _State, c: int, may_open: bool) -> None:
+def _dissolve(s: _Shaking, c: int, may_open: bool) -> None:
     for v in range(len(s.part)):
         if s.part[v] == c:
             _move(s, v, _elsewhere(s, v, may_open))
 
 
 @kernel
-def _upset(s: _State, others: np.ndarray, v: int) -> None:
+def _upset(s: _Shaking, others: np.ndarray, v: int) -> None:
     """Push v out, dissolve its cluster, merge that with another, start one around v, or graft one from `others`."""
     kind, c, fresh = _draw(s, np.int64(6)), s.part[v], s.clusters[s.counters[_LIVE]]
     if kind == 0:
@@ -136,7 +136,7 @@ def _upset(s: _State, others: np.ndarray, v: int) -> None:
 
 
 @kernel
-def _shake(s: _State, others: np.ndarray, steps: int, moves: int, slack: float) -> None:
+def _shake(s: _Shaking, others: np.ndarray, steps: int, moves: int, slack: float) -> None:
     for step in range(steps + 1):
         before = s.score[0]
         if step:
@@ -161,7 +161,7 @@ def _shake(s: _State, others: np.ndarray, steps: int, moves: int, slack: float) 
 
 
 @kernel
-def _start(s: _State) -> None:
+def _start(s: _Shaking) -> None:
     for v in range(len(s.part)):
         pull, gain = s.pull[s.part[v]], s.gain[v]
         for u in range(len(s.part)):
@@ -177,7 +177,7 @@ def shake(
     m, live = len(part), int(part.max()) + 1
     queue = np.zeros((2, m + 1), np.int64)
     queue[0, :live], queue[1, :live] = 1, np.arange(live)
-    state = _State(
+    state = _Shaking(
         gain,
         np.zeros((m + 1, m)),
         np.zeros(m),

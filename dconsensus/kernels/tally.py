@@ -151,6 +151,44 @@ def by_cluster(part: np.ndarray, sums: np.ndarray, clusters: int) -> np.ndarray:
     return out
 
 
+@kernel
+def _sizes_and_firsts(part: np.ndarray, size: np.ndarray, first: np.ndarray) -> None:
+    for v in range(len(part) - 1, -1, -1):
+        size[np.uint64(part[v] + 1)] += 1
+        first[np.uint64(part[v] + 1)] = v
+
+
+def sizes_and_firsts(part: np.ndarray, clusters: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each cluster's number of rows, and its first row if it has any. A row in cluster -1 is left out."""
+    size, first = np.zeros((2, clusters + 1), np.int64)
+    _sizes_and_firsts(part, size, first)
+    return size[1:], first[1:]
+
+
+@kernel
+def _relate_within(rows: Rows, members: Members, seen: np.ndarray, out: np.ndarray) -> None:
+    start = rows.start.view(np.uint64)
+    for c in range(len(members.size)):
+        own = members.row[members.first[c] : members.first[c + 1] if members.size[c] > 1 else 0]
+        for v in own:
+            count_labels(seen, start, rows.codes[v], rows.mult[v])
+        for v in own:
+            row, agree, both = rows.codes[v], 0, 0
+            for j in range(len(row)):
+                agree += rows.weight[j] * (seen[start[j] + row[j]] - 1) * (row[j] >= FIRST)
+                both += rows.weight[j] * (members.size[c] - seen[rows.start[j] + MISSING] - 1) * (row[j] != MISSING)
+            out[0, v], out[1, v] = agree, both
+        for v in own:
+            count_labels(seen, start, rows.codes[v], -rows.mult[v])
+
+
+def relate_within(rows: Rows, part: np.ndarray) -> np.ndarray:
+    """A (row 0) and A + D (row 1) between each item and the rest of its cluster."""
+    out = np.zeros((2, len(part)), np.int64)
+    _relate_within(rows, members_of(part, rows.mult), np.zeros(rows.start[-1], np.int64), out)
+    return out
+
+
 def _run(rows: Rows, members: Members, out: Tally) -> np.ndarray:
     pairs = np.zeros((2, len(rows.weight)), np.int64)
     _count(rows, members, np.zeros(rows.start[-1], np.int64), pairs, out)

@@ -10,11 +10,10 @@ from ..kernels.between import LARGEST, between, nearest
 from ..kernels.codes import MISSING, Rows
 from ..kernels.hashing import scramble
 from ..kernels.keys import neighbour_keys
-from ..kernels.moves import relate
-from ..kernels.table import build
-from ..kernels.tally import Tally, by_cluster, pairs_within, tally
+from ..kernels.tally import Tally, by_cluster, pairs_within, relate_within, tally
 from .basic import subset
 
+OVERVIEW_CLUSTERS = 1000
 SHOWN_CLUSTERS = 30
 SHOWN_ITEMS = 200
 CONFIDENCE_BINS = 20
@@ -126,7 +125,7 @@ def overview(
     items = share(*between(tally(subset(sample, order), np.arange(len(order))), sample.start, sample.weight))
     return {
         "clusters": {
-            name: [None if value != value else round(value, 6) for value in largest[name][:1000].tolist()]
+            name: [None if value != value else round(value, 6) for value in largest[name][:OVERVIEW_CLUSTERS].tolist()]
             for name in CLUSTER.names or ()
         },
         "size_counts": np.trim_zeros(sizes, "b").tolist(),
@@ -148,13 +147,13 @@ def _nearest(rows: Rows, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def assess(rows: Rows, part: np.ndarray) -> Assessment:
     """For canonical labels."""
-    counts = tally(rows, part)
-    sums = relate(build(rows, counts), rows, part)
+    size = np.bincount(part)
+    sums = relate_within(rows, part)
     confidence = share(*sums)
-    clusters = np.empty(len(counts.size), CLUSTER)
-    clusters["size"], clusters["cohesion"] = counts.size, share(*by_cluster(part, sums, len(clusters)))
+    clusters = np.empty(len(size), CLUSTER)
+    clusters["size"], clusters["cohesion"] = size, share(*by_cluster(part, sums, len(clusters)))
     clusters["nearest"], clusters["nearest_agreement"] = _nearest(rows, part)
     top = tally(rows, np.where(part < SHOWN_CLUSTERS, part, -1)), rows.start
     shown = shown_rows(0, len(part), len(part))
-    histograms = size_counts(counts.size), confidence_counts(confidence)
+    histograms = size_counts(size), confidence_counts(confidence)
     return Assessment(confidence, clusters, overview(clusters, top, subset(rows, shown), part[shown], *histograms))

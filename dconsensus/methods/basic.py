@@ -7,10 +7,10 @@ import numpy as np
 from ..kernels import pivot as pivots
 from ..kernels.codes import Rows, renumber
 from ..kernels.hashing import scramble
-from ..kernels.moves import move_items, relate
+from ..kernels.moves import move_items
 from ..kernels.pairs import Comparer, is_plain
-from ..kernels.table import FEW_LABELS, build
-from ..kernels.tally import pairs_within, tally
+from ..kernels.table import FEW_LABELS
+from ..kernels.tally import pairs_within, relate_within
 from .objective import pairs_of
 from .partition import canonical, firsts, from_input, rows_by_cluster
 
@@ -58,7 +58,7 @@ def relabelled(rows: Rows, keep: np.ndarray) -> Rows:
 
 def own_gains(rows: Rows, part: np.ndarray) -> np.ndarray:
     """What each item gains from the rest of its cluster."""
-    agree, both = relate(build(rows, tally(rows, part)), rows, part)
+    agree, both = relate_within(rows, part)
     return float(rows.q) * agree - float(rows.p) * both
 
 

@@ -82,12 +82,16 @@ class Objective:
         """`together` counts each input's joined pairs; `within` is as `pairs_within` gives it."""
         return 2 * (1 - self.threshold) * self.weighted(together) - self.score(within)
 
+    @property
+    def unit(self) -> Fraction:
+        """What one unit of the kernels' score is worth in cost."""
+        return min(self.weights[j] / int(self.whole[j]) for j in self.active) * 2 / self.threshold.denominator
+
     def bound(self, together: Any, ceiling: float) -> Fraction:
         """The lower bound on the cost that follows from a ceiling on the score, which is a whole number."""
         p, q = self.threshold.as_integer_ratio()
         alone = (q - p) * sum(int(w) * int(count) for w, count in zip(self.whole, together))
-        step = min(self.weights[j] / int(self.whole[j]) for j in self.active) * 2 / q
-        return step * max(0, alone - floor(ceiling * (1 + 1e-11) + 1e-6))
+        return self.unit * max(0, alone - floor(ceiling * (1 + 1e-11) + 1e-6))
 
 
 def used(rows: Rows, weight: np.ndarray | None = None) -> Rows:

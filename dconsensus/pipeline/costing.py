@@ -15,8 +15,9 @@ from ..methods.partition import from_input
 from ..methods.solve import cost_of, joined_pairs
 from ..options import Reading, Search
 from ..stages import in_memory
-from ..stages import solve as out_of_core
-from ..stages.blocks import Blocks
+from ..stages.blocks import Block
+from ..stages.census import census
+from ..stages.given import complete_labels, partition_state
 from .session import Session
 
 COMPARED_IDS = 1 << 20
@@ -110,16 +111,14 @@ def cost(session: Session, labels: Any, given: Any, options: Search) -> dict[str
     objective = Objective.of(k, options.weights, options.threshold)
     partition, plan = _aligned(_open(session, given), matrix), session.plan(matrix)
     if plan.in_memory:
-        codes = partition.cells.read(0, n)[:, 0]
-        out_of_core.check_complete(codes, 0)
-        host = in_memory.load(session.runner_for(plan, [matrix], []), matrix.cells, objective, False)[0]
-        part = from_input(codes)
+        part = from_input(complete_labels(Block(0, n, partition.cells.read(0, n))))
+        host = in_memory.load(session.engine(plan, [matrix]), matrix.cells, objective, fingerprinted=False)[0]
         total, clusters = host.one("cost", _cost, objective, part), int(part.max()) + 1
     else:
-        job, other = session.job(plan, [matrix, partition]), session.plan(partition)
-        read = job.read(matrix.cells, plan, session.reading_slots(plan, matrix))
-        job.plan = plan = plan.with_codes(max(tile.top for tile in read))
-        job.blocks = Blocks(matrix.cells, read, plan.tile, plan.block_rows)
-        blocks = Blocks(partition.cells, job.read(partition.cells, other, copy=True), other.tile, plan.block_rows)
-        total, clusters = out_of_core.cost(job, objective, blocks)
+        job = session.job(session.engine(plan, [matrix, partition], session.scratch()), plan, matrix)
+        job.together([job.read_input(), census(job, objective, bound=False, seed=0)])
+        other = session.job(job.engine, replace(session.plan(partition), block_rows=plan.block_rows), partition)
+        other.together([other.read_input()])
+        [state] = job.together([partition_state(job, objective, other.blocks)])
+        total, clusters = job.cost(objective, state.within), state.clusters
     return {"n_items": n, "n_inputs": k, "n_clusters": clusters, "cost": plain(total)}

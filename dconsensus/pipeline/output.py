@@ -5,20 +5,19 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from .._version import __version__
 from ..errors import InputError
 from ..io.matrix import Matrix
 from ..io.storage import groups, results
+from ..io.storage.destination import Destination
 from ..io.storage.places import Place
 from ..methods.assess import CLUSTER
 from ..options import Reading, Search, Where, flag
 from ..result import Details, Result
 
 
-def check_output(place: Place | None, where: Where, inputs: list[Place]) -> groups.Destination | None:
-    """The destination, for a Zarr output. What only `--resume` can decide is left to `Run`."""
+def check_output(place: Place | None, where: Where, inputs: list[Place]) -> Destination | None:
+    """The destination, for a Zarr output. What only `--resume` can decide is left to `Pipeline`."""
     if where.resume and (place is None or place.suffix != ".zarr"):
         raise InputError("--resume needs a Zarr output: give -o OUT.zarr.")
     if place is None:
@@ -29,9 +28,9 @@ def check_output(place: Place | None, where: Where, inputs: list[Place]) -> grou
     if place.suffix != ".zarr":
         raise InputError(f"the output {place} must end in .csv, .tsv, .parquet or .zarr.")
     results.check_apart(place, inputs)
-    destination = groups.Destination(place, "result")
-    destination.check(where.force or where.resume)
-    if (destination.work / "journal").kind() and not (where.resume or where.force):
+    destination = Destination(place, "result", where.force)
+    destination.check(where.resume)
+    if not (where.resume or where.force) and destination.unfinished():
         raise InputError(
             f"{destination.work} holds an unfinished job. Give --resume to go on, or --force to start anew."
         )
@@ -55,9 +54,9 @@ def difference(old: dict[str, Any], new: dict[str, Any], finished: bool) -> str 
 
 
 def _lazy(column: results.Column) -> Any:
-    import dask.array as da
+    from .lazy import from_column
 
-    return da.from_array(column, column.chunks, name=False, meta=np.empty(0, column.dtype))
+    return from_column(column)
 
 
 def stored_result(place: Place, index: Any = None) -> Result:
@@ -75,8 +74,6 @@ def stored_result(place: Place, index: Any = None) -> Result:
 
 def lazy_table_column(place: Place, name: str, items: int) -> Any:
     """One column of a table that we wrote, read when it is computed."""
-    import dask
-    import dask.array as da
+    from .lazy import from_table
 
-    dtype = np.int64 if name == "cluster" else np.float64
-    return da.from_delayed(dask.delayed(results.read_column)(place, name, dtype), (items,), dtype)
+    return from_table(place, name, items)

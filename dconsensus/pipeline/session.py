@@ -4,21 +4,24 @@ import errno
 import logging
 import os
 import tempfile
-import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from ..engine import budget, connect, process, workers
+from ..engine.backend import Backend, Threads
+from ..engine.verbs import Engine
 from ..errors import InputError, JobError, redact
 from ..io.matrix import Matrix
 from ..io.sources import Opener
+from ..io.storage.destination import PROOF, new_job_folder, remove_job_folder
 from ..io.storage.places import Place
 from ..options import Reading, Where
-from ..stages import connect
 from ..stages.job import Job
-from ..stages.journal import Journal
-from ..stages.plan import Plan, cluster_memory, cores, default_memory, make_plan, slots
-from ..stages.runner import Runner
+from ..stages.plan import Plan, make_plan, reads_at_once, tasks_at_once
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 log = logging.getLogger("dconsensus")
 
@@ -45,11 +48,12 @@ def explained(secrets: Any) -> Iterator[None]:
 class Session:
     def __init__(self, stack: ExitStack, reading: Reading, where: Where, local: bool) -> None:
         self.stack, self.reading, self.where = stack, reading, where
-        self.local_memory = where.memory or default_memory()
+        self.local_memory = where.memory or budget.default_memory()
         self.client = None if local else stack.enter_context(connect.named_cluster(where))
         self.gather = True  # whether a job without an output brings its labels into memory
         self._folder: str | None = None
-        self._workers: Any = None
+        self._workers: Client | None = None
+        self.patience = where.timeout or 10 * connect.TIMEOUT  # seconds, for a cluster that is at work
 
     def place(self, path: Any) -> Place:
         return Place.of(path, self.reading.storage_options)
@@ -61,9 +65,7 @@ class Session:
             if parent and parent.local:
                 os.makedirs(parent.url, exist_ok=True)
             under = parent.url if parent and parent.local else None
-            self._folder = self.stack.enter_context(
-                tempfile.TemporaryDirectory(prefix="dconsensus-", dir=under, ignore_cleanup_errors=True)
-            )
+            self._folder = self.stack.enter_context(process.temporary_folder(under))
         return tempfile.mkdtemp(dir=self._folder)
 
     def open(self, labels: Any, reading: Reading | None = None) -> Matrix:
@@ -75,17 +77,16 @@ class Session:
     def plan(self, matrix: Matrix, memory: int | None = None) -> Plan:
         """`memory` is the budget of the job that is being resumed."""
         if memory is None and self.client is not None:
-            memory = cluster_memory(self.client)
+            memory = budget.cluster_budget(workers.memory_per_thread(self.client, self.patience))
         where = self.where
         return make_plan(matrix.cells, memory or self.local_memory, where.block_rows, where.workers, bool(self.client))
 
-    def runner(self, most: int, shared: list[Place], libraries: tuple[str, ...] = ()) -> Any:
-        """`most` tasks fit in the local budget; a cluster's workers must see the `shared` places."""
+    def backend(self, threads: int, shared: list[Place], libraries: tuple[str, ...] = ()) -> Backend:
+        """So many `threads` fit in the local budget; a cluster's workers must see the `shared` places."""
         client, where = self.client, self.where
         if client is None and not where.workers:
-            return Runner(min(most, cores()), where.progress)
-        from ..stages.cluster import ClusterRunner
-        from ..stages.preflight import check_workers, ship
+            return Threads(max(1, min(threads, budget.cores())))
+        from ..engine.cluster import Cluster
 
         if client is None:
             client = self._workers = self._workers or self.stack.enter_context(
@@ -93,35 +94,41 @@ class Session:
             )
         else:
             if where.ship:
-                ship(client)
-            check_workers(client, shared, libraries)
-        runner = ClusterRunner(client, where.workers or 1, where.progress, where.timeout or 10 * connect.TIMEOUT)
-        self.stack.callback(runner.close)
-        return runner
+                workers.ship(client)
+            workers.check_workers(client, shared, libraries, self.patience)
+        cluster = Cluster(client, self.patience)
+        self.stack.callback(cluster.close)
+        return cluster
 
-    def runner_for(
-        self, plan: Plan, matrices: list[Matrix], shared: list[Place], libraries: tuple[str, ...] = ()
-    ) -> Any:
-        places = [matrix.cells.place for matrix in matrices if matrix.cells.place]
-        return self.runner(max(1, slots(plan, matrices[0].cells, self.where.workers)), places + shared, libraries)
+    def engine(
+        self,
+        plan: Plan,
+        matrices: list[Matrix],
+        folder: Place | None = None,
+        *,
+        resumable: bool = False,
+        libraries: tuple[str, ...] = (),
+    ) -> Engine:
+        inputs = [matrix.cells.place for matrix in matrices if matrix.cells.place]
+        shared = [place.zarr_metadata() or place for place in inputs] if self.client else []
+        backend = self.backend(
+            tasks_at_once(plan, self.where.workers), [*shared, folder / PROOF] if folder else shared, libraries
+        )
+        return Engine(backend, folder, resumable=resumable, progress=self.where.progress)
 
-    def job(self, plan: Plan, matrices: list[Matrix], work: Place | None = None, replay: bool = False) -> Job:
-        """An out-of-core job. With a `work` folder, which the caller owns, it keeps checkpoints there."""
-        from ..io.storage.groups import MARKER
+    def scratch(self) -> Place | None:
+        """A folder for a job without a Zarr output; none on a cluster that was not given one."""
+        given = self.place(self.where.scratch) if self.where.scratch else None
+        if self.client and not given:
+            return None
+        folder = new_job_folder(given if given and (self.client or not given.local) else Place.of(self.folder()))
+        (folder / PROOF).write(b"")
+        self.stack.callback(remove_job_folder, folder)
+        return folder
 
-        scratch = work
-        if work is None and self.where.scratch and (self.client or not self.place(self.where.scratch).local):
-            scratch = self.place(self.where.scratch) / f"dconsensus-{uuid.uuid4().hex}"
-            (scratch / MARKER).write(b"{}")
-            self.stack.callback(scratch.remove)
-        elif work is None and self.client is None:
-            scratch = Place.of(self.folder())
-        runner = self.runner_for(plan, matrices, [scratch / MARKER] if scratch else [])
-        runner.holding = scratch is None
-        return Job(runner, plan, scratch, Journal(work / "journal", replay) if work else None)
-
-    def reading_slots(self, plan: Plan, matrix: Matrix) -> int | None:
-        return None if self.client else slots(plan, matrix.cells, self.where.workers, reading=True)
+    def job(self, engine: Engine, plan: Plan, matrix: Matrix) -> Job:
+        threads = 1 if self.client else reads_at_once(plan, matrix.cells, self.where.workers)
+        return Job(engine, plan, matrix.cells, max(1, min(threads, budget.cores())), one_machine=self.client is None)
 
 
 @contextmanager

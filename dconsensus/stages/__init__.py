@@ -1,1 +1,5 @@
-"""Dask: the plan, the cluster, and the stages that work on a matrix block by block."""
+"""The algorithms out of core, one a file, written in the engine's verbs.
+
+The methods are `pivot`, `ils`, `local_search`, `vote`, `auto` and `pick`. They work on a `state.State`, through
+`regroup` for its light clusters and `table_pass` for its heavy ones.
+"""

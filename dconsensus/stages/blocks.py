@@ -1,122 +1,166 @@
-"""Reading the input: once in tiles that follow its chunks, and from then on in blocks of rows."""
+"""The input in blocks of rows: read where it lies, or from a working copy."""
 
-from collections.abc import Iterator
+import shutil
+import zlib
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..engine.backend import Threads
+from ..engine.scratch import Call, Piece, checksum
+from ..engine.tasks import Step
+from ..engine.values import Computed, Each, Outcome, Partitioned
+from ..engine.verbs import Engine
 from ..errors import InputError
 from ..io.matrix import ArrayCells, Cells, to_codes
-from ..kernels.codes import narrow, narrowest
-from .pieces import Piece, Shelf, fingerprint
+from ..kernels.codes import narrowest
 from .plan import Plan
-from .runner import Runner
+
+COPY = "copy"
+SPARE_DISK = 3  # a working copy is made by choice only where the disk has room for this many
 
 
-class Tile(NamedTuple):
-    top: int
-    fingerprint: int
-    copy: Piece | None
-
-
-class _Read(NamedTuple):
-    cells: Cells
+class Block(NamedTuple):
     lo: int
     hi: int
-    inputs: slice
-
-    def __call__(self) -> np.ndarray:
-        return self.cells.read(self.lo, self.hi, self.inputs)
-
-
-class _Sent(NamedTuple):
-    """Values that come to the task: from a Dask array's own tasks, or from the client."""
-
-    values: Any
-    marks: Any = None
-    transpose: bool = False
-
-    def __call__(self) -> np.ndarray:
-        return to_codes(self.values, self.marks, self.transpose)
-
-
-def reader(runner: Any, cells: Cells, lo: int, hi: int, inputs: slice = slice(None)) -> _Read | _Sent:
-    """A callable for a task, which gives it these codes by the shortest way."""
-    if not runner.remote or cells.place is not None:
-        return _Read(cells, lo, hi, inputs)
-    if isinstance(cells, ArrayCells) and cells.lazy:
-        return _Sent(runner.compute(cells.select(lo, hi, inputs)), cells.marks, cells.transpose)
-    return _Sent(cells.read(lo, hi, inputs))
-
-
-def tiles(runner: Runner, cells: Cells, plan: Plan) -> Iterator[_Read | _Sent]:
-    rows, inputs = plan.tile
-    for lo in range(0, plan.items, rows):
-        for j in range(0, plan.inputs, inputs):
-            yield reader(runner, cells, lo, min(lo + rows, plan.items), slice(j, j + inputs))
-
-
-def tile_count(plan: Plan) -> int:
-    return -(-plan.items // plan.tile[0]) * -(-plan.inputs // plan.tile[1])
-
-
-def read_tile(shelf: Shelf, read: _Read | _Sent, copy: bool) -> Tile:
-    return tile_of(shelf if copy else None, read())
-
-
-def tile_of(shelf: Shelf | None, codes: np.ndarray) -> Tile:
-    top = int(codes.max())
-    codes = narrow(codes) if narrowest(top) != codes.dtype else codes
-    copy = shelf.keep(codes) if shelf else None
-    return Tile(top, fingerprint(codes, copy), copy)
-
-
-class Block:
-    """Rows lo:hi. Their codes are read when a task first asks for them."""
-
-    def __init__(self, index: int, lo: int, hi: int, top: int, source: _Read | list[list[Piece]]) -> None:
-        self.index, self.lo, self.hi, self.top, self.source = index, lo, hi, top, source
-        self.dtype = narrowest(top)
-        self.loaded: np.ndarray | None = None
-
-    def codes(self, shelf: Shelf) -> np.ndarray:
-        if self.loaded is None:
-            if isinstance(self.source, list):
-                bands = [[shelf.load(piece) for piece in band] for band in self.source]
-                rows = [band[0] if len(band) == 1 else np.hstack(band) for band in bands]
-                codes = rows[0] if len(rows) == 1 else np.vstack(rows)
-            else:
-                codes = self.source()
-                if codes.max() > self.top:  # the kernels would index beyond their tables
-                    raise InputError("the input has changed while the job was reading it. Run the job again.")
-            self.loaded = np.require(codes, self.dtype, ["C", "W", "A"])
-        return self.loaded
+    codes: np.ndarray
 
     @property
     def rows(self) -> np.ndarray:
         return np.arange(self.lo, self.hi)
 
 
-class Blocks:
-    """An input that has been read once, cut as a plan says."""
+class Tile(NamedTuple):
+    """What the first read found in one part of the input."""
 
-    def __init__(self, cells: Cells, read: list[Tile], tile: tuple[int, int], block_rows: int) -> None:
-        self.cells, self.read, self.tile, self.block_rows = cells, read, tile, block_rows
-        self.top = max(tile.top for tile in read)
+    top: int
+    checksum: int
+    copy: Piece | None
 
-    def __len__(self) -> int:
-        return -(-self.cells.shape[0] // self.block_rows)
 
-    def bounds(self, index: int) -> tuple[int, int]:
-        return index * self.block_rows, min((index + 1) * self.block_rows, self.cells.shape[0])
+def narrowed(codes: np.ndarray) -> tuple[np.ndarray, int]:
+    top = int(codes.max())
+    return np.require(codes, narrowest(top), ["C", "W", "A"]), top
 
-    def __getitem__(self, index: int) -> Block:
-        lo, hi = self.bounds(index)
-        if self.read[0].copy is None:
-            return Block(index, lo, hi, self.top, _Read(self.cells, lo, hi, slice(None)))
-        rows, across = self.tile[0], -(-self.cells.shape[1] // self.tile[1])
-        bands = []
-        for band in range(lo // rows, -(-hi // rows)):
-            cut = max(lo - band * rows, 0), min(hi - band * rows, rows)
-            bands.append([tile.copy.cut(*cut) for tile in self.read[band * across :][:across] if tile.copy])
-        return Block(index, lo, hi, self.top, bands)
+
+def tile_of(codes: np.ndarray, call: Call | None = None) -> Tile:
+    """With a call, it keeps a copy."""
+    codes, top = narrowed(codes)
+    copy = call.keep(COPY, codes) if call else None
+    return Tile(top, checksum(codes, copy), copy)
+
+
+class Content(NamedTuple):
+    top: int
+    fingerprint: int
+
+
+def content_of(tiles: Sequence[Tile]) -> Content:
+    return Content(max(t.top for t in tiles), zlib.crc32(np.array([t[:2] for t in tiles], np.uint64).tobytes()))
+
+
+class InputBlocks(NamedTuple):
+    """The layout of blocks that are read from the input itself. After the first read, `tiles` says what it held."""
+
+    tiles: list[Tile]
+    cells: Cells
+    plan: Plan
+
+    def pieces(self, index: int) -> list[Piece]:
+        return []
+
+    def assemble(self, index: int, arrays: list[np.ndarray]) -> Block:
+        lo, hi = self.plan.bounds(index)
+        codes, top = narrowed(self.cells.read(lo, hi))
+        if self.tiles and (top, checksum(codes)) != self.tiles[index][:2]:
+            raise InputError("the input has changed while the job was reading it. Run the job again.")
+        return Block(lo, hi, codes.astype(narrowest(max(top, self.plan.top)), copy=False))
+
+
+class CopiedBlocks(NamedTuple):
+    """The layout of blocks that are put together from the tiles of a copy."""
+
+    tiles: list[Tile]
+    plan: Plan
+
+    @property
+    def across(self) -> int:
+        return -(-self.plan.inputs // self.plan.tile[1])
+
+    def pieces(self, index: int) -> list[Piece]:
+        (lo, hi), rows = self.plan.bounds(index), self.plan.tile[0]
+        return [
+            tile.copy.cut(max(lo - band * rows, 0), min(hi - band * rows, rows))
+            for band in range(lo // rows, -(-hi // rows))
+            for tile in self.tiles[band * self.across : (band + 1) * self.across]
+            if tile.copy
+        ]
+
+    def assemble(self, index: int, arrays: list[np.ndarray]) -> Block:
+        bands = [arrays[at : at + self.across] for at in range(0, len(arrays), self.across)]
+        codes = arrays[0] if len(arrays) == 1 else np.block(bands)
+        return Block(*self.plan.bounds(index), np.require(codes, narrowest(self.plan.top), ["C", "W", "A"]))
+
+
+def copied_blocks(tiles: Outcome[list[Tile]], plan: Plan) -> Partitioned:
+    return Partitioned(tiles.apply(CopiedBlocks, plan), plan.blocks, tiles.folders(COPY))
+
+
+def is_lazy(cells: Cells) -> bool:
+    return isinstance(cells, ArrayCells) and cells.lazy
+
+
+def is_read_in_place(engine: Engine, cells: Cells, plan: Plan) -> bool:
+    """Whether tasks can read whole blocks from the input, as often as they like."""
+    reachable = cells.place is not None or not engine.backend.remote
+    return reachable and not is_lazy(cells) and plan.tile == (plan.block_rows, plan.inputs)
+
+
+def copy_pays(engine: Engine, cells: Cells, plan: Plan, one_machine: bool) -> bool:
+    """A plain copy on a local disk reads many times faster than compressed chunks; over a network it does not."""
+    if cells.place is None or not one_machine or engine.folder is None or not engine.folder.local:
+        return False
+    room = shutil.disk_usage(engine.folder.existing()).free
+    return cells.packed and room > SPARE_DISK * plan.items * plan.inputs * cells.itemsize
+
+
+def note_block(call: Call, block: Block, copy: bool) -> list[Tile]:
+    return [tile_of(block.codes, call if copy else None)]
+
+
+def _read_tile(call: Call, cells: Cells, where: tuple[int, int, slice], copy: bool) -> list[Tile]:
+    return [tile_of(cells.read(*where), call if copy else None)]
+
+
+def _code_tile(call: Call, values: np.ndarray, code: Any, copy: bool) -> list[Tile]:
+    return [tile_of(code(values), call if copy else None)]
+
+
+def computed_tiles(cells: ArrayCells, tile: tuple[int, int]) -> tuple[Computed, Any]:
+    """The tiles of a Dask array, row by row, and what turns each into codes. One graph makes them all."""
+    import dask
+
+    [array] = dask.optimize(cells.select(0, cells.shape[0]).rechunk(tile[:: -1 if cells.transpose else 1]))
+    grid = array.__dask_keys__()
+    keys = [key for row in (zip(*grid) if cells.transpose else grid) for key in row]
+    return Computed(dict(array.__dask_graph__()), keys), partial(to_codes, marks=cells.marks, transpose=cells.transpose)
+
+
+def read_tiles(
+    engine: Engine, cells: Cells, plan: Plan, threads: int, *, copy: bool, name: str = "read input"
+) -> Outcome[list[Tile]]:
+    """Read the input once, as its chunks lie. What only the driver has is read by `threads` of its threads."""
+    rows, inputs = plan.tile
+    tiles = [
+        (lo, min(lo + rows, plan.items), slice(j, j + inputs))
+        for lo in range(0, plan.items, rows)
+        for j in range(0, plan.inputs, inputs)
+    ]
+    on_workers = engine.backend.remote and (cells.place is not None or is_lazy(cells))
+    step = Step(name, _read_tile, (cells, Each(tiles), copy))
+    if isinstance(cells, ArrayCells) and cells.lazy:
+        step = Step(name, _code_tile, (*computed_tiles(cells, plan.tile), copy))
+    here = None if on_workers else Threads(threads)
+    return engine.map([step], len(tiles), items=plan.items, lasting=copy, backend=here)[0]

@@ -1,54 +1,79 @@
-"""The inputs' own counts, and the sampled lower bound that builds on them."""
+"""The inputs' own counts, and the sampled lower bound that builds on them. Both share the reads of a method."""
 
 import time
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from ..engine.scratch import Call
+from ..engine.tasks import Step
 from ..kernels.codes import MISSING, NOISE
 from ..kernels.hashing import derive
 from ..methods import pair_sample
 from ..methods.assess import Census
 from ..methods.objective import Objective
+from ..methods.pair_sample import DrawnLabels
 from ..methods.solve import Bound
-from . import counts
 from .blocks import Block
-from .job import Job, Steps, Sweep
-from .pieces import Shelf
-from .plan import Plan
+from .counts import Counts, Request, Summed, add_counts, count_block, sum_counts
+from .job import Job, Steps
+from .plan import Plan, row_bytes
 
 
-def _count(shelf: Shelf, block: Block, plan: Plan) -> tuple[Any, np.ndarray, int]:
-    codes = block.codes(shelf)
-    share = counts.count_block(shelf, plan, codes, np.zeros(len(codes), np.int64), 1)
+class _Totals(NamedTuple):
+    counts: Counts
+    odd: np.ndarray  # per input, its missing cells and its noise cells
+    unlabelled: int
+
+
+def _count(call: Call, block: Block, plan: Plan) -> _Totals:
+    codes = block.codes
+    counts = count_block(call, plan, codes, np.zeros(len(codes), np.int64), clusters=1)
     if codes.min() > NOISE:
-        return share, np.zeros((2, plan.inputs), np.int64), 0
+        return _Totals(counts, np.zeros((2, plan.inputs), np.int64), 0)
     gaps = codes == MISSING
-    return share, np.stack([gaps.sum(axis=0), (codes == NOISE).sum(axis=0)]), int(gaps.all(axis=1).sum())
+    return _Totals(counts, np.stack([gaps.sum(axis=0), (codes == NOISE).sum(axis=0)]), int(gaps.all(axis=1).sum()))
 
 
-def _add(before: Any, result: Any) -> tuple[Any, np.ndarray, int]:
-    total, odd, unlabelled = before or (None, 0, 0)
-    return counts.merge(total, result[0]), odd + result[1], unlabelled + result[2]
+def _add(parts: list[_Totals]) -> _Totals:
+    counts, odd, unlabelled = zip(*parts)
+    return _Totals(add_counts(list(counts)), np.sum(odd, axis=0), sum(unlabelled))
 
 
-def _collect(shelf: Shelf, block: Block, want: pair_sample.DrawnLabels, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    codes = block.codes(shelf)
-    label, row = pair_sample.collect(codes, want, derive(seed, 1, block.index))
-    return label, codes[row]
+def _census_of(summed: Summed, totals: _Totals) -> Census:
+    return Census(summed.together, summed.labels, *totals.odd, totals.unlabelled)
 
 
-def census(job: Job, objective: Objective, bound: bool, seed: int) -> Steps[tuple[Census, Bound | None]]:
-    plan = job.plan
-    total, (missing, noise), unlabelled = yield Sweep("count labels", _count, (plan,), fold=_add)
-    draws = min(pair_sample.draws_for(plan.items, plan.inputs), plan.task_bytes // (64 * plan.inputs)) if bound else 0
-    counted = counts.finish(job, total, counts.Asked(np.array([plan.items]), 0, draws, objective.whole, seed))
-    found = Census(counted.together, counted.labels, missing, noise, unlabelled)
-    if not bound:
-        return found, None
-    want = pair_sample.wanted(counted.draws)
-    members = yield Sweep("sample pairs", _collect, (want, seed))
+def _collect(call: Call, block: Block, drawn: DrawnLabels, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    label, row = pair_sample.collect(block.codes, drawn, derive(seed, call.index))
+    return [(label, block.codes[row])]
+
+
+def _bound(
+    members: list[tuple[np.ndarray, np.ndarray]],
+    drawn: DrawnLabels,
+    objective: Objective,
+    together: list[int],
+    seed: int,
+) -> Bound:
     began = time.perf_counter()
     label, codes = (np.concatenate(part) for part in zip(*members))
-    ceiling = pair_sample.ceiling(want, label, codes, objective, found.together, derive(seed, 2, 0))
-    return found, Bound(objective.bound(found.together, ceiling), "sampled pairs", time.perf_counter() - began)
+    ceiling = pair_sample.ceiling(drawn, label, codes, objective, together, seed)
+    return Bound(objective.bound(together, ceiling), "sampled pairs", time.perf_counter() - began)
+
+
+def census(job: Job, objective: Objective, bound: bool, seed: int) -> Steps[Bound | None]:
+    """Sets `job.census` after its first read."""
+    plan, (draw_seed, collect_seed, pair_seed) = job.plan, (derive(seed, i) for i in range(3))
+    totals = yield Step("count labels", _count, (job.blocks, plan), _add)
+    draws = (
+        min(pair_sample.draws_for(plan.items, plan.inputs), plan.task_bytes // row_bytes(plan.inputs)) if bound else 0
+    )
+    request = Request(np.array([plan.items]), draws=draws, weight=objective.whole, seed=draw_seed)
+    summed = sum_counts(job, totals, totals.part("counts"), request)
+    job.census = summed.apply(_census_of, totals).fetch()
+    if not bound:
+        return None
+    drawn = summed.part("draws").apply(pair_sample.wanted)
+    members = yield Step("sample pairs", _collect, (job.blocks, drawn, collect_seed))
+    return members.apply(_bound, drawn, objective, job.census.together, pair_seed).fetch()

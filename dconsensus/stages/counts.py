@@ -1,9 +1,14 @@
-"""Count tables summed over blocks: in a dense array where codes are few, else by a shuffle on the label."""
+"""Count tables summed over blocks: by a tree of dense arrays where codes are few, else by a shuffle on the label."""
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from ..engine.scratch import Call
+from ..engine.shuffle import Layer, emit, records_of, take
+from ..engine.tasks import Step, concatenate
+from ..engine.values import Outcome, Shared
 from ..kernels.codes import FIRST, MISSING, Rows, densify, narrowest, recode, transposed
 from ..kernels.hashing import derive
 from ..kernels.table import Table, build
@@ -11,11 +16,11 @@ from ..kernels.tally import Tally, dense_tally, tally
 from ..methods import pair_sample
 from ..methods.objective import Objective, pairs_of
 from .job import Job
-from .pieces import Shelf, records_of, take
 from .plan import Plan
 
+COUNTS = "counts"
 _SHIFT = np.uint64(44)  # a key is the input, then the label's low bits
-RARE = 1 << 16  # of a shuffled table, entries under this share of their cluster are not broadcast
+RARE = 1 << 16  # of a shuffled table, entries under one in this many of their cluster are not broadcast
 
 
 def entries_of(counts: Tally, start: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -26,68 +31,103 @@ def entries_of(counts: Tally, start: np.ndarray, values: np.ndarray) -> np.ndarr
     return records_of(key=keys[counts.label], value=values[counts.label], cluster=cluster, count=counts.count)
 
 
-def _inputs(entries: np.ndarray) -> np.ndarray:
+def tally_entries(codes: np.ndarray, part: np.ndarray, clusters: int) -> np.ndarray:
+    if 5 * np.count_nonzero(part < 0) > len(part):  # renumbering labels is most of the work
+        codes, part = codes[part >= 0], part[part >= 0]
+    dense, start, values = densify(codes)
+    return entries_of(tally(Objective.of(codes.shape[1]).bind(dense, start), part, clusters), start, values)
+
+
+def inputs_of(entries: np.ndarray) -> np.ndarray:
     return (entries["key"] >> _SHIFT).astype(np.int64)
 
 
-def count_block(shelf: Shelf, plan: Plan, codes: np.ndarray, part: np.ndarray, clusters: int) -> Any:
-    """One block's share of the table, for `merge`."""
-    if plan.fits_dense(clusters):
-        table = dense_tally(codes, part, clusters, plan.top)
-        flat = table.reshape(-1)
-        cell = slice(None) if 2 * np.count_nonzero(flat) > len(flat) else np.flatnonzero(flat).astype(np.int32)
-        return table.shape, cell, flat[cell]
-    if np.count_nonzero(part >= 0) < 0.8 * len(part):  # renumbering labels is most of the work
-        codes, part = codes[part >= 0], part[part >= 0]
-    dense, start, values = densify(codes)
-    return shelf.emit(entries_of(tally(Objective.of(plan.inputs).bind(dense, start), part, clusters), start, values))
+class Counts(NamedTuple):
+    """The table of some blocks. No label is in both of its parts."""
+
+    dense: np.ndarray  # cluster × input × code
+    layers: list[Layer]  # entries, to be summed by a shuffle
 
 
-def merge(total: Any, share: Any) -> Any:
-    if isinstance(share, list):
-        return [*(total or []), *share]
-    shape, cell, count = share
-    total = np.zeros(shape, np.int64) if total is None else total
-    total.reshape(-1)[cell] += count
-    return total
+def count_block(call: Call, plan: Plan, codes: np.ndarray, part: np.ndarray, clusters: int) -> Counts:
+    """Before the input's largest code is known, a block may have to count its small codes apart from the others."""
+    top, kind = plan.top or int(codes.max()), np.int32 if plan.items < 2**31 else np.int64
+    fitting = plan.dense_entries // max(1, clusters * plan.inputs)
+    if top < fitting:
+        return Counts(dense_tally(codes, part, clusters, top).astype(kind, copy=False), [])
+    dense, layers = np.zeros((clusters, plan.inputs, 0 if plan.top else fitting), kind), list[Layer]()
+    for lo in range(0, len(part), plan.pool_rows):
+        entries = tally_entries(codes[lo : lo + plan.pool_rows], part[lo : lo + plan.pool_rows], clusters)
+        small = entries["value"] < dense.shape[2]
+        if small.any():
+            own = take(entries, np.flatnonzero(small))
+            dense[own["cluster"], inputs_of(own), own["value"]] += own["count"]
+            entries = take(entries, np.flatnonzero(~small))
+        layers += emit(call, COUNTS, entries)
+    return Counts(dense, layers)
 
 
-class Counted(NamedTuple):
-    entries: np.ndarray  # all of "missing", and the others as far as the plan has room
+def add_counts(parts: list[Counts]) -> Counts:
+    total = np.zeros_like(max((part.dense for part in parts), key=np.size))
+    for part in parts:
+        if part.dense.size:
+            total[:, :, : part.dense.shape[2]] += part.dense
+    return Counts(total, concatenate([part.layers for part in parts]))
+
+
+NO_COUNTS = Counts(np.zeros((0, 0, 0), np.int32), [])
+
+
+class Request(NamedTuple):
+    """What is wanted of a table beside its pair counts."""
+
+    size: np.ndarray  # of the clusters
+    entries: int = 0
+    draws: int = 0  # for the sampled bound
+    weight: np.ndarray = np.empty(0, np.int64)
+    seed: int = 0
+
+
+class Summed(NamedTuple):
+    entries: np.ndarray  # all of "missing", and the others as far as the request has room
     together: list[int]  # per input, the pairs that share an entry
     labels: np.ndarray  # per input, the number of entries
     draws: np.ndarray
 
 
-class Asked(NamedTuple):
-    """What is wanted of a table beside its pair counts."""
-
-    size: np.ndarray  # of the clusters
-    entries: int = 0
-    draws: int = 0
-    weight: Any = None
-    seed: int = 0
-
-
-def _summarise(entries: np.ndarray, inputs: int, asked: Asked, room: int | None, index: int) -> Counted:
+def _summarise(entries: np.ndarray, inputs: int, request: Request, seed: int) -> Summed:
     """For distinct entries sorted by input."""
-    column, count, named = _inputs(entries), np.ascontiguousarray(entries["count"]), entries["value"] >= FIRST
+    column, count, named = inputs_of(entries), np.ascontiguousarray(entries["count"]), entries["value"] >= FIRST
     edges = np.searchsorted(column[named], np.arange(inputs + 1))
     together = [pairs_of(part) for part in np.split(count[named], edges[1:-1])]
     draws = np.empty(0, pair_sample.DRAW)
-    if asked.draws:
-        draws = pair_sample.draw(column, entries["value"], count, asked.weight, asked.draws, derive(asked.seed, index))
-    keep = np.flatnonzero(named) if asked.entries else np.empty(0, np.int64)
-    if room is not None:
-        share = count[keep] / asked.size[entries["cluster"][keep]]
-        keep, share = keep[share * RARE >= 1], share[share * RARE >= 1]
-        keep = keep[np.argsort(-share, kind="stable")[:room]] if len(keep) > room else keep
-    return Counted(take(entries, np.union1d(keep, np.flatnonzero(~named))), together, np.diff(edges), draws)
+    if request.draws:
+        draws = pair_sample.draw(column, entries["value"], count, request.weight, request.draws, seed)
+    return Summed(entries if request.entries else entries[~named], together, np.diff(edges), draws)
 
 
-def _reduce(shelf: Shelf, records: np.ndarray, index: int, inputs: int, asked: Asked) -> Counted:
+def _summarise_dense(dense: np.ndarray, inputs: int, request: Request) -> Summed:
+    by_input = np.moveaxis(dense, 0, 2)
+    column, value, cluster = (index.astype(np.uint64) for index in np.nonzero(by_input))
+    count = by_input[by_input > 0].astype(np.int64)
+    entries = records_of(key=column << _SHIFT | value, value=value, cluster=cluster.astype(np.int32), count=count)
+    return _summarise(entries, inputs, request, request.seed)
+
+
+def _commonest(entries: np.ndarray, request: Request) -> np.ndarray:
+    """The entries of "missing", and as many others as there is room for, by their share of their cluster."""
+    share = np.where(entries["value"] == MISSING, np.inf, entries["count"] / request.size[entries["cluster"]])
+    keep, room = np.flatnonzero(share * RARE >= 1), request.entries + np.count_nonzero(np.isinf(share))
+    if len(keep) > room:
+        keep = np.sort(keep[np.argsort(-share[keep], kind="stable")[:room]])
+    return take(entries, keep)
+
+
+def _sum_range(call: Call, records: np.ndarray | None, inputs: int, request: Request) -> Summed:
+    if records is None:
+        return _summarise_dense(NO_COUNTS.dense, inputs, request)
     key, value, cluster = (np.ascontiguousarray(records[name]) for name in ("key", "value", "cluster"))
-    minor = ([cluster] if len(asked.size) > 1 else []) + ([value] if value.max() >> _SHIFT else [])
+    minor = ([cluster] if len(request.size) > 1 else []) + ([value] if value.max() >> _SHIFT else [])
     order = np.lexsort([*minor, key])
     new = np.zeros(len(order), bool)
     new[0] = True
@@ -97,60 +137,74 @@ def _reduce(shelf: Shelf, records: np.ndarray, index: int, inputs: int, asked: A
     first = np.flatnonzero(new)
     entries = take(records, order[first])
     entries["count"] = np.add.reduceat(records["count"][order], first)
-    return _summarise(entries, inputs, asked, asked.entries, index)
+    summed = _summarise(entries, inputs, request, derive(request.seed, call.index))
+    return summed._replace(entries=_commonest(summed.entries, request))
 
 
-def finish(job: Job, total: Any, asked: Asked) -> Counted:
-    inputs = job.plan.inputs
-    if isinstance(total, np.ndarray) or not total:
-        by_input = np.moveaxis(total, 0, 2) if isinstance(total, np.ndarray) else np.zeros((0, 0, 0), np.int64)
-        column, value, cluster = (index.astype(np.uint64) for index in np.nonzero(by_input))
-        key, count = column << _SHIFT | value, by_input[by_input > 0]
-        return _summarise(
-            records_of(key=key, value=value, cluster=cluster.astype("i4"), count=count), inputs, asked, None, 0
-        )
-
-    def fold(before: Counted | None, part: Counted | None) -> Counted | None:
-        if before is None or part is None:
-            return before or part
-        entries = np.concatenate([before.entries, part.entries])
-        if len(entries) > asked.entries > 0:
-            share = np.where(entries["value"] == MISSING, 2, entries["count"] / asked.size[entries["cluster"]])
-            entries = take(entries, np.sort(np.argsort(-share, kind="stable")[: asked.entries + (share == 2).sum()]))
-        together = [a + b for a, b in zip(before.together, part.together)]
-        draws = pair_sample.earliest([before.draws, part.draws], asked.draws)
-        return Counted(entries, together, before.labels + part.labels, draws)
-
-    counted = job.over("sum counts", _reduce, total, job.plan.shuffle_records, (inputs, asked), fold=fold)
-    job.discard(total)
-    return counted
+def _add_summed(parts: list[Summed], request: Request) -> Summed:
+    return Summed(
+        entries=_commonest(np.concatenate([part.entries for part in parts]), request),
+        together=[sum(pairs) for pairs in zip(*(part.together for part in parts))],
+        labels=np.sum([part.labels for part in parts], axis=0),
+        draws=pair_sample.earliest([part.draws for part in parts], request.draws),
+    )
 
 
-def within(counted: Counted, size: np.ndarray) -> np.ndarray:
+def _add_two(one: Summed, other: Summed, request: Request) -> Summed:
+    return _add_summed([one, other], request)
+
+
+def sum_counts(job: Job, outcome: Outcome, counts: Shared[Counts], request: Request) -> Shared[Summed]:
+    """Finish the table that the calls of `outcome` began with `count_block`."""
+    summed = counts.part("dense").apply(_summarise_dense, job.plan.inputs, request)
+    entries = outcome.records(COUNTS, counts.part("layers"))
+    if not entries.count:
+        return summed
+    ranges = job.engine.shuffle(entries, job.plan.shuffle_records)
+    step = Step("sum counts", _sum_range, (ranges, job.plan.inputs, request), partial(_add_summed, request=request))
+    shuffled = job.over(step, ranges)
+    job.engine.discard(ranges)
+    return summed.apply(_add_two, shuffled, request)
+
+
+def within(summed: Summed, size: np.ndarray) -> np.ndarray:
     """As `pairs_within` gives it, in Python integers."""
-    gaps = counted.entries[counted.entries["value"] == MISSING]
-    both = [pairs_of(size)] * len(counted.together)
-    for j in np.unique(_inputs(gaps)):
-        labelled, mine = size.copy(), gaps[_inputs(gaps) == j]
+    gaps = summed.entries[summed.entries["value"] == MISSING]
+    both = [pairs_of(size)] * len(summed.together)
+    for j in np.unique(inputs_of(gaps)):
+        labelled, mine = size.copy(), gaps[inputs_of(gaps) == j]
         labelled[mine["cluster"]] -= mine["count"]
         both[j] = pairs_of(labelled)
-    return np.array([counted.together, both], object)
+    return np.array([summed.together, both], object)
+
+
+def tally_in(entries: np.ndarray, size: np.ndarray, start: np.ndarray, code: np.ndarray) -> Tally:
+    """Entries as a tally, given each one's dense code."""
+    order = np.argsort(entries["cluster"], kind="stable")
+    first = np.concatenate([[0], np.cumsum(np.bincount(entries["cluster"], minlength=len(size)))])
+    return Tally(first, (start[inputs_of(entries)] + code)[order].astype(np.uint32), entries["count"][order], size)
+
+
+def recode_entries(
+    entries: np.ndarray, inputs: int, known: list[np.ndarray] | None = None
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Each entry's dense code, and each input's labels. Labels outside `known` become noise."""
+    column = inputs_of(entries)
+    code, names, order = np.empty(len(entries), np.int64), [], np.argsort(column, kind="stable")
+    for j, mine in enumerate(np.split(order, np.cumsum(np.bincount(column, minlength=inputs))[:-1])):
+        code[mine], own = recode(entries["value"][mine], known[j] if known else None)
+        names.append(own)
+    return code, names
 
 
 def as_tally(entries: np.ndarray, size: np.ndarray, plan: Plan) -> tuple[Tally, np.ndarray, list[np.ndarray] | None]:
     """Entries as a tally, its label starts, and each input's labels unless the codes serve as they are."""
-    column, known = _inputs(entries), None
     if plan.narrow:
-        code, start = entries["value"].astype(np.int64), np.arange(plan.inputs + 1) * (plan.top + 1)
-    else:
-        code, known, order = np.empty(len(entries), np.int64), [], np.argsort(column, kind="stable")
-        for mine in np.split(order, np.cumsum(np.bincount(column, minlength=plan.inputs))[:-1]):
-            code[mine], names = recode(entries["value"][mine])
-            known.append(names)
-        start = np.cumsum([0, *(len(names) + FIRST for names in known)])
-    order = np.argsort(entries["cluster"], kind="stable")
-    first = np.concatenate([[0], np.cumsum(np.bincount(entries["cluster"], minlength=len(size)))])
-    return Tally(first, (start[column] + code)[order].astype(np.uint32), entries["count"][order], size), start, known
+        start = np.arange(plan.inputs + 1) * (plan.top + 1)
+        return tally_in(entries, size, start, entries["value"].astype(np.int64)), start, None
+    code, known = recode_entries(entries, plan.inputs)
+    start = np.cumsum([0, *(len(names) + FIRST for names in known)])
+    return tally_in(entries, size, start, code), start, known
 
 
 class Frozen(NamedTuple):
@@ -164,8 +218,9 @@ class Frozen(NamedTuple):
     def rows(self, codes: np.ndarray) -> Rows:
         """Items in the table's terms. A label that no heavy cluster has agrees with none, like noise."""
         if self.known is not None:
-            columns = np.stack([recode(*pair)[0] for pair in zip(transposed(codes, codes.dtype), self.known)])
-            codes = transposed(columns, narrowest(columns.max(initial=0)))
+            dtype = narrowest(max(map(len, self.known)) + FIRST)
+            columns = [recode(*pair)[0].astype(dtype) for pair in zip(transposed(codes, codes.dtype), self.known)]
+            codes = transposed(np.stack(columns), dtype)
         return self.objective.bind(codes, self.start)
 
 

@@ -5,44 +5,55 @@ count table is broadcast. *Light* clusters are many and small: their rows are co
 cluster has one key, so that any range of keys is a block of whole clusters.
 """
 
-from collections.abc import Callable
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.codes import FIRST, narrow, recode
+from ..engine.scratch import Call, Piece
+from ..engine.shuffle import Layer, emit, records_of
+from ..engine.tasks import concatenate
+from ..engine.values import Outcome, Partitioned, Records, Shared
+from ..kernels.codes import narrowest
 from ..kernels.hashing import scramble
+from ..kernels.keys import neighbour_keys
+from ..kernels.tally import sizes_and_firsts
 from ..methods.objective import Objective
 from . import counts
 from .blocks import Block
+from .counts import Counts, Frozen
 from .job import Job
-from .pieces import Piece, Run, Shelf, records_of
 from .plan import Plan
 
+HOME, POOL = "home", "pool"
 UNVOTED = 0  # the cluster of a pool row that is yet to vote; until then it is alone
+GROUP_BITS = 26  # of a key, where items keep to their groups
 
 
 class Heavy(NamedTuple):
-    entries: np.ndarray
+    entries: Shared[np.ndarray]  # of their count table
     size: np.ndarray
     first: np.ndarray  # row
-    group: np.ndarray  # for ILS, the Pivot cluster
-    within: np.ndarray
+    group: np.ndarray  # the Pivot cluster that each came from, which ILS keeps to
+    within: np.ndarray  # as `pairs_within` gives it
 
 
 class Pool(NamedTuple):
-    runs: list[Run]
+    records: Records
     within: np.ndarray
     clusters: int
 
-    @property
-    def rows(self) -> int:
-        return sum(run.piece.hi for run in self.runs)
+    @classmethod
+    def empty(cls, inputs: int) -> "Pool":
+        return cls(Records(), np.zeros((2, inputs), object), 0)
+
+    def with_rows(self, more: Records) -> "Pool":
+        """New rows count as alone, until the pool is regrouped."""
+        return Pool(self.records + more, self.within, self.clusters + more.count)
 
 
 class State(NamedTuple):
-    home: list[Piece | None]  # per block, 1 + each row's heavy cluster; 0 for a row in the pool, or not yet placed
+    home: Partitioned | None  # per block, 1 + each row's heavy cluster; 0 for a row in the pool, or not yet placed
     heavy: Heavy
     pool: Pool
 
@@ -55,97 +66,136 @@ class State(NamedTuple):
         return int(np.count_nonzero(self.heavy.size)) + self.pool.clusters
 
     @property
-    def pieces(self) -> list[Any]:
-        return [*self.home, *self.pool.runs]
+    def data(self) -> tuple[Partitioned | None, Records]:
+        return self.home, self.pool.records
 
     def score(self, objective: Objective) -> Fraction:
         return objective.score(self.within)
 
 
-def no_pool(job: Job) -> Pool:
-    return Pool([], np.zeros((2, job.plan.inputs), object), 0)
+def replaced(job: Job, old: State, new: State) -> State:
+    job.engine.discard(*old.data, keep=new.data)
+    return new
 
 
-def empty(job: Job) -> State:
-    """No item is placed."""
-    none = np.empty(0, np.int64)
-    entries = counts.finish(job, None, counts.Asked(none)).entries
-    return State([None] * len(job.blocks), Heavy(entries, none, none, none, no_pool(job).within), no_pool(job))
+class Moves(NamedTuple):
+    """How items choose their clusters in one stage."""
+
+    objective: Objective
+    seed: int
+    share: float = 1  # of the items, which may move
+    confined: bool = False  # whether each keeps to its group
+    forced: bool = False  # whether each must take a heavy cluster
 
 
-def heavy_of(shelf: Shelf, block: Block, home: Piece | None) -> np.ndarray:
+def frozen(job: Job, heavy: Heavy, moves: Moves) -> Shared[Frozen] | None:
+    if not heavy.size.any():
+        return None
+    return heavy.entries.apply(counts.freeze, heavy.size, heavy.group * moves.confined, job.plan, moves.objective)
+
+
+def in_share(rows: np.ndarray, moves: Moves) -> np.ndarray:
+    return np.ones(len(rows), bool) if moves.share >= 1 else scramble(rows, moves.seed) < np.uint64(moves.share * 2**64)
+
+
+def heavy_of(home: np.ndarray | None, rows: int) -> np.ndarray:
     """Each row's heavy cluster, or -1."""
-    return np.full(block.hi - block.lo, -1) if home is None else np.subtract(shelf.load(home), 1, dtype=np.int64)
+    return np.full(rows, -1) if home is None else np.subtract(home, 1, dtype=np.int64)
+
+
+def keep_home(call: Call, part: np.ndarray, clusters: int) -> list[Piece | None]:
+    return [call.keep(HOME, np.add(part, 1, dtype=narrowest(clusters), casting="unsafe")) if clusters else None]
+
+
+def pool_keys(codes: np.ndarray, part: np.ndarray, first: np.ndarray, group: np.ndarray, moves: Moves) -> np.ndarray:
+    """A key for each cluster, given its first row and its group, under which it meets those like it."""
+    keys = neighbour_keys(codes, part, first, moves.objective.active, moves.seed)
+    if not moves.confined:
+        return keys
+    rest = np.uint64(64 - GROUP_BITS)
+    return (
+        scramble(group, moves.seed) >> rest << rest
+        | keys >> np.uint64(GROUP_BITS + 8) << np.uint64(8)
+        | keys & np.uint64(255)
+    )
 
 
 def to_pool(
-    shelf: Shelf, block: Block, rows: np.ndarray, cluster: np.ndarray, group: np.ndarray, key: np.ndarray
-) -> Any:
-    codes = block.codes(shelf)[rows]
-    return shelf.emit(records_of(key=key, row=rows + block.lo, cluster=cluster.astype("u8"), group=group, codes=codes))
+    call: Call, *, key: np.ndarray, row: np.ndarray, cluster: np.ndarray, group: np.ndarray, codes: np.ndarray
+) -> list[Layer]:
+    """Rows with one `cluster` are together, and must have one key. Below FIRST a row is alone."""
+    return emit(
+        call, POOL, records_of(key=key, row=row, cluster=cluster.astype("u8"), group=group.astype("i8"), codes=codes)
+    )
+
+
+def exile(call: Call, block: Block, rows: np.ndarray, group: np.ndarray, moves: Moves) -> list[Layer]:
+    """Send these rows of the block to the pool, to vote there."""
+    if not len(rows):
+        return []
+    codes, row = block.codes.take(rows, axis=0), rows + block.lo
+    key = pool_keys(codes, np.arange(len(rows)), row, group, moves)
+    return to_pool(call, key=key, row=row, cluster=np.full(len(rows), UNVOTED), group=group, codes=codes)
+
+
+class Counted(NamedTuple):
+    """The heavy clusters within some rows."""
+
+    counts: Counts
+    size: np.ndarray
+    first: np.ndarray
+
+
+def count_heavy(
+    call: Call, plan: Plan, codes: np.ndarray, part: np.ndarray, clusters: int, rows: np.ndarray | int
+) -> Counted:
+    """`rows` are the rows' numbers, or the first of them if they follow each other."""
+    size, first = sizes_and_firsts(part, clusters)
+    if not size.any():
+        return Counted(counts.NO_COUNTS, size, np.full(clusters, plan.items))
+    first = rows[first] if isinstance(rows, np.ndarray) else first + rows
+    return Counted(counts.count_block(call, plan, codes, part, clusters), size, np.where(size, first, plan.items))
+
+
+def add_counted(parts: list[Counted]) -> Counted:
+    tables, sizes, firsts = zip(*parts)
+    return Counted(counts.add_counts(list(tables)), np.sum(sizes, axis=0), np.min(firsts, axis=0))
 
 
 class Settled(NamedTuple):
-    """What a block reports once its rows have their places; added up, what all blocks report."""
+    """What blocks report once their rows have their places."""
 
     home: list[Piece | None]
-    table: Any
-    size: np.ndarray
-    first: np.ndarray
-    runs: list[Run]
-    moved: int
+    heavy: Counted
+    pool: list[Layer]
+    moved: int = 0
 
 
 def settle(
-    shelf: Shelf, block: Block, plan: Plan, part: np.ndarray, clusters: int, runs: list[Run], moved: int
+    call: Call, block: Block, plan: Plan, part: np.ndarray, clusters: int, pool: list[Layer], moved: int = 0
 ) -> Settled:
-    """Keep and count the block's heavy rows."""
-    home = part + 1
-    size, first = np.bincount(home, minlength=clusters + 1)[1:], np.full(clusters + 1, plan.items)
-    if not size.any():
-        return Settled([None], None, size, first[1:], runs, moved)
-    np.minimum.at(first, home, block.rows)
-    table = counts.count_block(shelf, plan, block.codes(shelf), part, clusters)
-    return Settled([shelf.keep(narrow(home))], table, size, first[1:], runs, moved)
+    return Settled(
+        keep_home(call, part, clusters), count_heavy(call, plan, block.codes, part, clusters, block.lo), pool, moved
+    )
 
 
-def add_settled(before: Settled | None, block: Settled) -> Settled:
-    if before is None:
-        before = Settled([], None, 0 * block.size, block.first, [], 0)
-    table = before.table if block.table is None else counts.merge(before.table, block.table)
-    first, moved = np.minimum(before.first, block.first), before.moved + block.moved
-    return Settled(before.home + block.home, table, before.size + block.size, first, before.runs + block.runs, moved)
+def add_settled(parts: list[Settled]) -> Settled:
+    homes, heavies, pools, moved = map(list, zip(*parts))
+    return Settled(concatenate(homes), add_counted(heavies), concatenate(pools), sum(moved))
 
 
-def state_of(job: Job, settled: Settled, group: np.ndarray, pool: Pool) -> State:
-    """New pool rows count as alone."""
-    counted = counts.finish(job, settled.table, counts.Asked(settled.size, job.plan.table_entries))
-    heavy = Heavy(counted.entries, settled.size, settled.first, group, counts.within(counted, settled.size))
-    added = sum(run.piece.hi for run in settled.runs)
-    return State(settled.home, heavy, Pool(pool.runs + settled.runs, pool.within, pool.clusters + added))
+def _sizes(counted: Counted) -> tuple[np.ndarray, np.ndarray]:
+    return counted.size, counted.first
 
 
-# labelling(shelf, block, argument) gives each row a code: equal ones share a cluster, and below FIRST it is alone.
-Labelling = Callable[[Shelf, Block, Any], np.ndarray]
+def heavy_from(job: Job, outcome: Outcome, group: np.ndarray, entries: int) -> Heavy:
+    """Finish the count of the clusters in the field `heavy` of an outcome, with up to so many entries."""
+    counted = outcome.part("heavy")
+    size, first = counted.apply(_sizes).fetch()
+    summed = counts.sum_counts(job, outcome, counted.part("counts"), counts.Request(size, entries))
+    return Heavy(summed.part("entries"), size, first, group, summed.apply(counts.within, size).fetch())
 
 
-def sample_labels(shelf: Shelf, block: Block, labelling: Labelling, rate: float, argument: Any) -> np.ndarray:
-    labels, rng = labelling(shelf, block, argument), np.random.default_rng(block.index)
-    drawn = labels if rate >= 1 else labels[rng.integers(len(labels), size=rng.poisson(rate * len(labels)))]
-    return drawn[drawn >= FIRST]
-
-
-def _among(labels: np.ndarray, heavy: np.ndarray) -> np.ndarray:
-    return np.maximum(np.subtract(recode(labels, heavy)[0], FIRST, dtype=np.int64), -1)
-
-
-def split_block(
-    shelf: Shelf, block: Block, labelling: Labelling, plan: Plan, heavy: np.ndarray, grouped: bool, argument: Any
-) -> Settled:
-    labels = labelling(shelf, block, argument)
-    part = _among(np.arange(256), heavy).take(labels) if labels.dtype == np.uint8 else _among(labels, heavy)
-    light = np.flatnonzero(part < 0)
-    cluster = labels[light].astype(np.uint64)
-    key = np.where(cluster < FIRST, scramble(light + block.lo, 0), scramble(cluster, 0))
-    runs = to_pool(shelf, block, light, cluster, cluster.astype(np.int64) * grouped, key) if len(light) else []
-    return settle(shelf, block, plan, part, len(heavy), runs, 0)
+def state_from(job: Job, settled: Outcome[Settled], group: np.ndarray, pool: Pool) -> State:
+    heavy = heavy_from(job, settled, group, job.plan.table_entries)
+    return State(settled.arrays(HOME), heavy, pool.with_rows(settled.records(POOL)))

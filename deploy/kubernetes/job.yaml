@@ -20,7 +20,7 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 10001, seccompProfile: {type: RuntimeDefault}}
       containers:
         - name: run
-          image: dconsensus:0.1.0
+          image: dconsensus:0.2.0
           args: [dconsensus, run, --resume, --json]
           env:
             - {name: DCONSENSUS_INPUT, value: "s3://data/labels.zarr"}

@@ -21,8 +21,8 @@ from nbclient import NotebookClient
 
 import dconsensus
 from dconsensus import InputError, consensus
+from dconsensus.engine.workers import check_workers
 from dconsensus.io.storage.places import Place
-from dconsensus.stages.preflight import check_workers
 
 LABELS = slow.mixed(1200, 8)
 

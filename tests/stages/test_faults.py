@@ -14,8 +14,8 @@ import slow
 import zarr
 
 from dconsensus import InputError, consensus
+from dconsensus.engine import checkpoints
 from dconsensus.io.storage.places import Place
-from dconsensus.stages.journal import Journal
 
 LABELS = slow.mixed(2000, 8)
 JOB = ["run", "in.zarr", "-o", "out.zarr", "--block-rows", 300]
@@ -53,14 +53,14 @@ def test_a_driver_that_is_cut_off_resumes(cli, here, calm, how):
 
 @pytest.mark.parametrize("method", ["auto", "ils"])
 def test_resuming_after_every_single_stage(here, monkeypatch, method):
-    record, stages = Journal.record, 0
+    record, stages = checkpoints.save, 0
 
     def record_and_stop(*args):
         record(*args)
         raise KeyboardInterrupt
 
     options = {"method": method, "block_rows": 600, "passes": 2}
-    monkeypatch.setattr(Journal, "record", record_and_stop)
+    monkeypatch.setattr(checkpoints, "save", record_and_stop)
     while not (here / "out.zarr").exists():
         try:
             consensus("in.zarr", output="out.zarr", resume=True, **options)

@@ -9,7 +9,6 @@ from slow import cases
 
 import dconsensus
 from dconsensus import InputError, consensus
-from dconsensus.stages import pieces
 
 METHODS = ["auto", "pivot", "ils", "ls", "vote", "pick", "best-of"]
 fewer = settings(max_examples=settings().max_examples // 2)
@@ -81,7 +80,7 @@ def test_runs_share_their_reads(monkeypatch, redrawn):
     def job(**options):
         return consensus(slow.planted(3000, 24, 6, redrawn), method="pivot", block_rows=500, **options)
 
-    monkeypatch.setattr("dconsensus.stages.solve.run_seed", lambda options, run: options.seed + run)
+    monkeypatch.setattr("dconsensus.stages.runs.run_seed", lambda options, run: options.seed + run)
     together, alone = job(runs=16), [job(seed=seed) for seed in range(16)]
     assert together.run_costs == [result.cost for result in alone]
     assert together.summary["plan"]["reads"] == max(result.summary["plan"]["reads"] for result in alone)
@@ -102,18 +101,6 @@ def test_an_impossible_budget_names_the_least(tmp_path):
     assert consensus(labels, method="pivot", memory=f"{least}MB").n_clusters
     with pytest.raises(InputError):
         consensus(labels, memory=f"{least - 10}MB")
-
-
-@given(
-    st.lists(st.lists(st.integers(0, 30) | st.integers(0, 2**64 - 1), max_size=900), max_size=4), st.integers(1, 500)
-)
-def test_a_shuffle_delivers_each_record_once(keys, most):
-    shelf = pieces.Shelf(None, "")
-    runs = [run for part in keys for run in shelf.emit(pieces.records_of(key=np.array(part, np.uint64)))]
-    got = [shelf.gather(pieces.span(runs, *cut)) for cut in pieces.ranges(runs, most)]
-    assert [key for part in got if part is not None for key in sorted(part["key"].tolist())] == sorted(
-        k for p in keys for k in p
-    )
 
 
 @pytest.mark.parametrize("sizes", ["equal", "power-law", "mixed"])

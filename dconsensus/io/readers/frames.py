@@ -2,8 +2,9 @@
 
 import csv
 import io
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -47,13 +48,32 @@ def _frame_batches(frame: Any, indexed: bool) -> Iterator[Any]:
         yield pa.table(columns, numbered(len(columns)))
 
 
-def from_frame(frame: Any, source: str = "the data frame") -> RawTable:
+def _spill(partition: Any, path: str) -> str:
+    partition.to_pickle(path)
+    return path
+
+
+def _partitions(frame: Any, folder: Callable[[], str]) -> Iterator[Any]:
+    """One graph computes them all, as they may share work that would not give the same labels twice."""
+    import dask
+    import pandas as pd
+
+    if getattr(dask.base.get_scheduler(), "__self__", None) is not None:  # a client, whose workers can hold them
+        yield from (partition.compute() for partition in frame.persist().to_delayed())
+        return
+    here = folder()
+    for path in dask.compute(*(dask.delayed(_spill)(part, f"{here}/{i}") for i, part in enumerate(frame.to_delayed()))):
+        yield pd.read_pickle(path)
+        os.remove(path)
+
+
+def from_frame(frame: Any, source: str = "the data frame", folder: Callable[[], str] | None = None) -> RawTable:
     """A pandas or Dask data frame. The partitions of the latter pass through this process one by one."""
     names = [str(name) for name in frame.columns]
     named = names != numbered(len(names))
-    if hasattr(frame, "partitions"):
+    if hasattr(frame, "partitions") and folder:
         indexed = frame.index.name is not None or frame.index.dtype.kind not in "iu"
-        batches: Iterator[Any] = chain.from_iterable(_frame_batches(p.compute(), indexed) for p in frame.partitions)
+        batches: Iterator[Any] = chain.from_iterable(_frame_batches(p, indexed) for p in _partitions(frame, folder))
         index = None
     else:
         index = frame.index
@@ -105,12 +125,16 @@ def read_excel(place: Place, reading: Reading, joining: bool) -> RawTable:
 def read_parquet(place: Place) -> RawTable:
     import pyarrow.parquet as pq
 
-    fs, root = place.resolve()
+    root = place.url
     paths = [root]
+
+    def part(path: str) -> Place:
+        return Place(path, place.options)
+
     if place.kind() == "directory":
-        paths = [path for path in fs.find(root) if not re.search(r"/[._]", path[len(root) :])]
+        paths = [f"{root}/{name}" for name in place.files() if not re.search(r"(^|/)[._]", name)]
         paths.sort(key=lambda path: [int(s) if s.isdigit() else s for s in re.split(r"(\d+)", path)])
-        if not paths or not all(fs.cat_file(path, start=0, end=4) == b"PAR1" for path in paths[:3]):
+        if not paths or not all(part(path).read(0, 4) == b"PAR1" for path in paths[:3]):
             raise InputError(f"{place} is a folder, but neither Zarr nor Parquet. Name the files in it instead.")
 
     def keys(path: str) -> dict[str, str]:  # columns that a partitioned folder keeps in its paths
@@ -118,7 +142,7 @@ def read_parquet(place: Place) -> RawTable:
 
     def opened(path: str) -> Any:
         try:
-            return pq.ParquetFile(path if place.local else fs.open(path), buffer_size=1 << 18, pre_buffer=False)
+            return pq.ParquetFile(path if place.local else part(path).open(), buffer_size=1 << 18, pre_buffer=False)
         except pa.ArrowException as error:
             raise InputError(f"{place} cannot be read as Parquet: {error}") from None
 

@@ -1,8 +1,13 @@
-"""Paths and URLs, behind one small interface that never relies on renaming a remote object."""
+"""Paths and URLs, behind one small interface that never relies on renaming a remote object.
 
+A path is literal: no character in it is a pattern.
+"""
+
+import glob
+import io
 import os
+import posixpath
 import shutil
-import time
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,22 +15,24 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import IO, Any, TypeVar
 
-from ...errors import InputError, need, redact
+from ...errors import InputError, JobError, need, redact
+from .remote import RetriedFile, retried
 
 T = TypeVar("T")
-ATTEMPTS = 4
-
-
-def retried(action: Callable[[], T]) -> T:
-    """Repeat a request to remote storage after an error that may pass."""
-    for attempt in range(ATTEMPTS - 1):
-        try:
-            return action()
-        except (FileNotFoundError, PermissionError):
-            raise
-        except OSError:
-            time.sleep(0.5 * 2**attempt)
-    return action()
+REQUESTS = 16  # to remote storage at once
+_OBJECT_STORES = {"s3", "gs", "gcs", "abfs", "az"}  # they have no folders, and making one would make a bucket
+_HTTP_OPTIONS = {
+    "headers",
+    "auth",
+    "ssl",
+    "proxy",
+    "cookies",
+    "params",
+    "timeout",
+    "client_kwargs",
+    "block_size",
+    "encoded",
+}
 
 
 def _remove_folder(path: str) -> None:
@@ -37,7 +44,7 @@ def _remove_folder(path: str) -> None:
     shutil.rmtree(path)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Place:
     """A file or folder. Local paths are absolute, since workers have their own working folders."""
 
@@ -48,11 +55,13 @@ class Place:
     @classmethod
     def of(cls, path: Any, options: dict[str, Any] | None = None) -> "Place":
         given = os.fspath(path)
-        url = given.removeprefix("file://")
+        url = given.removeprefix("file://").removeprefix("local://")
         return cls(url.rstrip("/") if "://" in url else os.path.abspath(os.path.expanduser(url)), options, given)
 
     def __str__(self) -> str:
         return redact(self.given or self.url)
+
+    __repr__ = __str__  # Dask logs the arguments of failed calls
 
     def __truediv__(self, name: str) -> "Place":
         return Place(f"{self.url}/{name}", self.options)
@@ -65,8 +74,21 @@ class Place:
         return "://" not in self.url
 
     @property
+    def name(self) -> str:
+        return self.url.rpartition("/")[2]
+
+    @property
+    def protocol(self) -> str:
+        """That of the storage itself, behind any cache."""
+        return "file" if self.local else self.url.rpartition("::")[2].partition("://")[0]
+
+    @property
+    def over_http(self) -> bool:
+        return self.protocol in ("http", "https")
+
+    @property
     def suffix(self) -> str:
-        return os.path.splitext(redact(self.url).lower().removesuffix(".gz"))[1]
+        return os.path.splitext((redact(self.url) if self.over_http else self.url).lower().removesuffix(".gz"))[1]
 
     def resolve(self) -> tuple[Any, str]:
         """The fsspec file system, and the path in it."""
@@ -80,13 +102,27 @@ class Place:
             raise InputError(f"{self}: {error}") from None
 
     def remote_options(self) -> dict[str, Any]:
-        if self.url.startswith("s3"):
+        """A job has one set of options. An object store's would break requests to a web server, and leak to it."""
+        if self.protocol.startswith("s3"):
             need("s3fs", "s3", "an s3:// URL")
-        return {"use_listings_cache": False, **(self.options or {})}  # other processes write here too
+        options = self.options or {}
+        if self.over_http:
+            names = {*options, *options.get("client_kwargs", {})}
+            foreign = set(options) - _HTTP_OPTIONS or any(
+                name.startswith(("endpoint", "region", "aws")) for name in names
+            )
+            options = options.get(self.protocol, {}) if foreign else options
+        else:
+            options = {name: value for name, value in options.items() if name not in ("http", "https")}
+        return {"use_listings_cache": False, **options}  # other processes write here too
+
+    def attempt(self, action: Callable[[], T]) -> T:
+        """Requests to remote storage are repeated after errors that may pass."""
+        return action() if self.local else retried(action)
 
     def _ask(self, method: str, *args: Any, **keywords: Any) -> Any:
         fs, path = self.resolve()
-        return retried(lambda: getattr(fs, method)(path, *args, **keywords))
+        return self.attempt(lambda: getattr(fs, method)(path, *args, **keywords))
 
     def kind(self) -> str | None:
         """'file', 'directory' or None. Denied access raises, rather than passing for absence."""
@@ -100,30 +136,55 @@ class Place:
     def size(self) -> int:
         return os.path.getsize(self.url) if self.local else self._ask("size")
 
+    def _resolved(self) -> tuple[str, str]:
+        """The same for every spelling of one place."""
+        if self.local:
+            return "file", os.path.realpath(self.url)
+        fs, path = Place(self.url.rpartition("::")[2], None if "::" in self.url else self.options).resolve()
+        return type(fs).__name__, posixpath.normpath("/" + path.lstrip("/"))
+
     def holds(self, other: "Place") -> bool:
-        mine, theirs = (os.path.realpath(p.url) if p.local else p.url for p in (self, other))
-        return (theirs + "/").startswith(mine.rstrip("/") + "/")
+        (storage, mine), (other_storage, theirs) = self._resolved(), other._resolved()
+        return storage == other_storage and (theirs + "/").startswith(mine.rstrip("/") + "/")
+
+    def files(self) -> list[str]:
+        """All that lies below this folder, by its path from here."""
+        root = self.resolve()[1].rstrip("/") + "/"
+        return [path[len(root) :] for path in self._ask("find") if path.startswith(root) and path != root]
 
     def names(self) -> list[str]:
         """What lies directly in this folder."""
         return [path.rstrip("/").rpartition("/")[2] for path in self._ask("ls", detail=False)]
 
     def open(self) -> IO[bytes]:
-        return open(self.url, "rb") if self.local else self._ask("open", "rb")
+        if self.local:
+            return open(self.url, "rb")
+        fs, path = self.resolve()
+        return io.BufferedReader(RetriedFile(lambda: fs.open(path, "rb")))
 
     def read(self, start: int | None = None, end: int | None = None) -> bytes:
         return self._ask("cat_file", start=start, end=end)
 
+    def _make_folder(self) -> None:
+        if self.local:
+            os.makedirs(os.path.dirname(self.url), exist_ok=True)
+        elif not {self.protocol, self.protocol[:2]} & _OBJECT_STORES:
+            Place(self.url.rpartition("/")[0], self.options)._ask("makedirs", exist_ok=True)
+
     def write(self, data: Any) -> None:
+        self._make_folder()
         if not self.local:
             self._ask("pipe_file", bytes(data))
             return
-        os.makedirs(os.path.dirname(self.url), exist_ok=True)
         with self.writing() as file:
             file.write(data)
 
+    def refuse_if_there(self) -> None:
+        if self.kind():
+            raise InputError(f"{self} was written by another job meanwhile, and is kept. Give --force to replace it.")
+
     @contextmanager
-    def writing(self) -> Iterator[IO[bytes]]:
+    def writing(self, replace: bool = True) -> Iterator[IO[bytes]]:
         """A file that appears, or replaces the old one, only once it is whole."""
         if not self.local:
             import tempfile
@@ -131,6 +192,9 @@ class Place:
             with tempfile.NamedTemporaryFile() as spool:
                 yield spool
                 spool.flush()
+                if not replace:
+                    self.refuse_if_there()
+                self._make_folder()
                 fs, path = self.resolve()
                 retried(lambda: fs.put_file(spool.name, path))
             return
@@ -138,23 +202,47 @@ class Place:
         try:
             with open(aside, "wb") as file:
                 yield file
+            if not replace:
+                with suppress(OSError):  # a link never replaces, but not every disk has links
+                    os.link(aside, self.url)
+                    return
+                self.refuse_if_there()
             os.replace(aside, self.url)
         finally:
             with suppress(FileNotFoundError):
                 os.remove(aside)
 
     def remove(self) -> None:
+        """Remove a file, or a folder with all that it holds."""
         with suppress(FileNotFoundError):
             if not self.local:
-                self._ask("rm", recursive=True)
+                self._remove_remote()
             elif os.path.isdir(self.url) and not os.path.islink(self.url):
                 _remove_folder(self.url)
             else:
                 os.remove(self.url)
 
-    def remove_file(self) -> None:
-        with suppress(FileNotFoundError):
-            os.remove(self.url) if self.local else self._ask("rm_file")
+    def _remove_remote(self) -> None:
+        """A bulk delete takes paths as patterns, and does not say if it has failed for some."""
+        fs, root = self.resolve()
+        paths = self._ask("find")
+        if plain := [path for path in paths if not glob.has_magic(path)]:
+            with suppress(FileNotFoundError):
+                retried(lambda: fs.rm(plain))
+            paths = self._ask("find")
+
+        def remove_file(path: str) -> None:
+            with suppress(FileNotFoundError):
+                retried(lambda: fs.rm_file(path))
+
+        with ThreadPoolExecutor(REQUESTS) as pool:
+            list(pool.map(remove_file, paths))
+        if paths and (left := self._ask("find")):
+            raise JobError(f"{self} could not be deleted: {len(left):,} of its files are still there. Try again.")
+        if not {self.protocol, self.protocol[:2]} & _OBJECT_STORES:
+            for folder in sorted({root, *self._ask("find", withdirs=True)}, reverse=True):
+                with suppress(OSError):
+                    fs.rmdir(folder)
 
     def existing(self) -> str:
         """The nearest folder above a local path that exists."""
@@ -164,10 +252,18 @@ class Place:
         return path
 
     def copy_to(self, other: "Place") -> None:
-        fs, path = self.resolve()
-        retried(lambda: fs.cp_file(path, other.resolve()[1]))
+        other._make_folder()
+        try:
+            self._ask("cp_file", other.resolve()[1])
+        except NotImplementedError:
+            other.write(self.read())
 
     def zarr_store(self) -> Any:
-        from zarr.storage import FsspecStore, LocalStore
+        from zarr.storage import LocalStore
 
-        return LocalStore(self.url) if self.local else FsspecStore.from_url(self.url, self.remote_options())
+        from .zarr_store import RemoteStore
+
+        return LocalStore(self.url) if self.local else RemoteStore.from_url(self.url, self.remote_options())
+
+    def zarr_metadata(self) -> "Place | None":
+        return next((self / name for name in ("zarr.json", ".zarray", ".zgroup") if (self / name).kind()), None)

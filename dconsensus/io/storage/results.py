@@ -57,14 +57,14 @@ def _arrow(values: np.ndarray) -> Any:
 
 
 @contextmanager
-def table_writer(place: Place, ids: Ids | None) -> Iterator[Callable[[int, np.ndarray, np.ndarray], None]]:
+def table_writer(place: Place, ids: Ids | None, force: bool) -> Iterator[Callable[[int, np.ndarray, np.ndarray], None]]:
     """Yields write(first row, labels, confidence), to be called in the order of the rows."""
     import pyarrow as pa
     import pyarrow.compute as pc
     import pyarrow.csv as pacsv
 
     names, delimiter = NAMES, "\t" if place.suffix == ".tsv" else ","
-    with place.writing() as raw:
+    with place.writing(replace=force) as raw:
         parquet = None
         file = raw
         if place.suffix == ".parquet":
@@ -108,7 +108,7 @@ class ResultGroup:
     """A Zarr result being written. It can be sent to workers, each of which writes whole chunks."""
 
     def __init__(self, place: Place, items: int, clusters: int, chunk: int, figures: np.dtype) -> None:
-        self.group = groups.create_group(place, "result")
+        self.place, self.group = place, groups.create_group(place, "result")
         kind = "i4" if clusters < 2**31 else "i8"
         self.labels = groups.create_array(self.group, "labels", (items,), (chunk,), kind, LOST)
         self.confidence = groups.create_array(self.group, "confidence", (items,), (chunk,), "f4", LOST)
@@ -119,21 +119,27 @@ class ResultGroup:
         }
 
     def write(self, lo: int, labels: np.ndarray, confidence: np.ndarray) -> None:
-        self.labels[lo : lo + len(labels)] = labels.astype(self.labels.dtype, copy=False)
-        self.confidence[lo : lo + len(labels)] = confidence.astype(np.float32, copy=False)
+        self._put(self.labels, lo, labels)
+        self._put(self.confidence, lo, confidence)
+
+    def _put(self, array: Any, lo: int, values: np.ndarray) -> None:
+        self.place.attempt(lambda: array.__setitem__(slice(lo, lo + len(values)), values))
 
     def write_clusters(self, lo: int, figures: Any) -> None:
         for name, array in self.clusters.items():
-            array[lo : lo + len(figures[name])] = figures[name]
+            self._put(array, lo, figures[name])
 
-    def finish(self, ids: Ids | None, attributes: dict[str, Any], marks: dict[str, Any]) -> None:
-        if ids:
-            items = self.labels.shape[0]
-            array = groups.create_array(self.group, "item", (items,), (CLUSTER_CHUNK,), str, "\n")
-            for lo in range(0, items, CLUSTER_CHUNK):
-                hi = min(lo + CLUSTER_CHUNK, items)
-                array[lo:hi] = np.array(ids.read(lo, hi).to_pylist(), dtype=object)
-        groups.complete(self.group, attributes, marks)
+    def add_ids(self) -> int:
+        """Returns in how many chunks they are to be written."""
+        self.ids = groups.create_array(self.group, "item", self.labels.shape, (CLUSTER_CHUNK,), str, "\n")
+        return self.ids.nchunks
+
+    def write_ids(self, ids: Ids, chunk: int) -> None:
+        lo, hi = chunk * CLUSTER_CHUNK, min((chunk + 1) * CLUSTER_CHUNK, self.ids.shape[0])
+        self._put(self.ids, lo, np.array(ids.read(lo, hi).to_pylist(), dtype=object))
+
+    def finish(self, attributes: dict[str, Any], marks: dict[str, Any]) -> None:
+        self.place.attempt(lambda: groups.complete(self.group, attributes, marks))
 
 
 class Column:

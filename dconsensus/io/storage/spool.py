@@ -68,7 +68,7 @@ class _Batches:
 
 class SpooledCells(_Batches):
     place: Place | None = None
-    shape, chunks, itemsize = (0, 0), (1, 1), 1
+    shape, chunks, itemsize, packed = (0, 0), (1, 1), 1, False
 
     def append(self, by_input: np.ndarray) -> None:
         """Take a batch of codes, inputs × items."""

@@ -1,0 +1,47 @@
+"""Checkpoints. The driver is deterministic, so a job resumes by running again, and taking each finished stage's
+outcome from its file instead of computing it. Workers write and read those files themselves."""
+
+import io
+import pickle
+import zlib
+from typing import Any
+
+from ..io.storage.destination import CHECKPOINTS
+from ..io.storage.places import Place
+from .scratch import DamagedScratch, Scratch
+
+_NUMPY = {"dtype", "ndarray", "_reconstruct", "scalar", "_frombuffer"}
+
+
+class _Plain(pickle.Unpickler):
+    """Loads arrays and our own named tuples, and nothing that could run other code."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        if module.partition(".")[0] == "numpy" and name in _NUMPY:
+            return super().find_class(module, name)
+        if module.startswith(("dconsensus.stages.", "dconsensus.engine.")) and name.isidentifier():
+            found = super().find_class(module, name)
+            if isinstance(found, type) and found.__module__ == module and issubclass(found, tuple):
+                return found
+        raise pickle.UnpicklingError(f"{module}.{name}")
+
+
+def exists(folder: Place, stage: int) -> bool:
+    return (folder / CHECKPOINTS / str(stage)).kind() is not None
+
+
+def save(folder: Place, stage: int, outcome: Any) -> None:
+    data = pickle.dumps(outcome, 5)
+    Scratch(folder).write(f"{CHECKPOINTS}/{stage}", zlib.crc32(data).to_bytes(4) + data)
+
+
+def load(folder: Place, stage: int) -> Any:
+    place = folder / CHECKPOINTS / str(stage)
+    try:
+        data = place.read()
+    except FileNotFoundError:
+        Scratch(folder).prove()
+        data = b""
+    if zlib.crc32(data[4:]).to_bytes(4) != data[:4]:
+        raise DamagedScratch(f"the checkpoint {place} is lost or damaged.")
+    return _Plain(io.BytesIO(data[4:])).load()

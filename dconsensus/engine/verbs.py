@@ -1,0 +1,156 @@
+"""Broadcast, map, reduce and shuffle."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from operator import itemgetter
+from typing import Any, TypeVar
+
+from ..io.storage.places import Place
+from ..kernels import pace
+from . import checkpoints, shuffle, tasks
+from .backend import Backend, Node
+from .graph import StageGraph, holders_of, key_for
+from .progress import Progress
+from .scratch import Scratch
+from .shuffle import Layer, Spans
+from .tasks import Step
+from .values import Each, Outcome, Partitioned, Records, Shared, with_slots
+
+T = TypeVar("T")
+
+
+class Engine:
+    """Runs a job's stages. With a `folder` they keep their arrays there, and else in the workers' memory."""
+
+    def __init__(
+        self, backend: Backend, folder: Place | None = None, *, resumable: bool = False, progress: bool = True
+    ) -> None:
+        self.backend, self.folder, self.progress = backend, folder, progress
+        # On a cluster a checkpoint also spares a lost outcome its whole history, whose files may be gone.
+        self.checkpointing = folder is not None and (resumable or backend.remote)
+        self.replaying = resumable  # until a stage is found that was not finished
+        self.stages = 0
+
+    def broadcast(self, value: T) -> Shared[T]:
+        return Shared(self.backend, self.backend.lend(value, 0))
+
+    def run(self, name: str, function: Callable[..., T], *args: Any) -> Shared[T]:
+        """One task, whose value stays where it ran."""
+        plain, inputs = with_slots(args)
+        with Progress(name, shown=self.progress, quiet=True) as progress:
+            if self.backend.remote:
+                key = key_for(name)
+                graph = {key: self.backend.task(key, partial(tasks.apply, function, plain), inputs)}
+                return Shared(self.backend, self.backend.compute(graph, [key], [], progress)[0])
+            with pace.listening(progress.within_task):
+                return Shared(self.backend, self.backend.submit(name, partial(tasks.apply, function, plain), inputs))
+
+    def map(
+        self,
+        steps: Sequence[Step],
+        calls: int,
+        *,
+        per_task: int = 1,
+        items: int = 0,
+        lasting: bool = True,
+        quiet: bool = False,
+        backend: Backend | None = None,
+    ) -> list[Outcome[Any]]:
+        """One stage: each step on each of `calls` parts, and its results reduced by a tree.
+
+        Args:
+            per_task: The most calls that share a task.
+            items: What the progress counts; by default, the calls.
+            lasting: Whether a resumed job takes this stage as done.
+            quiet: Whether its progress shows only if it is slow.
+            backend: Threads of the driver to run on instead, for data that only the driver has.
+        """
+        self.stages += lasting
+        number, holders = self.stages, list[Node]()
+        save = partial(checkpoints.save, self.folder, number) if lasting and self.checkpointing else None
+        self.replaying = self.replaying and (not save or checkpoints.exists(self.folder, number))  # type: ignore[arg-type]
+        if not (save and self.replaying):
+            with Progress(steps[0].name, items, calls, shown=self.progress, quiet=quiet) as progress:
+                plan = StageGraph(backend or self.backend, self.folder, str(number), steps)
+                if backend and self.backend.remote and not save:
+                    node, holders = plan.run_and_lend(calls, self.backend, progress)
+                else:
+                    node, holders = plan.run(calls, per_task, save, progress)
+        if save:
+            node = self.backend.submit("checkpoint", partial(checkpoints.load, self.folder, number), [])  # type: ignore[arg-type]
+        results: Shared[list[Any]] = Shared(self.backend, node)
+        return [
+            Outcome(self.backend, results.apply(itemgetter(i)).node, f"{number}.{i}", holders, calls)
+            for i in range(len(steps))
+        ]
+
+    def each(self, name: str, function: Callable[..., T], calls: Sequence[tuple], *shared: Any) -> list[T]:
+        """`function(*shared, *call)` for each call, brought to the driver."""
+        if len(calls) <= 1:
+            return [self.run(name, function, *shared, *call).fetch() for call in calls]
+        step = Step(name, _spread, (function, Each(calls), *shared))
+        return self.map([step], len(calls), lasting=False, quiet=True)[0].fetch()
+
+    def shuffle(self, records: Records, most: int) -> Partitioned:
+        """Ranges of keys with up to about `most` records each. Records with one key stay together."""
+        return self._partition(self._merged(records, most, -(-records.count // most)), shuffle.even_ranges, most)
+
+    def shuffle_to(self, records: Records, width: int, count: int, most: int) -> Partitioned:
+        """Part i gets the records with key // width == i. A call can work on `most` records."""
+        return self._partition(self._merged(records, most, count), shuffle.fixed_ranges, width, count)
+
+    def batches(self, records: Records, most: int) -> Partitioned:
+        """Parts of up to about `most` records, in which only those with one key from one call stay together."""
+        return self._partition(records, shuffle.batches, most)
+
+    def _partition(self, records: Records, cut: Callable[..., Spans], *args: int) -> Partitioned:
+        layout = self.run("plan a shuffle", _cut_layers, cut, args, *records.sources)
+        return Partitioned(layout, layout.part("spans").apply(len).fetch(), records.folders)
+
+    def _merged(self, records: Records, most: int, readers: int) -> Records:
+        """The same records, in so few layers that each reader has few pieces to ask for."""
+        folders = dict(records.folders)
+        while shuffle.needs_merging(records.layers, readers):
+            ranges = self._partition(records, shuffle.merge_ranges, most * shuffle.MERGE_LOAD)
+            [merged] = self.map([Step("merge runs", shuffle.merge, (ranges,))], ranges.count, items=records.count)
+            records = merged.records("merged", merged.apply(shuffle.merged_layers, ranges.layout))
+            folders |= records.folders
+        return Records(records.sources, records.count, records.layers, folders)
+
+    def stream(self, data: Partitioned) -> Iterator[Any]:
+        """Bring the parts to the driver, one at a time."""
+        layout = data.layout.fetch()
+        for index in range(data.count):
+            scratch = Scratch(self.folder)
+            if self.folder is None:
+                for holder, wanted in holders_of(data, layout, [index]):
+                    scratch.given |= Shared(self.backend, holder).apply(_cut_from, wanted).fetch()
+            yield layout.assemble(index, [scratch.load(piece) for piece in layout.pieces(index)])
+
+    def discard(self, *old: Partitioned | Records | None, keep: Sequence[Partitioned | Records | None] = ()) -> None:
+        """Delete data that no stage will read again. What is held in memory goes with its last handle."""
+        names = {name for data in old if data for name in data.folders}
+        names -= {name for data in keep if data for name in data.folders}
+        self._remove(names)
+
+    def discard_all(self) -> None:
+        """The workers delete the job's data sooner than the driver would."""
+        if self.folder is not None:
+            self._remove({name for name in self.folder.names() if name[0].isdigit()})
+
+    def _remove(self, names: set[str]) -> None:
+        if self.folder is not None and names:
+            step = Step("delete", tasks.remove_folder, (self.folder, Each(sorted(names))))
+            self.map([step], len(names), per_task=len(names), lasting=False, quiet=True)
+
+
+def _spread(_: Any, function: Callable[..., T], call: tuple, *shared: Any) -> list[T]:
+    return [function(*shared, *call)]
+
+
+def _cut_layers(cut: Callable[..., Spans], args: tuple, *sources: list[Layer]) -> Spans:
+    return cut(tasks.concatenate(list(sources)), *args)
+
+
+def _cut_from(held: Any, wanted: list[tuple[str, int, int]]) -> Any:
+    return tasks.cut_held(wanted, held)

@@ -1,0 +1,139 @@
+"""A Zarr output. It is built in `OUT.partial`, and takes the place of an old one only when it is whole."""
+
+import json
+import os
+import re
+import uuid
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any
+
+from ...errors import InputError, JobError
+from .groups import KEY, stamp
+from .places import REQUESTS, Place
+
+MARKER = "dconsensus-job.json"  # marks a work folder as ours, and names the job that has it
+PROOF = "in-use"  # the file by which a task knows that it sees its job's folder
+CHECKPOINTS = "checkpoints"
+_JOB_FOLDER = re.compile(r"job-[0-9a-f]{16}")
+
+Copier = Callable[[Place, Place, list[str]], None]
+
+
+def new_job_folder(parent: Place) -> Place:
+    """Each job has a folder of its own name, so that it never takes what another has left for its own."""
+    return parent / f"job-{uuid.uuid4().hex[:16]}"
+
+
+def prove(folder: Place) -> None:
+    """On a worker that lacks a mount every file is absent, which must not pass for a fact about the job."""
+    if not (folder / PROOF).kind():
+        raise JobError(
+            f"the job's folder {folder} cannot be seen. "
+            "Is it mounted on every worker, and has no other job taken over the output?"
+        )
+
+
+def remove_job_folder(folder: Place) -> None:
+    """Without its proof, tasks that are still running stop at their next step. One may get a last file in."""
+    (folder / PROOF).remove()
+    with suppress(OSError, JobError):
+        return folder.remove()
+    folder.remove()
+
+
+def copy_files(source: Place, target: Place, names: list[str]) -> None:
+    with ThreadPoolExecutor(REQUESTS) as pool:
+        list(pool.map(lambda name: (source / name).copy_to(target / name), names))
+
+
+class Destination:
+    def __init__(self, place: Place, kind: str, force: bool) -> None:
+        self.place, self.kind, self.force = place, kind, force
+        self.work = place + ".partial"
+        self.folder = new_job_folder(self.work)
+
+    @property
+    def aside(self) -> Place:
+        """Where the new output is built."""
+        return self.folder / "new"
+
+    def check(self, resume: bool = False) -> None:
+        """Refuse, before any work, to replace what must not be replaced."""
+        work = self.work
+        if (
+            work.kind()
+            and not (work / MARKER).kind()
+            and (work.kind() == "file" or not all(map(_JOB_FOLDER.fullmatch, work.names())))
+        ):
+            raise InputError(f"{work} is in the way, and is not from dconsensus. Move it.")
+        if self.place.kind() is None or (self.place.kind() == "directory" and not self.place.names()):
+            return
+        if stamp(self.place).get("kind") != self.kind:
+            raise InputError(f"{self.place} exists and is not a dconsensus {self.kind}, so it is never replaced.")
+        if not (self.force or resume):
+            raise InputError(f"{self.place} exists. Give --force to replace it.")
+
+    def begin(self, record: dict[str, Any] | None = None) -> None:
+        """Take the work folder over."""
+        self._remove_work()
+        (self.work / MARKER).write(json.dumps({**(record or {}), "folder": self.folder.name}).encode())
+        (self.folder / PROOF).write(b"")
+
+    def _record(self) -> dict[str, Any]:
+        try:
+            return json.loads((self.work / MARKER).read())
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            return {}
+
+    def unfinished(self) -> dict[str, Any]:
+        """What `begin` was given by a job that has left checkpoints, if there is one."""
+        record = self._record()
+        name = str(record.get("folder"))
+        if not _JOB_FOLDER.fullmatch(name):  # release 0.1 kept them in one place
+            return record if record and (self.work / "journal").kind() else {}
+        return record if (self.work / name / PROOF).kind() and (self.work / name / CHECKPOINTS).kind() else {}
+
+    def take_up(self, record: dict[str, Any]) -> None:
+        self.folder = self.work / record["folder"]
+
+    def publish(self, copy: Copier = copy_files) -> None:
+        """May be repeated after being cut off: a whole copy exists at every moment."""
+        prove(self.folder)
+        self.check(resume=True)
+        if not self.force and stamp(self.place).get("complete"):
+            self.place.refuse_if_there()
+        if self.place.local:
+            if os.path.lexists(self.place.url):
+                (self.folder / "old").remove()
+                os.rename(self.place.url, (self.folder / "old").url)
+            os.rename(self.aside.url, self.place.url)
+        else:
+            self._copy(copy)
+
+    def _copy(self, copy: Copier) -> None:
+        meta = json.loads((self.aside / "zarr.json").read())
+        meta["attributes"] = {KEY: {**meta["attributes"][KEY], "complete": False}}
+        (self.place / "zarr.json").write(json.dumps(meta).encode())
+        for name in self.place.names():
+            if name != "zarr.json":
+                (self.place / name).remove()
+        copy(self.aside, self.place, [name for name in self.aside.files() if name != "zarr.json"])
+        (self.aside / "zarr.json").copy_to(self.place / "zarr.json")
+
+    def retire(self) -> None:
+        """From here on the job cannot be resumed, so that its data may go in any order."""
+        (self.folder / CHECKPOINTS).remove()
+
+    def clear(self, whoever: bool = False) -> None:
+        """Remove this job's folder, and the work folder unless another job has taken it over."""
+        remove_job_folder(self.folder)
+        if whoever or self._record().get("folder") == self.folder.name:
+            self._remove_work()
+
+    def _remove_work(self) -> None:
+        if self.work.kind():
+            for name in sorted(self.work.names(), key=MARKER.__eq__):  # the marker last
+                remove_job_folder(self.work / name) if _JOB_FOLDER.fullmatch(name) else (self.work / name).remove()
+            self.work.remove()

@@ -1,0 +1,33 @@
+"""A written result's columns as Dask arrays. Importing this takes half a second."""
+
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from ..io.storage import results
+from ..io.storage.places import Place
+
+
+class StoredArray(da.Array):
+    """It is computed in this process unless told otherwise, as a cluster may lack the file or this package."""
+
+    def compute(self, **options: Any) -> np.ndarray:
+        return super().compute(**{"scheduler": "threads", **options})
+
+    def __getitem__(self, index: Any) -> "StoredArray":
+        return _stored(super().__getitem__(index))
+
+
+def _stored(array: da.Array) -> StoredArray:
+    return StoredArray(array.dask, array.name, array.chunks, array.dtype)
+
+
+def from_column(column: results.Column) -> StoredArray:
+    return _stored(da.from_array(column, column.chunks, name=False, meta=np.empty(0, column.dtype)))
+
+
+def from_table(place: Place, name: str, items: int) -> StoredArray:
+    dtype = np.float64 if name == "confidence" else np.int64
+    return _stored(da.from_delayed(dask.delayed(results.read_column)(place, name, dtype), (items,), dtype))

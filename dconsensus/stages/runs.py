@@ -1,0 +1,85 @@
+"""A whole search out of core: its runs, which share every read, and the choice among them."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+from ..kernels.hashing import derive
+from ..methods import basic
+from ..methods.objective import Objective
+from ..methods.solve import Bound, run_objective, run_seed
+from ..options import Search
+from .auto import auto, policy_for
+from .census import census
+from .given import input_state
+from .ils import ils
+from .improve import improve
+from .job import Job, Run, Steps
+from .limit import keep_limit
+from .local_search import local_search
+from .pick import pick
+from .pivot import pivot
+from .plan import SHARED_RUNS
+from .state import State
+from .vote import vote
+
+
+class Best(NamedTuple):
+    state: State
+    run_costs: list[Fraction]
+    bound: Bound | None
+
+
+def concurrent_runs(options: Search, inputs: int) -> int:
+    return min(SHARED_RUNS, inputs if options.method in ("pick", "best-of") else options.runs or 1)
+
+
+def _one_run(job: Job, run: Run) -> Steps[tuple[State, list[int]]]:
+    """The run's state, and the inputs that might beat it."""
+    method = run.options.method
+    if method == "auto":
+        return (yield from auto(job, run))
+    if method == "vote":
+        state, _ = yield from vote(job, run)
+        return (yield from keep_limit(job, run, state)), []
+    return (yield from {"pivot": pivot, "best-of": pivot, "ils": ils, "ls": local_search}[method](job, run)), []
+
+
+def _beaten(job: Job, run: Run, best: State, rivals: list[int]) -> State:
+    """The best state, or an input that is better still and then improved."""
+    objective, (least, most) = run.objective, run.options.limits
+    for rival in job.together([input_state(job, objective, j) for j in rivals]):
+        if rival.score(objective) > best.score(objective) and least <= rival.clusters <= most:
+            if run.options.limits == basic.FREE:
+                [rival] = job.together([improve(job, run, rival, policy_for(job, run))])
+            best = rival
+    return best
+
+
+def solve(job: Job, objective: Objective, options: Search) -> Best:
+    runs = [Run(run_objective(objective, options, i), options, run_seed(options, i)) for i in range(options.runs or 1)]
+    best, bound, scores, rivals = None, None, list[Fraction](), set[int]()
+    for at in range(0, len(runs), SHARED_RUNS):
+        batch = runs[at : at + SHARED_RUNS] if options.method != "pick" else []
+        algorithms = [_one_run(job, run) for run in batch]
+        if at == 0:
+            counting = census(job, objective, bool(options.bound), derive(options.seed, 0, 2))
+            _, *results, bound = job.together([job.read_input(), *algorithms, counting])
+        else:
+            results = job.together(algorithms)
+        for state, close in results:
+            rivals.update(close)
+            scores.append(state.score(objective))
+            if best is None or scores[-1] > best.score(objective):
+                best, state = state, best
+            job.engine.discard(*state.data if state else ())
+    if options.method in ("pick", "best-of"):
+        picks = pick(job, objective, [run.objective.active.tolist() for run in runs])
+        score, j = max(picks, key=lambda picked: picked[0])
+        if best is None or score > max(scores):
+            [best] = job.together([input_state(job, objective, j)])
+        scores = [max([score, *scores[i : i + 1]]) for i, (score, _) in enumerate(picks)]
+    assert best is not None
+    best = _beaten(job, Run(objective, options, derive(options.seed)), best, sorted(rivals))
+    scores[scores.index(max(scores))] = best.score(objective)
+    alone = job.cost(objective, [[], []])
+    return Best(best, [alone - score for score in scores], bound)
