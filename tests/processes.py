@@ -1,6 +1,7 @@
 """Real schedulers, workers and commands, all on loopback."""
 
 import json
+import logging
 import os
 import signal
 import socket
@@ -27,9 +28,14 @@ def wait_until(condition, seconds=90):
         time.sleep(0.01)
 
 
+def _hear_sigint():
+    """A shell starts background jobs with SIGINT ignored, and their children inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @contextmanager
 def started(command, **keywords):
-    keywords = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | keywords
+    keywords = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "preexec_fn": _hear_sigint} | keywords
     with subprocess.Popen(list(map(str, command)), start_new_session=True, **keywords) as process:
         try:
             yield process
@@ -49,6 +55,27 @@ def scheduler(folder, *more, **keywords):
 def worker(address, folder, python=DASK, **keywords):
     options = ["--nthreads", 1, "--no-nanny", "--memory-limit", "2GB", "--local-directory", folder]
     return started([*python, "worker", address, *LOOPBACK, *options], cwd=folder, **keywords)
+
+
+@contextmanager
+def after_stage(name, action):
+    """Call `action` when a job in this process first reports the end of that stage."""
+    log, due = logging.getLogger("dconsensus"), [action]
+
+    def listen(record):
+        if due and record.args and record.args[0] == name:
+            due.pop()()
+        return True
+
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addFilter(listen)
+    try:
+        yield
+    finally:
+        log.removeFilter(listen)
+        log.setLevel(level)
+    assert not due, f"there was no stage {name!r}"
 
 
 def cut_off(arguments, when, how=signal.SIGKILL, **keywords):

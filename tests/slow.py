@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from dconsensus.io.meaning.marks import Marks
 from dconsensus.methods.objective import Objective, used
+from dconsensus.methods.recipe import Recipe
 from dconsensus.options import Reading
 
 
@@ -61,6 +62,12 @@ def mixed(n=1500, k=8, seed=0, **odd):
     labels = planted(n, k, n // 5, 0.15, seed, **odd)
     labels[::3] = planted(n, k, 3, 0.15, seed + 1, **odd)[::3]
     return labels
+
+
+def disputed(n, k=20, **more):
+    """k-means runs on overlapping Gaussians, and the truth."""
+    recipe = Recipe(n, k, sizes="disputed", **more)
+    return recipe.chunk(0, n, [recipe.fit(j) for j in range(recipe.fitted_inputs)])
 
 
 @st.composite

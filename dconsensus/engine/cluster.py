@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any
 
 import cloudpickle
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import Task
 from distributed import Client, Future, KilledWorker, get_worker
 
 from .._version import __version__
@@ -148,6 +148,6 @@ class Cluster:
             raise JobError(f"a worker that joined late lacks a package ({error}). Install it, or use --ship.") from None
 
     def fetch(self, node: Node) -> Any:
-        assert isinstance(node, TaskRef | Future)
+        assert isinstance(node, Future)
         self._wait(node)
         return self._result(node)

@@ -21,6 +21,7 @@ from .values import Computed, Each, Partitioned, Shared
 
 BRANCHES = 4  # results that one task of the reducing tree combines
 TASKS_PER_THREAD = 3  # calls share a task only while each thread still gets this many
+WIDE_LAYER = 2  # Dask spreads a layer by itself only if it has more than this many tasks for each thread
 MARKS = 8  # tasks by which progress is measured, and one more in every hundred: the driver hears of no others
 
 
@@ -63,9 +64,12 @@ class StageGraph:
         self.graph.update({key: self.backend.task(key, *task) for key, task in zip(keys, work)})
         return keys
 
-    def _task(self, indices: range, bundle: Any) -> tuple[Callable[..., Any], list[Node]]:
+    def _task(self, indices: range, bundle: Any, anchored: bool) -> tuple[Callable[..., Any], list[Node]]:
+        """Dask runs a task near its inputs, and so all beside the bundle. An empty *anchor* lets it go elsewhere."""
         holders = [found for data, layout in self.held for found in holders_of(data, layout, indices)]
         cuts = self._layer("cut", [(partial(tasks.cut_held, wanted), [holder]) for holder, wanted in holders])
+        if anchored and not cuts:
+            cuts = self._layer("anchor", [(dict, [])])
         calls = {index: [each.values[index] for each in self.each] for index in indices}
         inputs = [bundle, *(computed.keys[indices[0]] for computed in self.computed), *cuts]
         return partial(tasks.run_calls, calls, len(self.computed)), [TaskRef(key) for key in inputs]
@@ -74,13 +78,14 @@ class StageGraph:
         self, calls: int, per_task: int, save: Callable[[Any], None] | None, progress: Progress
     ) -> tuple[Node, list[Node]]:
         """The results of all steps and, without shared storage, the task that holds each call's arrays."""
-        if per_task > 1:
-            per_task = max(1, min(per_task, calls // (TASKS_PER_THREAD * max(1, self.backend.threads()))))
+        threads = max(1, self.backend.threads()) if calls > 1 else 1
+        per_task = max(1, min(per_task, calls // (TASKS_PER_THREAD * threads)))
         for computed in self.computed:
             self.graph.update(computed.graph)
         [bundle] = self._layer("broadcast", [(partial(tasks.bundle, self.stage), self.shared)])
         spans = [range(calls)[at : at + per_task] for at in range(0, calls, per_task)]
-        level = leaves = self._layer(self.name, [self._task(span, bundle) for span in spans])
+        anchored = self.backend.remote and 1 < len(spans) <= WIDE_LAYER * threads
+        level = leaves = self._layer(self.name, [self._task(span, bundle, anchored) for span in spans])
         holding = leaves if self.stage.folder is None else []
         if holding:
             level = self._layer("result", [(itemgetter(0), [TaskRef(key)]) for key in leaves])

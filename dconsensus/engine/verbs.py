@@ -67,8 +67,9 @@ class Engine:
         """
         self.stages += lasting
         number, holders = self.stages, list[Node]()
-        save = partial(checkpoints.save, self.folder, number) if lasting and self.checkpointing else None
-        self.replaying = self.replaying and (not save or checkpoints.exists(self.folder, number))  # type: ignore[arg-type]
+        folder = self.folder if lasting and self.checkpointing else None  # for the checkpoint
+        save = partial(checkpoints.save, folder, number) if folder else None
+        self.replaying = self.replaying and (not folder or checkpoints.exists(folder, number))
         if not (save and self.replaying):
             with Progress(steps[0].name, items, calls, shown=self.progress, quiet=quiet) as progress:
                 plan = StageGraph(backend or self.backend, self.folder, str(number), steps)
@@ -76,8 +77,8 @@ class Engine:
                     node, holders = plan.run_and_lend(calls, self.backend, progress)
                 else:
                     node, holders = plan.run(calls, per_task, save, progress)
-        if save:
-            node = self.backend.submit("checkpoint", partial(checkpoints.load, self.folder, number), [])  # type: ignore[arg-type]
+        if folder:
+            node = self.backend.submit("checkpoint", partial(checkpoints.load, folder, number), [])
         results: Shared[list[Any]] = Shared(self.backend, node)
         return [
             Outcome(self.backend, results.apply(itemgetter(i)).node, f"{number}.{i}", holders, calls)

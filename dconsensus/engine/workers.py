@@ -33,7 +33,7 @@ def _refuse(problems: dict[str, list[str]]) -> None:
 
 def check_python(client: "Client", timeout: float) -> None:
     """Code that is sent to another Python can crash it. This question sends none."""
-    versions = answered(client.get_versions, timeout)
+    versions: Any = answered(client.get_versions, timeout)
     ours = ".".join(map(str, sys.version_info[:2]))
     for who, found in {"scheduler": versions["scheduler"], **versions["workers"]}.items():
         theirs = ".".join(found["host"]["python"].split(".")[:2])
@@ -58,7 +58,7 @@ def _check_packages(client: "Client", libraries: tuple[str, ...], timeout: float
                 found[name] = None
         return found
 
-    least, problems = LEAST_VERSIONS | dict.fromkeys(libraries, "0"), {}
+    least, problems = LEAST_VERSIONS | dict.fromkeys(libraries, "0"), dict[str, list[str]]()
     for worker, found in _ask_workers(client, partial(versions, ["dconsensus", *least]), timeout).items():
         ours, problems[worker] = found.pop("dconsensus"), []
         if ours != __version__:

@@ -14,7 +14,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
 from .jit import inlined
-from .simd import vector_at
+from .simd import aligned_zeros, vector_at
 
 BAND = 512
 WORDS = BAND // 64
@@ -24,11 +24,7 @@ MOST_NEEDED = 1 << _COUNTER_BITS
 
 
 def empty_bitmap(clusters: int, labels: int) -> np.ndarray:
-    """Aligned to cache lines, which NumPy does not do by itself."""
-    shape = -(-clusters // BAND), labels, WORDS
-    words = np.zeros(shape[0] * labels * WORDS + WORDS, np.uint64)
-    skip = -words.ctypes.data % 64 // 8
-    return words[skip : skip + len(words) - WORDS].reshape(shape)
+    return aligned_zeros((-(-clusters // BAND), labels, WORDS), np.uint64)
 
 
 @inlined

@@ -1,14 +1,14 @@
-"""Passes over the items: moving them one at a time, or judging them all against a table that stays as it is."""
+"""Passes over the items that move them one at a time, and keep the table up to date."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .choice import best_other, weigh
-from .codes import FIRST, Rows
+from .codes import Rows
 from .jit import inlined, kernel
-from .pace import slice_lengths, slices, tell
-from .table import Table, Work, build, look_at, relation, shift, work_for
+from .pace import slice_lengths, tell
+from .table import Table, Work, build, look_at, shift, work_for
 from .tally import tally
 
 
@@ -151,62 +151,3 @@ def move_items(
     while not _walk(table, work, rows, walk, passes, next(lengths)):
         tell(f"pass {walk.at[_PASS] + 1}" if passes > 1 else "placing", walk.at[_PLACE], len(order))
     return walk.part
-
-
-class _Verdict(NamedTuple):
-    best: np.ndarray
-    gain: np.ndarray
-    leader: np.ndarray  # per label, the dense cluster with the most of it
-
-
-@kernel
-def _judge(t: Table, w: Work, rows: Rows, own: np.ndarray, group: np.ndarray, among: int, out: _Verdict) -> None:
-    for v in range(len(own)):
-        look_at(w, rows, v)
-        best, gain = own[v], -np.inf
-        trial = best
-        if best < 0 and w.item[0] > 1 and out.leader[w.labels[0]] == out.leader[w.labels[1]]:
-            trial = out.leader[w.labels[0]]  # a guess, which is taken if nothing else can be as good
-        ceiling = np.inf
-        if trial >= 0:
-            found, ceiling = weigh(t, w, rows, trial, np.int64(best >= 0))
-            if best >= 0 or (found > ceiling and t.group[trial] == group[v]):
-                best, gain = trial, found
-        if gain <= ceiling:
-            other, rival = best_other(t, w, rows, best, gain, group[v], among)
-            if rival > gain or (other < 0 and gain <= 0 and not among):
-                best, gain = other, rival
-        out.best[v], out.gain[v] = best, gain
-
-
-def judge(table: Table, rows: Rows, own: np.ndarray, group: np.ndarray, forced: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Each item's best cluster and its gain there. -1 is "alone", which `forced` rules out."""
-    leader = table.dense.argmax(axis=1) if table.dense.size else np.full(len(table.total), -1)
-    out = _Verdict(np.empty(len(own), np.int64), np.empty(len(own)), leader)
-    work, among = work_for(table, rows), len(table.size) if forced else 0
-    for lo, hi in slices(len(own), "placing"):
-        verdict = _Verdict(out.best[lo:hi], out.gain[lo:hi], leader)
-        _judge(table, work, rows._replace(codes=rows.codes[lo:hi]), own[lo:hi], group[lo:hi], among, verdict)
-    return out.best, out.gain
-
-
-@kernel
-def _relate(t: Table, w: Work, rows: Rows, part: np.ndarray, plain: bool, out: np.ndarray) -> None:
-    total, start = _total(rows), rows.start.view(np.uint64)
-    for v in range(len(part)):
-        c = np.uint64(part[v])
-        if plain and c < t.dense.shape[1]:  # the bulk of a huge job
-            agree, row = 0, rows.codes[v]
-            for j in range(len(row)):
-                agree += t.dense[start[j] + row[j], c]
-            out[0, v], out[1, v] = agree - total, total * (t.size[c] - 1) - t.absent[c]
-        elif part[v] >= 0:
-            look_at(w, rows, v)
-            out[0, v], out[1, v] = relation(t, w, part[v], np.int64(1))
-
-
-def relate(table: Table, rows: Rows, part: np.ndarray) -> np.ndarray:
-    """As `relate_within`, for clusters of which these rows are only a part."""
-    out = np.zeros((2, len(part)), np.int64)
-    _relate(table, work_for(table, rows), rows, part, bool(rows.codes.min(initial=FIRST) >= FIRST), out)
-    return out

@@ -5,6 +5,7 @@ Offsets count elements from the start of a C-contiguous array, and are not check
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -12,6 +13,16 @@ from numba.extending import intrinsic
 
 VECTOR_BYTES = 32
 NARROW, WIDE = 8, 32  # lanes
+SCREEN_LANES = 64
+CACHE_LINE = 64
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An array that starts at a cache line, which NumPy's do not by themselves."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    room = np.zeros(size + CACHE_LINE, np.uint8)
+    skip = -room.ctypes.data % CACHE_LINE
+    return room[skip : skip + size].view(dtype).reshape(shape)
 
 
 def vector_at(context: Any, builder: Any, kind: Any, array: Any, offset: Any, lanes: int) -> tuple[Any, Any]:
@@ -71,6 +82,31 @@ def _row_summer(lanes: int) -> Any:
 
 sum_narrow = _row_summer(NARROW)
 sum_wide = _row_summer(WIDE)
+
+
+@intrinsic
+def saturated(typing: Any, table: Any, width: Any, column: Any, start: Any, row: Any) -> Any:
+    """A bit for each of SCREEN_LANES columns of a table of bytes: whether the rows `start + row` add up to 255."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = ir.VectorType(ir.IntType(8), SCREEN_LANES)
+        add = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(vector, [vector] * 2), f"llvm.uadd.sat.v{SCREEN_LANES}i8"
+        )
+        total = cgutils.alloca_once_value(builder, ir.Constant(vector, None))
+        starts, codes = (
+            context.make_array(kind)(context, builder, value) for kind, value in zip((start, row), args[3:])
+        )
+        with cgutils.for_range(builder, codes.nitems) as loop:
+            code = context.cast(builder, builder.load(builder.gep(codes.data, [loop.index])), row.dtype, types.int64)
+            label = builder.add(builder.load(builder.gep(starts.data, [loop.index])), code)
+            offset = builder.add(builder.mul(label, args[1]), args[2])
+            _, shares = vector_at(context, builder, table, args[0], offset, SCREEN_LANES)
+            builder.store(builder.call(add, [builder.load(total), shares]), total)
+        full = builder.icmp_unsigned("==", builder.load(total), ir.Constant(vector, [-1] * SCREEN_LANES))
+        return builder.bitcast(full, ir.IntType(SCREEN_LANES))
+
+    return types.uint64(table, types.int64, types.int64, start, row), generate
 
 
 @intrinsic

@@ -19,6 +19,7 @@ SHORT = 12  # a longer list gets a hash index
 # A dense column is summed about this many times quicker than as many list entries are read. So it pays for a
 # cluster that holds a random item's label at least once in that many inputs.
 DENSE_SPEEDUP = 24
+ALIKE = 0.15  # where two random rows share this much of their labels, even the smallest clusters pay for a column
 DENSE_CELLS = 1 << 20  # a wider table would leave the cache
 FEW_LABELS = 256  # an input, on average; with more, a bitmap would be larger than the lists, and no quicker
 
@@ -244,17 +245,19 @@ def _fill(t: Table, counts: Tally, part: np.ndarray, weight: np.ndarray, gap: np
             _tidy(t, label)
 
 
-def _dense_width(rows: Rows, counts: Tally, growing: bool) -> int:
-    """How many clusters get a dense column."""
+def _dense_width(rows: Rows, counts: Tally, label_rows: np.ndarray | None) -> int:
+    """How many clusters get a dense column. For a table that will change, `label_rows` counts all rows' labels."""
     k, labels, clusters = len(rows.weight), int(rows.start[-1]), len(counts.size)
-    width = 2 * WIDE if labels <= FEW_LABELS * k else NARROW if labels <= 4 * FEW_LABELS * k else 0
+    width, coming = 2 * WIDE if labels <= FEW_LABELS * k else NARROW if labels <= 4 * FEW_LABELS * k else 0, 0
     if width == 2 * WIDE:
-        paying = np.count_nonzero(np.diff(counts.first) >= max(labels / DENSE_SPEEDUP, k + 1))
-        if growing and 2 * counts.size.sum() < rows.mult.sum():  # most rows are yet to come
+        paying = int(np.count_nonzero(np.diff(counts.first) >= max(labels / DENSE_SPEEDUP, k + 1)))
+        if label_rows is not None and 2 * counts.size.sum() < rows.mult.sum():  # most rows are yet to come
             paying = min(2 * paying, clusters)
-        width = max(width, min(paying, DENSE_CELLS // labels) // WIDE * WIDE)
+        if label_rows is not None and np.square(label_rows / len(rows.codes)).sum() > ALIKE * k:
+            coming = min(len(rows.codes) // 8, 15 * WIDE)
+        width = max(width, min(max(paying, coming), DENSE_CELLS // labels) // WIDE * WIDE)
     if clusters:
-        width = min(width, -(-(clusters + growing) // NARROW) * NARROW)
+        width = min(width, -(-max(clusters + (label_rows is not None), coming) // NARROW) * NARROW)
     return int(width)
 
 
@@ -266,13 +269,14 @@ def build(rows: Rows, counts: Tally, *, part: np.ndarray | None = None, ids: int
     k, labels, clusters = len(rows.weight), int(rows.start[-1]), len(counts.size)
     gap = np.zeros(labels, np.bool_)
     gap[rows.start[:-1] + MISSING] = True
-    width = _dense_width(rows, counts, growing=part is not None)
-    if part is None:
+    room = None if part is None else label_rows(rows)
+    width = _dense_width(rows, counts, room)
+    if room is None:
         items = int(counts.size.max(initial=0))  # no sum spans clusters
         room = np.bincount(counts.label[counts.first[min(width, clusters)] :], minlength=labels)
         most_absent = int(rows.weight[np.bincount(counts.label, minlength=labels)[gap] > 0].sum())
     else:
-        items, room = int(rows.mult.sum()), label_rows(rows)
+        items = int(rows.mult.sum())
         most_absent = int(((rows.codes == MISSING) @ rows.weight).max()) if room[gap].any() else 0
         room += (room + 3) // 4
     kind = np.int32 if items * int(rows.weight.sum()) < 2**31 else np.int64

@@ -152,6 +152,19 @@ def by_cluster(part: np.ndarray, sums: np.ndarray, clusters: int) -> np.ndarray:
 
 
 @kernel
+def _confidences(sums: np.ndarray, out: np.ndarray) -> None:
+    for v in range(len(out)):
+        out[v] = min(1.0, max(0.0, sums[0, v] / sums[1, v])) if sums[1, v] > 0 else np.nan
+
+
+def confidences(sums: np.ndarray) -> np.ndarray:
+    """Each item's A / (A + D), in single precision."""
+    out = np.empty(sums.shape[1], np.float32)
+    _confidences(sums, out)
+    return out
+
+
+@kernel
 def _sizes_and_firsts(part: np.ndarray, size: np.ndarray, first: np.ndarray) -> None:
     for v in range(len(part) - 1, -1, -1):
         size[np.uint64(part[v] + 1)] += 1

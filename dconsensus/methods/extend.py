@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.codes import Rows
+from ..kernels.frozen import freeze_table, judge
 from ..kernels.hashing import derive, scramble
 from ..kernels.keys import neighbour_keys
-from ..kernels.moves import judge, move_items
-from ..kernels.table import build
+from ..kernels.moves import move_items
 from ..kernels.tally import tally
 from .basic import FREE, own_gains, score, score_of_agreement, subset
 from .effort import Effort, Gain, worth_recombining
@@ -61,9 +61,9 @@ def _heavy_only(rows: Rows, part: np.ndarray, most: int) -> np.ndarray:
 def _place(rows: Rows, solved: np.ndarray, heavy_clusters: int) -> np.ndarray:
     """`solved` is a partition of the first rows. Each other one joins its best heavy cluster, or is left in -1."""
     first, new = subset(rows, slice(len(solved))), subset(rows, slice(len(solved), None))
-    solved, nowhere = canonical(solved, first.mult), np.full(len(new.codes), -1)
+    solved = canonical(solved, first.mult)
     heavy = _heavy_only(first, solved, heavy_clusters)
-    best = judge(build(first, tally(first, heavy)), new, nowhere, nowhere + 1, forced=False)[0]
+    best = judge(freeze_table(first, tally(first, heavy)), new)[0]
     return np.concatenate([solved, best])
 
 

@@ -9,8 +9,7 @@ from ..errors import InputError
 from ..io.matrix import Matrix
 from ..io.meaning.marks import decode
 from ..kernels.codes import FIRST, NOISE, Rows, densify, narrow
-from ..kernels.moves import judge
-from ..kernels.table import build
+from ..kernels.frozen import freeze_table, judge
 from ..kernels.tally import tally
 from ..methods.objective import used
 from ..options import Reading, Search, Where
@@ -45,5 +44,4 @@ def assign(
         code = {name: c for c, name in enumerate(old, FIRST)}
         codes[:, j] = np.array([*range(FIRST), *(code.get(name, NOISE) for name in names)])[dense[:, j]]
     known, fresh = used(rows), used(rows._replace(codes=narrow(codes), mult=np.ones(len(codes), np.int64)))
-    nowhere, full = np.full(len(codes), -1), part.max() + 1 >= options.limits[1]
-    return judge(build(known, tally(known, part)), fresh, nowhere, nowhere + 1, full)[0]
+    return judge(freeze_table(known, tally(known, part)), fresh, forced=part.max() + 1 >= options.limits[1])[0]

@@ -70,7 +70,7 @@ def generate(session: Session, recipe: Recipe, place: Place) -> None:
         backend = session.backend(session.local_memory // TASK_BYTES, [output.folder / PROOF for output in outputs])
         engine = Engine(backend, outputs[0].folder, progress=session.where.progress)
         fitted = recipe.fitted_inputs
-        centres = engine.map([Step("fit centres", _fit, (recipe,))], fitted, quiet=True)[0] if fitted else []
+        centres: Any = engine.map([Step("fit centres", _fit, (recipe,))], fitted, quiet=True)[0] if fitted else []
         engine.map([Step("generate", _write, (recipe, centres, labels, truth))], labels.nchunks, items=recipe.items)
         for output, array in zip(outputs, (labels, truth)):
             groups.complete(array, {"recipe": asdict(recipe)})

@@ -191,9 +191,9 @@ class Pipeline:
         job = session.job(engine, plan, matrix)
         state, costs, bound = runs.solve(job, self.objective, options)
 
-        group = destination and results.ResultGroup(
-            destination.aside, plan.items, state.clusters, plan.block_rows, assess.CLUSTER
-        )
+        group = None
+        if destination:
+            group = results.ResultGroup(destination.aside, plan.items, state.clusters, plan.block_rows, assess.CLUSTER)
         wanted = not destination and bool(output or session.gather)
         clusters, overview, kept = finish(job, state, self.objective, group, keep=wanted)
         head = summary.headline(options, plan, state.clusters, costs, bound) | self._seconds()

@@ -9,7 +9,7 @@ from ..engine.shuffle import Layer, emit, records_of, take
 from ..engine.tasks import concatenate
 from ..kernels.between import NEAREST_WORK, nearest, nearest_nearby
 from ..kernels.codes import FIRST, NOISE, densify
-from ..kernels.tally import Tally, by_cluster, relate_within, tally
+from ..kernels.tally import Tally, by_cluster, confidences, relate_within, tally
 from ..methods import assess
 from ..methods.assess import SHOWN_CLUSTERS
 from ..methods.objective import Objective
@@ -103,7 +103,7 @@ def assess_block(
         nearest=near[heavies:],
         nearest_agreement=agreement[heavies:],
     )
-    items = records_of(key=records["row"], label=label[part], confidence=assess.share(*sums).astype(np.float32))
+    items = records_of(key=records["row"], label=label[part], confidence=confidences(sums))
     large = np.flatnonzero(items["label"] < SHOWN_CLUSTERS)
     shown = [tally_entries(codes[large], items["label"][large], SHOWN_CLUSTERS)] if len(large) else []
     return Assessed(

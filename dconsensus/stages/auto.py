@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engine.shuffle import END
 from ..kernels.codes import Rows
-from ..kernels.moves import judge, relate
+from ..kernels.frozen import judge, relate
 from ..methods import basic, light
 from ..methods.auto import auto as auto_in_memory
 from ..methods.effort import Gain, worth_recombining
@@ -16,14 +16,14 @@ from ..methods.objective import Objective, used
 from ..methods.partition import from_input
 from ..methods.search import Rules, recombine_window, reduce
 from ..methods.solve import joined_pairs
-from .counts import Frozen
+from .counts import HeavyTable
 from .improve import Policy, improve, light_gain
 from .job import Job, Run, Steps
 from .limit import keep_limit
 from .local_search import split_heavy
 from .regroup import BlockSolver
 from .sample import Solved, Start, start_from_sample
-from .state import Moves, Pool, State, frozen
+from .state import Moves, Pool, State, heavy_table
 from .vote import GROWTH, vote_in_batches
 
 SAMPLE_ROWS = {"low": 20_000, "normal": 50_000, "high": 200_000}
@@ -64,11 +64,11 @@ def policy_for(job: Job, run: Run, closed: bool = False) -> Policy:
     return Policy(solver, lambda gain: gain.pays(effort), promote, closed=closed)
 
 
-def _sample_gain(solved: Solved, table: Frozen, forced: bool) -> float:
+def _sample_gain(solved: Solved, table: HeavyTable, forced: bool) -> float:
     """What an item of the sample would gain, on average, by moving against the table of all items."""
     rows, part = table.rows(solved.sample.codes), np.where(solved.part < solved.heavy, solved.part, -1)
-    agree, both = relate(table.table, rows, part)
-    best = judge(table.table, rows, part, np.zeros_like(part), forced)[1]
+    agree, both = relate(table.frozen, rows, part)
+    best = judge(table.frozen, rows, part, forced=forced)[1]
     gain = float(np.mean(best - (float(rows.q) * agree - float(rows.p) * both)))
     return gain * float(table.objective.unit)
 
@@ -76,7 +76,7 @@ def _sample_gain(solved: Solved, table: Frozen, forced: bool) -> float:
 def _promise(job: Job, run: Run, start: Start, state: State) -> Gain:
     """What a first round of moves may bring. It is told from the sample, which spares most jobs a read."""
     gain = light_gain(run.objective, Pool.empty(job.plan.inputs), state.pool)
-    table, heavy = frozen(job, state.heavy, Moves(run.objective, run.seed)), 0.0
+    table, heavy = heavy_table(job, state.heavy, Moves(run.objective, run.seed)), 0.0
     if table:
         heavy = start.solved.apply(_sample_gain, table, start.closed).fetch() * job.plan.items
     return gain._replace(total=heavy + float(gain.light_score) / 2, cost=job.cost(run.objective, state.within))

@@ -26,6 +26,7 @@ class Block(NamedTuple):
     lo: int
     hi: int
     codes: np.ndarray
+    top: int = 0  # no code is larger
 
     @property
     def rows(self) -> np.ndarray:
@@ -76,7 +77,7 @@ class InputBlocks(NamedTuple):
         codes, top = narrowed(self.cells.read(lo, hi))
         if self.tiles and (top, checksum(codes)) != self.tiles[index][:2]:
             raise InputError("the input has changed while the job was reading it. Run the job again.")
-        return Block(lo, hi, codes.astype(narrowest(max(top, self.plan.top)), copy=False))
+        return Block(lo, hi, codes.astype(narrowest(max(top, self.plan.top)), copy=False), max(top, self.plan.top))
 
 
 class CopiedBlocks(NamedTuple):
@@ -101,7 +102,9 @@ class CopiedBlocks(NamedTuple):
     def assemble(self, index: int, arrays: list[np.ndarray]) -> Block:
         bands = [arrays[at : at + self.across] for at in range(0, len(arrays), self.across)]
         codes = arrays[0] if len(arrays) == 1 else np.block(bands)
-        return Block(*self.plan.bounds(index), np.require(codes, narrowest(self.plan.top), ["C", "W", "A"]))
+        return Block(
+            *self.plan.bounds(index), np.require(codes, narrowest(self.plan.top), ["C", "W", "A"]), self.plan.top
+        )
 
 
 def copied_blocks(tiles: Outcome[list[Tile]], plan: Plan) -> Partitioned:
@@ -127,7 +130,8 @@ def copy_pays(engine: Engine, cells: Cells, plan: Plan, one_machine: bool) -> bo
 
 
 def note_block(call: Call, block: Block, copy: bool) -> list[Tile]:
-    return [tile_of(block.codes, call if copy else None)]
+    kept = call.keep(COPY, block.codes) if copy else None
+    return [Tile(block.top, checksum(block.codes, kept), kept)]
 
 
 def _read_tile(call: Call, cells: Cells, where: tuple[int, int, slice], copy: bool) -> list[Tile]:

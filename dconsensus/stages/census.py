@@ -28,7 +28,7 @@ class _Totals(NamedTuple):
 
 def _count(call: Call, block: Block, plan: Plan) -> _Totals:
     codes = block.codes
-    counts = count_block(call, plan, codes, np.zeros(len(codes), np.int64), clusters=1)
+    counts = count_block(call, plan, codes, np.zeros(len(codes), np.int64), clusters=1, top=block.top)
     if codes.min() > NOISE:
         return _Totals(counts, np.zeros((2, plan.inputs), np.int64), 0)
     gaps = codes == MISSING
@@ -41,7 +41,8 @@ def _add(parts: list[_Totals]) -> _Totals:
 
 
 def _census_of(summed: Summed, totals: _Totals) -> Census:
-    return Census(summed.together, summed.labels, *totals.odd, totals.unlabelled)
+    missing, noise = totals.odd
+    return Census(summed.together, summed.labels, missing, noise, totals.unlabelled)
 
 
 def _collect(call: Call, block: Block, drawn: DrawnLabels, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:

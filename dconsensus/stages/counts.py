@@ -10,8 +10,8 @@ from ..engine.shuffle import Layer, emit, records_of, take
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Outcome, Shared
 from ..kernels.codes import FIRST, MISSING, Rows, densify, narrowest, recode, transposed
+from ..kernels.frozen import FrozenTable, freeze_table
 from ..kernels.hashing import derive
-from ..kernels.table import Table, build
 from ..kernels.tally import Tally, dense_tally, tally
 from ..methods import pair_sample
 from ..methods.objective import Objective, pairs_of
@@ -49,9 +49,9 @@ class Counts(NamedTuple):
     layers: list[Layer]  # entries, to be summed by a shuffle
 
 
-def count_block(call: Call, plan: Plan, codes: np.ndarray, part: np.ndarray, clusters: int) -> Counts:
+def count_block(call: Call, plan: Plan, codes: np.ndarray, part: np.ndarray, clusters: int, top: int) -> Counts:
     """Before the input's largest code is known, a block may have to count its small codes apart from the others."""
-    top, kind = plan.top or int(codes.max()), np.int32 if plan.items < 2**31 else np.int64
+    kind = np.int32 if plan.items < 2**31 else np.int64
     fitting = plan.dense_entries // max(1, clusters * plan.inputs)
     if top < fitting:
         return Counts(dense_tally(codes, part, clusters, top).astype(kind, copy=False), [])
@@ -207,10 +207,10 @@ def as_tally(entries: np.ndarray, size: np.ndarray, plan: Plan) -> tuple[Tally, 
     return tally_in(entries, size, start, code), start, known
 
 
-class Frozen(NamedTuple):
+class HeavyTable(NamedTuple):
     """The heavy clusters' table, as it is broadcast."""
 
-    table: Table
+    frozen: FrozenTable
     start: np.ndarray
     known: list[np.ndarray] | None
     objective: Objective
@@ -224,8 +224,8 @@ class Frozen(NamedTuple):
         return self.objective.bind(codes, self.start)
 
 
-def freeze(entries: np.ndarray, size: np.ndarray, group: np.ndarray, plan: Plan, objective: Objective) -> Frozen:
+def freeze(entries: np.ndarray, size: np.ndarray, group: np.ndarray, plan: Plan, objective: Objective) -> HeavyTable:
     counts, start, known = as_tally(entries, size, plan)
-    table = build(objective.bind(np.empty((0, plan.inputs), np.uint8), start), counts)
-    table.group[: len(group)] = group
-    return Frozen(table, start, known, objective)
+    table = freeze_table(objective.bind(np.empty((0, plan.inputs), np.uint8), start), counts)
+    table.table.group[: len(group)] = group
+    return HeavyTable(table, start, known, objective)

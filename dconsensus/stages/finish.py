@@ -9,19 +9,19 @@ from ..engine.shuffle import records_of
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Partitioned, Records
 from ..io.storage.results import CLUSTER_CHUNK, ResultGroup
-from ..kernels.codes import narrow
-from ..kernels.moves import relate
-from ..kernels.tally import by_cluster
+from ..kernels.codes import narrowest
+from ..kernels.frozen import relate
+from ..kernels.tally import by_cluster, confidences
 from ..methods import assess
 from ..methods.assess import CLUSTER, OVERVIEW_CLUSTERS, SHOWN_CLUSTERS
 from ..methods.objective import Objective
 from .assess_light import Assessed, Labelled, add_assessed, assess_block, assess_heavy, common_entries
 from .blocks import Block
-from .counts import Frozen, as_tally
+from .counts import HeavyTable, as_tally
 from .job import Job
 from .plan import Plan
 from .ranking import rank_clusters
-from .state import Moves, State, frozen, heavy_of
+from .state import Moves, State, heavy_of, heavy_table
 
 GATHERED_CLUSTERS = 4 * CLUSTER_CHUNK  # without a Zarr output, the figures of this many clusters come back
 LABELS = "labels"
@@ -39,15 +39,18 @@ def _write(
     block: Block,
     home: np.ndarray | None,
     light: np.ndarray | None,
-    table: Frozen | None,
+    table: HeavyTable | None,
     label: np.ndarray,
     items: int,
     output: ResultGroup | None,
     keep: bool,
 ) -> _Written:
     part = heavy_of(home, len(block.codes))
-    sums = relate(table.table, table.rows(block.codes), part) if table else np.zeros((2, len(part)), np.int64)
-    labels, confidence = np.append(label, -1)[part], assess.share(*sums).astype(np.float32)
+    sums = relate(table.frozen, table.rows(block.codes), part) if table else np.zeros((2, len(part)), np.int64)
+    labels, confidence = (
+        np.append(label, -1).astype(output.labels.dtype if output else np.int64).take(part),
+        confidences(sums),
+    )
     if light is not None:
         rows = light["key"].astype(np.int64) - block.lo
         labels[rows], confidence[rows] = light["label"], light["confidence"]
@@ -65,12 +68,14 @@ def _write(
 
 
 def _labels_with(labels: np.ndarray, confidence: np.ndarray) -> np.ndarray:
-    return np.rec.fromarrays([narrow(labels), confidence], names=["label", "confidence"]).view(np.ndarray)
+    both = np.empty(len(labels), [("label", narrowest(labels.max())), ("confidence", confidence.dtype)])
+    both["label"], both["confidence"] = labels, confidence
+    return both
 
 
 def _add_written(parts: list[_Written]) -> _Written:
-    cohesion, confidences, shown, labels = map(list, zip(*parts))
-    return _Written(np.sum(cohesion, axis=0), np.sum(confidences, axis=0), concatenate(shown), concatenate(labels))
+    cohesion, histograms, shown, labels = map(list, zip(*parts))
+    return _Written(np.sum(cohesion, axis=0), np.sum(histograms, axis=0), concatenate(shown), concatenate(labels))
 
 
 def _heavy_figures(heavy: Labelled, assessed: Assessed, written: _Written) -> np.ndarray:
@@ -131,7 +136,7 @@ def finish(job: Job, state: State, objective: Objective, output: ResultGroup | N
     chunks = -(-state.clusters // CLUSTER_CHUNK)
     by_row = engine.shuffle_to(items, plan.block_rows, plan.blocks, plan.shuffle_records)
     by_label = engine.shuffle_to(figures, CLUSTER_CHUNK, chunks, plan.shuffle_records)
-    table = frozen(job, state.heavy, Moves(objective, seed=0))
+    table = heavy_table(job, state.heavy, Moves(objective, seed=0))
     step = Step(
         "write labels",
         _write,

@@ -25,7 +25,7 @@ RELEASED_ROUNDS = 2  # in which released clusters are recombined
 
 
 def still_pays(gain: Gain) -> bool:
-    return gain.total > LEAST_GAIN * gain.cost or gain.light > LEAST_LIGHT_GAIN * abs(gain.light_score)
+    return gain.total > LEAST_GAIN * gain.cost or gain.light > LEAST_LIGHT_GAIN * abs(float(gain.light_score))
 
 
 def _move_block(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:

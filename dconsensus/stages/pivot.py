@@ -13,6 +13,7 @@ import numpy as np
 from ..engine.scratch import Call, Piece
 from ..engine.shuffle import END, Layer, records_of
 from ..engine.tasks import Step, concatenate
+from ..engine.values import Shared
 from ..kernels import pivot as kernel
 from ..kernels.codes import FIRST, narrowest
 from ..kernels.hashing import scramble
@@ -45,7 +46,7 @@ SEEN_OF_A_BLOCK = 32  # a cluster that would fill a block of the pool has about 
 
 
 class _NewPivots(NamedTuple):
-    index: kernel.Pivots
+    lookup: kernel.Pivots
     row: np.ndarray  # of the pivots, sorted,
     own: np.ndarray  # and which pivot each of those is
     heavy: np.ndarray  # per pivot, its place among this round's heavy clusters or -1; and a last -1
@@ -98,7 +99,7 @@ def _assign(
 ) -> tuple[np.ndarray, _Assigned]:
     """Each row's place among the new heavy clusters or -1, and the report without its `home`."""
     inputs = run.objective.active
-    found = kernel.assign(pivots.index, codes if len(inputs) == plan.inputs else codes.take(inputs, axis=1))
+    found = kernel.assign(pivots.lookup, codes if len(inputs) == plan.inputs else codes.take(inputs, axis=1))
     # The pivots' own rows go by number: one with much noise does not accept even itself.
     own = slice(*pivots.row.searchsorted(plan.bounds(call.index)))
     found[rows.searchsorted(pivots.row[own])] = pivots.own[own]
@@ -180,6 +181,7 @@ def _candidates(plan: Plan, wanted: int, waiting: int, code_bytes: int) -> int:
 
 def pivot(job: Job, run: Run) -> Steps[State]:
     wanted, waiting, count = FIRST_CANDIDATES, job.plan.items, 0
+    candidates: Shared[Sample]
     candidates = yield from draw_sample(job, run.seed, _candidates(job.plan, wanted, waiting, job.cells.itemsize))
     plan, state, rest, add = job.plan, None, None, partial(_add, seed=run.seed)
     while waiting:
@@ -200,11 +202,7 @@ def pivot(job: Job, run: Run) -> Steps[State]:
                 state = State(done.arrays(HOME), _with_more(state.heavy, more), state.pool)
             job.engine.discard(rest, home)
         state = state._replace(pool=state.pool.with_rows(done.records(POOL)))
-        rest, candidates, waiting, count = (
-            done.arrays(REST),
-            done.part("candidates"),
-            done.part("waiting").fetch(),
-            count + new,
-        )
+        rest, candidates = done.arrays(REST), done.part("candidates")
+        waiting, count = done.part("waiting").fetch(), count + new
     assert state is not None
     return recount(job, state, Moves(run.objective, run.seed_for("keys")))

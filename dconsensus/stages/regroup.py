@@ -10,15 +10,15 @@ from ..engine.shuffle import Layer, by_key, emit, records_of, take
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Records
 from ..kernels.codes import FIRST, Rows, recode
+from ..kernels.frozen import judge
 from ..kernels.hashing import derive
-from ..kernels.moves import judge
 from ..kernels.tally import pairs_within
 from ..methods import basic
 from ..methods.objective import used
 from ..methods.partition import compact, with_lone_items
-from .counts import Frozen
+from .counts import HeavyTable
 from .job import Job
-from .state import POOL, Moves, Pool, State, frozen, in_share, pool_keys
+from .state import POOL, Moves, Pool, State, heavy_table, in_share, pool_keys
 
 JOINING = "joining"
 NEVER = 1 << 62
@@ -70,10 +70,10 @@ def leave_as_is(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int) ->
     return with_lone_items(part)
 
 
-def _better_heavy(table: Frozen, rows: Rows, part: np.ndarray, records: np.ndarray, moves: Moves) -> np.ndarray:
+def _better_heavy(table: HeavyTable, rows: Rows, part: np.ndarray, records: np.ndarray, moves: Moves) -> np.ndarray:
     """For each row a heavy cluster in which it gains more than in its own, or -1."""
     nowhere, codes = np.full(len(part), -1), np.ascontiguousarray(records["codes"])
-    best, gain = judge(table.table, table.rows(codes), nowhere, records["group"] * moves.confined, forced=False)
+    best, gain = judge(table.frozen, table.rows(codes), group=records["group"] * moves.confined)
     drawn = np.isin(part, part[best >= 0])  # only these clusters' items need their own gains
     better = gain[drawn] > basic.own_gains(used(basic.subset(rows, drawn)), compact(part[drawn]))
     nowhere[drawn] = np.where(better & in_share(records["row"][drawn], moves), best[drawn], -1)
@@ -85,7 +85,7 @@ def _regroup(
     records: np.ndarray | None,
     solve: BlockSolver,
     moves: Moves,
-    table: Frozen | None,
+    table: HeavyTable | None,
     promotion: Promotion,
     heavies: int,
 ) -> _Regrouped:
@@ -152,7 +152,7 @@ def regroup(
     blocks = job.engine.shuffle(records, plan.pool_rows)
     room = max(0, plan.heavy_clusters - len(heavy.size)) // blocks.count if room is None else room
     promotion = Promotion() if promote == NEVER else Promotion(promote, room, plan.crowd)
-    args = (blocks, solve, moves, frozen(job, heavy, moves) if join else None, promotion, len(heavy.size))
+    args = (blocks, solve, moves, heavy_table(job, heavy, moves) if join else None, promotion, len(heavy.size))
     done = job.over(Step("regroup", _regroup, args, _add), blocks, items=records.count)
     job.engine.discard(blocks, keep=[records])
     within, clusters, promoted = done.apply(_figures).fetch()

@@ -11,11 +11,11 @@ from ..engine.tasks import Step
 from ..engine.values import Outcome, Shared
 from ..errors import InputError
 from ..kernels.codes import FIRST, Rows, narrowest
+from ..kernels.frozen import judge
 from ..kernels.hashing import places_below, scramble
-from ..kernels.moves import judge
 from ..methods.partition import canonical, firsts
 from .blocks import Block
-from .counts import Frozen, tally_entries
+from .counts import HeavyTable, tally_entries
 from .job import Job, Run, Steps
 from .plan import Plan
 from .regroup import Promotion
@@ -27,8 +27,8 @@ from .state import (
     State,
     add_settled,
     exile,
-    frozen,
     heavy_of,
+    heavy_table,
     pool_keys,
     settle,
     state_from,
@@ -160,7 +160,7 @@ def _place(
     block: Block,
     home: np.ndarray | None,
     solved: Solved | None,
-    table: Frozen | None,
+    table: HeavyTable | None,
     moves: Moves,
     batch: tuple[int, int, int],
     clusters: int,
@@ -172,13 +172,7 @@ def _place(
     if table is not None:
         # Judging a few rows too many is quicker than copying nearly all.
         mine = slice(None) if 10 * np.count_nonzero(due) > 9 * len(due) else np.flatnonzero(due)
-        best = judge(
-            table.table,
-            table.rows(block.codes[mine]),
-            np.full_like(part[mine], -1),
-            np.zeros_like(part[mine]),
-            moves.forced,
-        )[0]
+        best, _ = judge(table.frozen, table.rows(block.codes[mine]), forced=moves.forced)
         part[mine] = np.where(due[mine], best, part[mine])
     homeless = np.flatnonzero(due & (part < 0))
     pool = exile(call, block, homeless, np.zeros_like(homeless), moves)
@@ -196,7 +190,7 @@ def place_items(
         job.blocks,
         state.home,
         solved,
-        frozen(job, heavy, moves),
+        heavy_table(job, heavy, moves),
         moves,
         (run.seed, *batch),
         len(heavy.size),

@@ -21,7 +21,7 @@ from ..kernels.tally import sizes_and_firsts
 from ..methods.objective import Objective
 from . import counts
 from .blocks import Block
-from .counts import Counts, Frozen
+from .counts import Counts, HeavyTable
 from .job import Job
 from .plan import Plan
 
@@ -88,7 +88,7 @@ class Moves(NamedTuple):
     forced: bool = False  # whether each must take a heavy cluster
 
 
-def frozen(job: Job, heavy: Heavy, moves: Moves) -> Shared[Frozen] | None:
+def heavy_table(job: Job, heavy: Heavy, moves: Moves) -> Shared[HeavyTable] | None:
     if not heavy.size.any():
         return None
     return heavy.entries.apply(counts.freeze, heavy.size, heavy.group * moves.confined, job.plan, moves.objective)
@@ -154,7 +154,9 @@ def count_heavy(
     if not size.any():
         return Counted(counts.NO_COUNTS, size, np.full(clusters, plan.items))
     first = rows[first] if isinstance(rows, np.ndarray) else first + rows
-    return Counted(counts.count_block(call, plan, codes, part, clusters), size, np.where(size, first, plan.items))
+    return Counted(
+        counts.count_block(call, plan, codes, part, clusters, plan.top), size, np.where(size, first, plan.items)
+    )
 
 
 def add_counted(parts: list[Counted]) -> Counted:

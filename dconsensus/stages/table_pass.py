@@ -6,11 +6,11 @@ from ..engine.scratch import Call
 from ..engine.tasks import Step
 from ..kernels.between import between
 from ..kernels.codes import FIRST
+from ..kernels.frozen import judge
 from ..kernels.hashing import scramble
-from ..kernels.moves import judge
 from ..methods.objective import Objective
 from .blocks import Block
-from .counts import Frozen, as_tally
+from .counts import HeavyTable, as_tally
 from .job import Job, Steps
 from .plan import Plan
 from .regroup import NO_JOINS, Joins
@@ -21,8 +21,8 @@ from .state import (
     State,
     add_settled,
     exile,
-    frozen,
     heavy_of,
+    heavy_table,
     in_share,
     settle,
     state_from,
@@ -55,7 +55,7 @@ def _move(
     block: Block,
     home: np.ndarray | None,
     joining: np.ndarray | None,
-    table: Frozen | None,
+    table: HeavyTable | None,
     moves: Moves,
     numbers: np.ndarray,
     rename: np.ndarray,
@@ -65,8 +65,8 @@ def _move(
     part, exiles, moved = own.copy(), [], 0
     if table is not None:
         active = (own >= 0) & in_share(block.rows, moves)
-        mine, group = slice(None) if active.all() else np.flatnonzero(active), table.table.group[own]
-        part[mine] = judge(table.table, table.rows(block.codes[mine]), own[mine], group[mine], moves.forced)[0]
+        mine, group = slice(None) if active.all() else np.flatnonzero(active), table.frozen.table.group[own]
+        part[mine] = judge(table.frozen, table.rows(block.codes[mine]), own[mine], group[mine], forced=moves.forced)[0]
         leaving = np.flatnonzero(active & (part < 0))
         exiles, moved = exile(call, block, leaving, group[leaving], moves), int(np.count_nonzero(part != own))
     if joining is not None:
@@ -100,7 +100,7 @@ def table_pass(
     rank = np.full(len(numbers), -1)
     rank[kept] = np.arange(len(kept))
     joining = job.engine.shuffle_to(joins.records, plan.block_rows, plan.blocks, plan.shuffle_records)
-    table, rename = frozen(job, heavy, moves) if moves.share else None, np.append(rank[target], -1)
+    table, rename = heavy_table(job, heavy, moves) if moves.share else None, np.append(rank[target], -1)
     args = (job.blocks, state.home, joining, table, moves, numbers, rename, plan)
     settled = yield Step("table pass", _move, args, add_settled)
     job.engine.discard(joining)

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 import slow
 from hypothesis import given
+from hypothesis import strategies as st
 from slow import Case, cases
 
 import dconsensus
 from dconsensus.kernels import pivot
 from dconsensus.kernels.codes import NOISE, distinct
-from dconsensus.kernels.moves import judge
+from dconsensus.kernels.frozen import freeze_table, judge
 from dconsensus.kernels.pairs import positive_gains
-from dconsensus.kernels.table import build
 from dconsensus.kernels.tally import dense_tally, tally
 from dconsensus.methods import basic
 from dconsensus.methods.objective import Objective, pairs_of
@@ -132,11 +132,12 @@ def test_ils_keeps_within_pivot_clusters(case):
     assert slow.best_move(case, part, start) == 0
 
 
-@given(any_size)
-def test_judging_against_a_frozen_table(case):
+@given(any_size, st.booleans())
+def test_judging_against_a_frozen_table(case, screened):
     rows, n = case.rows, len(case.labels)
     own = canonical(np.where(np.arange(n) % 4 == 3, -1, basic.pivot(rows, shuffled(case))))
-    best, gain = judge(build(rows, tally(rows, own)), rows, own, np.zeros(n, int), False)
+    frozen = freeze_table(rows, tally(rows, own))
+    best, gain = judge(frozen if screened else frozen._replace(screen=frozen.screen[:0]), rows, own)
     pulls = case.gains() @ np.eye(own.max() + 2, dtype=int)[own] * (np.arange(own.max() + 2) <= own.max())
     assert (pulls[np.arange(n), best] == pulls.max(axis=1)).all()
     assert np.allclose(gain, in_kernel_units(case, pulls.max(axis=1)))

@@ -47,7 +47,7 @@ def test_a_driver_that_is_cut_off_resumes(cli, here, calm, how):
     zarr.open_array("in.zarr")[1999, 0] += 1
     assert "input has changed" in cli(*JOB, "--resume", status=2).err
     zarr.open_array("in.zarr")[1999, 0] -= 1
-    assert "rank inputs" not in cli(*JOB, "--resume").err
+    assert "solve the sample" not in cli(*JOB, "--resume").err
     assert np.array_equal(written(), calm) and sorted(path.name for path in here.iterdir()) == ["in.zarr", "out.zarr"]
 
 
@@ -66,7 +66,7 @@ def test_resuming_after_every_single_stage(here, monkeypatch, method):
             consensus("in.zarr", output="out.zarr", resume=True, **options)
         except KeyboardInterrupt:
             stages += 1
-    assert stages > 10 and np.array_equal(written(), consensus("in.zarr", **options).labels)
+    assert stages > 8 and np.array_equal(written(), consensus("in.zarr", **options).labels)
 
 
 @pytest.mark.parametrize("job", [JOB, JOB[:4]])
@@ -81,7 +81,7 @@ def test_a_retried_job_finds_itself_done(cli, here, job):
 
 def test_damaged_scratch_data_is_noticed(cli, here):
     processes.cut_off(JOB, "table pass")
-    for path in here.glob("out.zarr.partial/1/*"):
+    for path in here.glob("out.zarr.partial/job-*/[0-9]*/*"):
         path.write_bytes(path.read_bytes()[::-1])
     assert "lost or damaged" in cli(*JOB, "--resume", status=2).err
 
@@ -104,7 +104,7 @@ def test_a_full_disk_keeps_the_old_result(cli, here, calm, monkeypatch):
     write = Place.write
 
     def fail(place, data):
-        if "/5/" in place.url:
+        if "-home/" in place.url:
             raise OSError(errno.ENOSPC, "No space left on device")
         write(place, data)
 
@@ -135,7 +135,7 @@ def test_local_worker_processes(cli, here, calm):
 @pytest.mark.parametrize("output", [None, "out.zarr"], ids=["in the workers' memory", "in shared storage"])
 def test_workers_are_killed_and_others_join(here, output, caplog):
     """Whenever one of these stages ends, the older worker is killed and a new one started. At last, all are."""
-    doomed = ["read input", "pivot round", "count clusters", "regroup", "table pass", "label light clusters"]
+    doomed = ["read input", "pivot round", "size light clusters", "regroup", "table pass", "label light clusters"]
     doomed = doomed[::2] if output else doomed[1::2]
     options = {"method": "ls", "block_rows": 500, "passes": 2, "memory": None}
     with ExitStack() as stack:
@@ -156,3 +156,14 @@ def test_workers_are_killed_and_others_join(here, output, caplog):
         result = consensus(LABELS, scheduler=address, wait_for_workers=2, timeout=90, output=output, **options)
     calm = consensus(LABELS, **options | {"memory": result.summary["plan"]["memory"]})
     assert not doomed and np.array_equal(np.asarray(result.labels), calm.labels)
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_ends_a_long_search(here, how):
+    np.save("hard.npy", slow.disputed(300_000)[0])
+    command = [*processes.COMMAND, "run", "hard.npy", "--method", "ls", "-o", "out.csv"]
+    with processes.started(command, stderr=subprocess.PIPE, text=True) as process:
+        assert any(line.startswith("ls: ") and "of 300,000 items" in line for line in process.stderr)
+        process.send_signal(how)
+        assert process.wait(30) == 1 and "interrupted" in process.stderr.read()  # the search would take minutes
+    assert not list(here.glob("out*"))

@@ -1,8 +1,4 @@
 import json
-import threading
-from contextlib import contextmanager
-from http.client import HTTPConnection
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pandas as pd
@@ -10,6 +6,7 @@ import processes
 import pytest
 import s3fs
 import slow
+from servers import error, proxy
 
 from dconsensus import consensus
 
@@ -53,42 +50,9 @@ def test_import_run_kill_resume_replace_and_report(cli, s3, fs):
     assert s3["secret"].encode() not in stored and s3["key"].encode() not in stored
 
 
-@contextmanager
-def proxy(s3, refusal):
-    """Storage options for a stand-in for the moto server, which fails where `refusal` gives a status and a code."""
-
-    class Handler(BaseHTTPRequestHandler):
-        protocol_version = "HTTP/1.1"
-
-        def relay(self):
-            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            if refused := refusal():
-                status, data = refused[0], f"<Error><Code>{refused[1]}</Code><Message>no</Message></Error>".encode()
-                headers = [("Content-Length", len(data))]
-            else:
-                upstream = HTTPConnection(s3["endpoint_url"].removeprefix("http://"))
-                upstream.request(
-                    self.command, self.path, body, {k: v for k, v in self.headers.items() if k != "Expect"}
-                )
-                answer = upstream.getresponse()
-                status, headers, data = answer.status, answer.getheaders(), answer.read()
-            self.send_response_only(status)
-            for header in headers:
-                self.send_header(*header)
-            self.end_headers()
-            self.wfile.write(b"" if self.command == "HEAD" else data)
-
-        do_GET = do_PUT = do_HEAD = do_POST = do_DELETE = relay
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield s3 | {"endpoint_url": f"http://127.0.0.1:{server.server_port}"}
-        server.shutdown()
-
-
 def test_passing_errors_are_retried(s3, fs):
     requests = iter(range(10**6))
-    with proxy(s3, lambda: (503, "SlowDown") if next(requests) % 40 == 1 else None) as options:
+    with proxy(s3, lambda request: error(503, "SlowDown") if next(requests) % 40 == 1 else None) as options:
         result = consensus("s3://data/in.csv", output="s3://data/b/out.zarr", storage_options=options)
     assert next(requests) > 40 and result.cost == consensus(LABELS).cost and fs.exists("data/b/out.zarr/labels/c/0")
 
@@ -96,6 +60,6 @@ def test_passing_errors_are_retried(s3, fs):
 @pytest.mark.parametrize("places", [["s3://data/in.csv"], ["in.npy", "-o", "s3://data/c/out.zarr"]])
 def test_denied_access_is_a_clear_error(cli, s3, fs, places):
     np.save("in.npy", LABELS)
-    with proxy(s3, lambda: (403, "AccessDenied")) as options:
+    with proxy(s3, lambda request: error(403, "AccessDenied")) as options:
         message = cli("run", *places, "--storage-options", json.dumps(options), status=2).err
     assert "access is denied" in message and s3["secret"] not in message

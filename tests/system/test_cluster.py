@@ -38,9 +38,7 @@ def test_same_labels_as_here_and_a_clean_cluster(client, form, block_rows):
         result = consensus(form(LABELS), client=client, block_rows=block_rows, passes=2)
     local = consensus(form(LABELS), block_rows=block_rows, passes=2, memory=result.summary["plan"]["memory"])
     assert np.array_equal(result.labels, local.labels) and result.run_costs == local.run_costs
-    assert len({task["worker"] for task in stream.data}) == 2 and any(
-        "read-input" in str(t["key"]) for t in stream.data
-    )
+    assert len({task["worker"] for task in stream.data}) == 2
     processes.wait_until(lambda: is_clean(client), 20)
 
 

@@ -1,0 +1,167 @@
+"""Many items against a table that stays as it is: each one's best cluster, and its agreement with its own.
+
+Few clusters can have a positive gain for any item, and a *screen* finds them. It has one byte for each label and
+cluster: the label's share of the cluster, rounded up, on a scale where an item's bytes add up to 255 at the threshold.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from .choice import best_other, weigh
+from .codes import MISSING, NOISE, Rows
+from .jit import inlined, kernel
+from .pace import slices
+from .simd import SCREEN_LANES, aligned_zeros, saturated
+from .table import Table, Work, build, look_at, relation, work_for
+from .tally import Tally
+
+SCREEN_CELLS = 1 << 22  # labels × clusters; beyond this, lists by label are the quicker way
+FULL = 255
+
+
+class FrozenTable(NamedTuple):
+    table: Table
+    screen: np.ndarray  # label × cluster; empty if labels are many
+    by_cluster: np.ndarray  # the table again as cluster × label; empty too if any label is missing
+
+
+def freeze_table(rows: Rows, counts: Tally) -> FrozenTable:
+    table, clusters, labels = build(rows, counts), len(counts.size), int(rows.start[-1])
+    width, kind = -(-clusters // SCREEN_LANES) * SCREEN_LANES, table.dense.dtype
+    if width * labels > SCREEN_CELLS:
+        return FrozenTable(table, np.empty((0, 0), np.uint8), np.empty((0, labels), kind))
+    sizes, gaps, threshold = np.diff(rows.start), rows.start[:-1] + MISSING, rows.p / rows.q
+    weight, by_cluster = np.repeat(rows.weight, sizes), np.zeros((clusters, labels), kind)
+    by_cluster[np.repeat(np.arange(clusters), np.diff(counts.first)), counts.label] = (
+        counts.count * weight[counts.label]
+    )
+    # An input that misses the item or a member is as good as one that agrees just to the threshold.
+    share = by_cluster / np.maximum(counts.size, 1).astype(np.float64)[:, None]
+    share += threshold * np.repeat(share[:, gaps], sizes, axis=1)
+    share[:, gaps] = threshold * rows.weight
+    screen = aligned_zeros((labels, width), np.uint8)
+    screen[:, :clusters] = np.ceil(share * (FULL / threshold / rows.weight.sum())).clip(0, FULL).T * (counts.size > 0)
+    return FrozenTable(table, screen, by_cluster[: 0 if table.most_absent else clusters])
+
+
+@inlined
+def _is_plain(row: np.ndarray) -> bool:
+    odd = False
+    for j in range(len(row)):
+        odd |= row[j] <= NOISE
+    return not odd
+
+
+@inlined
+def _count(counts: np.ndarray, start: np.ndarray, row: np.ndarray) -> int:
+    """The sum of one cluster's counts at an item's labels, four at a time."""
+    total, whole = 0, len(row) // 4
+    for i in range(whole):
+        j = 4 * i
+        total += np.int64(counts[start[j] + row[j]] + counts[start[j + 1] + row[j + 1]]) + np.int64(
+            counts[start[j + 2] + row[j + 2]] + counts[start[j + 3] + row[j + 3]]
+        )
+    for j in range(4 * whole, len(row)):
+        total += counts[start[j] + row[j]]
+    return total
+
+
+@inlined
+def _relation(f: FrozenTable, w: Work, rows: Rows, v: int, c: int, own: int, plain: bool) -> tuple[int, int]:
+    """As `relation`. Unless the item is `plain`, it must be the one at hand."""
+    if not plain:
+        return relation(f.table, w, c, own)
+    total = f.table.heaviest[-1]
+    agree = _count(f.by_cluster[np.uint64(c)], rows.start.view(np.uint64), rows.codes[v])
+    return agree - own * total, total * (f.table.size[c] - own)
+
+
+class _Verdict(NamedTuple):
+    best: np.ndarray
+    gain: np.ndarray
+
+
+@kernel
+def _screen(f: FrozenTable, w: Work, rows: Rows, own: np.ndarray, group: np.ndarray, out: _Verdict) -> None:
+    p, q = float(rows.p), float(rows.q)
+    for v in range(len(own)):
+        plain = len(f.by_cluster) > 0 and _is_plain(rows.codes[v])
+        if not plain:
+            look_at(w, rows, v)
+        best, most = -1, 0.0
+        if own[v] >= 0:
+            agree, both = _relation(f, w, rows, v, own[v], np.int64(1), plain)
+            if q * agree > p * both:
+                best, most = own[v], q * agree - p * both
+        for lo in range(0, f.screen.shape[1], SCREEN_LANES):
+            passed = saturated(f.screen, f.screen.shape[1], lo, rows.start, rows.codes[v])
+            while passed:
+                c = lo + np.int64(trailing_zeros(passed))
+                passed &= passed - np.uint64(1)
+                if c != own[v] and f.table.group[c] == group[v]:
+                    agree, both = _relation(f, w, rows, v, c, np.int64(0), plain)
+                    if q * agree - p * both > most:
+                        best, most = c, q * agree - p * both
+        out.best[v], out.gain[v] = best, most
+
+
+@kernel
+def _judge(t: Table, w: Work, rows: Rows, own: np.ndarray, group: np.ndarray, among: int, out: _Verdict) -> None:
+    for v in range(len(own)):
+        look_at(w, rows, v)
+        best, gain, ceiling = own[v], -np.inf, np.inf
+        if best >= 0:
+            gain, ceiling = weigh(t, w, rows, best, np.int64(1))
+        if gain <= ceiling:
+            other, rival = best_other(t, w, rows, best, gain, group[v], among)
+            if rival > gain or (other < 0 and gain <= 0 and not among):
+                best, gain = other, rival
+        out.best[v], out.gain[v] = best, gain
+
+
+def judge(
+    frozen: FrozenTable,
+    rows: Rows,
+    own: np.ndarray | None = None,
+    group: np.ndarray | None = None,
+    *,
+    forced: bool = False,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each item's best cluster and its gain there. -1 is "alone", which `forced` rules out.
+
+    `own` is the cluster in which the table counts each item, if any, and `group` the group that it keeps to.
+    """
+    table, n = frozen.table, len(rows.codes)
+    own, group = np.full(n, -1) if own is None else own, np.zeros(n, np.int64) if group is None else group
+    out, work = _Verdict(np.empty(n, np.int64), np.empty(n)), work_for(table, rows)
+    for lo, hi in slices(n, "placing"):
+        some, verdict = rows._replace(codes=rows.codes[lo:hi]), _Verdict(out.best[lo:hi], out.gain[lo:hi])
+        if frozen.screen.size:
+            _screen(frozen, work, some, own[lo:hi], group[lo:hi], verdict)
+        else:
+            _judge(table, work, some, own[lo:hi], group[lo:hi], len(table.size) * forced, verdict)
+    if forced and frozen.screen.size and len(left := np.flatnonzero(out.best < 0)):
+        unscreened = frozen._replace(screen=frozen.screen[:0])
+        out.best[left], out.gain[left] = judge(
+            unscreened, rows._replace(codes=rows.codes[left]), own[left], group[left], forced=True
+        )
+    return out.best, out.gain
+
+
+@kernel
+def _relate(f: FrozenTable, w: Work, rows: Rows, part: np.ndarray, out: np.ndarray) -> None:
+    for v in range(len(part)):
+        if part[v] >= 0:
+            plain = len(f.by_cluster) > 0 and _is_plain(rows.codes[v])
+            if not plain:
+                look_at(w, rows, v)
+            out[0, v], out[1, v] = _relation(f, w, rows, v, part[v], np.int64(1), plain)
+
+
+def relate(frozen: FrozenTable, rows: Rows, part: np.ndarray) -> np.ndarray:
+    """As `relate_within`, for clusters of which these rows are only a part."""
+    out = np.zeros((2, len(part)), np.int64)
+    _relate(frozen, work_for(frozen.table, rows), rows, part, out)
+    return out
