@@ -9,7 +9,10 @@ from typing import Any, TypeVar
 
 from .errors import InputError
 
-METHODS = ("auto", "pivot", "ils", "ls", "vote", "pick", "best-of", "lp")
+METHODS = ("auto", "pivot", "ils", "ls", "vote", "pick", "best-of", "lp", "tree")
+LOSSES = ("binder", "vi")
+REPEATS = ("error", "first", "missing")
+MOST_MEMBERSHIPS = 1000  # clusters; each adds a column to the output
 EFFORTS = ("low", "normal", "high")
 LAYOUTS = ("auto", "table", "label-first", "sets")
 T = TypeVar("T")
@@ -69,25 +72,66 @@ class Search:
     max_clusters: int | None = None
     clusters: int | None = None
     weights: Any = None
+    loss: str = "binder"
+    min_size: int | None = None
+    levels: Any = None
+    memberships: bool = False
 
     def __post_init__(self) -> None:
+        _check_choice("loss", self.loss, LOSSES)
         _check_choice("method", self.method, METHODS)
         _check_choice("effort", self.effort, EFFORTS)
-        _check_whole(self, 1, "runs", "sample", "passes", "max_clusters", "clusters")
+        _check_whole(self, 1, "runs", "sample", "passes", "max_clusters", "clusters", "min_size")
         self.seed = whole("seed", self.seed, 0)
         if not isinstance(self.threshold, numbers.Real) or not 1e-6 <= float(self.threshold) <= 1 - 1e-6:
             raise InputError(f"--threshold must be above 0 and below 1, not {self.threshold!r}.")
         self.threshold = float(str(self.threshold)) if "/" not in str(self.threshold) else float(self.threshold)
         if self.bound is None:
-            self.bound = self.method in ("auto", "lp")
+            self.bound = self.method in ("auto", "lp") and self.loss == "binder"
         if self.clusters and self.max_clusters and self.clusters > self.max_clusters:
             raise InputError(f"--clusters {self.clusters} is more than --max-clusters {self.max_clusters}.")
-        if (self.clusters or self.max_clusters) and self.method not in ("auto", "ls", "vote"):
-            raise InputError(f"--clusters and --max-clusters work with auto, ls and vote, but not with {self.method}.")
-        if self.sample and self.method == "lp":
-            raise InputError("--sample does not work with --method lp, whose bound needs every input.")
         if self.weights is not None:
             self.weights = self._numbers(self.weights)
+        if self.levels is not None:
+            given = self.levels.split(",") if isinstance(self.levels, str) else _several(self.levels)
+            counts = (int(k) if isinstance(k, str) and k.strip().isdecimal() else k for k in given)
+            self.levels = sorted({whole("levels", k, 1) for k in counts}) or None
+        self.memberships = bool(self.memberships)
+        self._check_method()
+        self.check_memberships(self.clusters or 1)
+
+    def _check_method(self) -> None:
+        method = self.method
+        if self.limited and method not in ("auto", "ls", "vote", "tree"):
+            raise InputError(
+                f"--clusters, --max-clusters and --min-size work with tree, auto, ls and vote, but not with {method}."
+            )
+        if self.sample and method == "lp":
+            raise InputError("--sample does not work with --method lp, whose bound needs every input.")
+        if self.levels and method != "tree":
+            raise InputError("--levels are cuts of a tree: give --method tree.")
+        if method == "tree" and (self.sample or self.passes or (self.runs or 1) > 1):
+            raise InputError("--runs, --sample and --passes do not work with --method tree, which makes one tree.")
+        if self.loss == "vi" and method not in ("auto", "ls", "vote"):
+            raise InputError(f"--loss vi works with auto, ls and vote, but not with {method}.")
+        if self.loss == "vi" and self.threshold != 0.5:
+            raise InputError("--threshold belongs to Binder's loss, and does not work with --loss vi.")
+
+    def check_memberships(self, clusters: int) -> None:
+        if self.memberships and clusters > MOST_MEMBERSHIPS:
+            raise InputError(
+                f"--memberships takes at most {MOST_MEMBERSHIPS:,} clusters, and this result has {clusters:,}. "
+                "For fewer, give --method tree, --max-clusters or --min-size."
+            )
+
+    @property
+    def limited(self) -> bool:
+        return bool(self.clusters or self.max_clusters or self.min_size)
+
+    @property
+    def finest_cut(self) -> int:
+        """The most clusters that are asked of a tree."""
+        return max(self.clusters or 1, *self.levels or [1])
 
     @staticmethod
     def _numbers(weights: Any) -> list[float]:
@@ -109,8 +153,9 @@ class Search:
             raise InputError(f"--weights has {len(self.weights)} numbers, but there are {inputs} inputs.")
         if self.sample and self.sample > inputs:
             raise InputError(f"--sample {self.sample} is more than the {inputs} inputs.")
-        if self.clusters and self.clusters > items:
-            raise InputError(f"--clusters {self.clusters} is more than the {items} items.")
+        for name in ("clusters", "min_size"):
+            if (getattr(self, name) or 1) > items:
+                raise InputError(f"{flag(name)} {getattr(self, name)} is more than the {items} items.")
 
 
 @dataclass

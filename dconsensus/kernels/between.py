@@ -11,10 +11,11 @@ from .tally import Tally
 NEAREST_WORK = 40_000_000  # steps; about a tenth of a second
 LARGEST = 256  # this many clusters are always compared with each other in full
 NEIGHBOURS = 4  # and any other with at least this many on either side, in the list of each of its labels
+MIRRORED = 16  # columns of a triangle at a time, so that their rows stay in the cache
 COMMON = 8  # a label is common in a cluster if one in this many of its items has it
 
 
-class _Lists(NamedTuple):
+class ByLabel(NamedTuple):
     """The tally by label instead of by cluster."""
 
     first: np.ndarray
@@ -27,7 +28,7 @@ class _Lists(NamedTuple):
 
 
 @kernel
-def _transpose(counts: Tally, rare: int, lists: _Lists, cursor: np.ndarray) -> None:
+def _transpose(counts: Tally, rare: int, lists: ByLabel, cursor: np.ndarray) -> None:
     for c in range(len(counts.size)):
         for e in range(counts.first[c], counts.first[c + 1]):
             label, count = counts.label[e], counts.count[e]
@@ -37,19 +38,24 @@ def _transpose(counts: Tally, rare: int, lists: _Lists, cursor: np.ndarray) -> N
                 cursor[label] += 1
 
 
-def _by_label(counts: Tally, start: np.ndarray, weight: np.ndarray, rare: int = 0) -> _Lists:
-    """With `rare`, a list leaves out the clusters in which under one item in that many has its label."""
+def by_label(
+    counts: Tally, start: np.ndarray, weight: np.ndarray, rare: int = 0, worth: np.ndarray | None = None
+) -> ByLabel:
+    """With `rare`, a list leaves out the clusters in which under one item in that many has its label.
+
+    `worth` multiplies the weight of each label. It must be 1 for each input's "missing".
+    """
     labels = counts.label
     if rare:
         labels = labels[counts.count * rare >= np.repeat(counts.size, np.diff(counts.first))]
     first = np.concatenate([[0], np.cumsum(np.bincount(labels, minlength=start[-1]))])
     gap = np.zeros(start[-1], np.uint8)
     gap[start[:-1] + MISSING] = 1
-    lists = _Lists(
+    lists = ByLabel(
         first=first,
         cluster=np.empty(len(labels), np.uint32),
         count=np.empty(len(labels)),
-        weight=np.repeat(weight, np.diff(start)).astype(np.float64),
+        weight=np.repeat(weight, np.diff(start)) * (1.0 if worth is None else worth),
         gap=gap,
         absent=np.zeros(len(counts.size)),
         total=float(weight.sum()),
@@ -59,7 +65,7 @@ def _by_label(counts: Tally, start: np.ndarray, weight: np.ndarray, rare: int = 
 
 
 @kernel
-def _products(counts: Tally, lists: _Lists, out: np.ndarray) -> None:
+def _products(counts: Tally, lists: ByLabel, out: np.ndarray) -> None:
     """Lower triangles of the weighted products of count vectors: at labels in out[0], at "missing" in out[1]."""
     for label in range(len(lists.weight)):
         lo, hi = lists.first[label], lists.first[label + 1]
@@ -72,13 +78,16 @@ def _products(counts: Tally, lists: _Lists, out: np.ndarray) -> None:
         for d in range(c + 1):
             a, b = float(counts.size[c]), float(counts.size[d])
             out[1, c, d] += lists.total * a * b - a * lists.absent[d] - b * lists.absent[c]
-            out[0, d, c], out[1, d, c] = out[0, c, d], out[1, c, d]
+    for lo in range(0, len(counts.size), MIRRORED):
+        for c in range(lo, len(counts.size)):
+            for d in range(lo, min(lo + MIRRORED, c)):
+                out[0, d, c], out[1, d, c] = out[0, c, d], out[1, c, d]
 
 
-def between(counts: Tally, start: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def between(counts: Tally, start: np.ndarray, weight: np.ndarray, worth: np.ndarray | None = None) -> np.ndarray:
     """A and A + D, summed over the pairs between every two clusters. For a bounded number of clusters only."""
     out = np.zeros((2, len(counts.size), len(counts.size)))
-    _products(counts, _by_label(counts, start, weight), out)
+    _products(counts, by_label(counts, start, weight, worth=worth), out)
     return out
 
 
@@ -93,14 +102,14 @@ class _Nearest(NamedTuple):
 
 
 @inlined
-def _agreement(counts: Tally, lists: _Lists, c: int, d: int, agree: float, gaps: float) -> float:
+def _agreement(counts: Tally, lists: ByLabel, c: int, d: int, agree: float, gaps: float) -> float:
     a, b = float(counts.size[c]), float(counts.size[d])
     both = lists.total * a * b - a * lists.absent[d] - b * lists.absent[c] + gaps
     return agree / max(both, agree) if agree else 0.0
 
 
 @kernel
-def _nearest(counts: Tally, lists: _Lists, reach: int, out: _Nearest) -> None:
+def _nearest(counts: Tally, lists: ByLabel, reach: int, out: _Nearest) -> None:
     for c in range(len(counts.size)):
         touched = 0
         for e in range(counts.first[c], counts.first[c + 1]):
@@ -142,7 +151,7 @@ def _nearest(counts: Tally, lists: _Lists, reach: int, out: _Nearest) -> None:
             out.own[counts.label[e]] = 0
 
 
-def _search(counts: Tally, lists: _Lists, reach: int) -> tuple[np.ndarray, np.ndarray]:
+def _search(counts: Tally, lists: ByLabel, reach: int) -> tuple[np.ndarray, np.ndarray]:
     clusters = len(counts.size)
     out = _Nearest(
         cluster=np.full(clusters, -1),
@@ -168,8 +177,8 @@ def nearest_nearby(counts: Tally, start: np.ndarray, weight: np.ndarray, work: i
     neighbours in the order. So the LARGEST should come first, and like ones should follow each other.
     """
     if _affordable(counts, work):
-        return _search(counts, _by_label(counts, start, weight), len(counts.size))
-    lists = _by_label(counts, start, weight, rare=COMMON)
+        return _search(counts, by_label(counts, start, weight), len(counts.size))
+    lists = by_label(counts, start, weight, rare=COMMON)
     return _search(counts, lists, max(NEIGHBOURS, work // (3 * len(lists.cluster) + 1)))
 
 

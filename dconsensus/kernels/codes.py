@@ -104,6 +104,29 @@ def renumber(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 @kernel
+def _look_up(codes: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    for v in range(len(codes)):
+        for j in range(len(table)):
+            out[v, j] = table[j, codes[v, j]]
+
+
+def translate(codes: np.ndarray, known: list[np.ndarray]) -> np.ndarray:
+    """Dense codes that number each input's labels by their place in `known`. Other labels become noise."""
+    dtype, top = narrowest(max(map(len, known)) + FIRST), int(codes.max(initial=0))
+    if top >= len(codes):
+        columns = [recode(*pair)[0].astype(dtype) for pair in zip(transposed(codes, codes.dtype), known)]
+        return transposed(np.stack(columns), dtype)
+    table, out = np.array([recode(np.arange(top + 1), own)[0] for own in known], dtype), np.empty(codes.shape, dtype)
+    _look_up(np.require(codes, None, ["C", "W", "A"]), table, out)
+    return out
+
+
+def known_labels(start: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
+    """Each input's labels, from what `densify` gives."""
+    return [own[FIRST:] for own in np.split(values, start[1:-1])]
+
+
+@kernel
 def _first_equal(codes: np.ndarray, slots: np.ndarray, first: np.ndarray) -> None:
     n, k = codes.shape
     mask = np.uint64(len(slots) - 1)

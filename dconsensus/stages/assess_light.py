@@ -8,7 +8,7 @@ from ..engine.scratch import Call
 from ..engine.shuffle import Layer, emit, records_of, take
 from ..engine.tasks import concatenate
 from ..kernels.between import NEAREST_WORK, nearest, nearest_nearby
-from ..kernels.codes import FIRST, NOISE, densify
+from ..kernels.codes import NOISE, densify, known_labels
 from ..kernels.tally import Tally, by_cluster, confidences, relate_within, tally
 from ..methods import assess
 from ..methods.assess import SHOWN_CLUSTERS
@@ -65,7 +65,7 @@ def common_entries(heavy: Labelled, plan: Plan) -> Labelled:
 
 def _with_heavy(light: Tally, heavy: Labelled, start: np.ndarray, values: np.ndarray) -> Tally:
     """One tally of both, the heavy clusters first, on the labels that this block has."""
-    code, _ = recode_entries(heavy.entries, len(start) - 1, [known[FIRST:] for known in np.split(values, start[1:-1])])
+    code, _ = recode_entries(heavy.entries, len(start) - 1, known_labels(start, values))
     known = np.flatnonzero(code != NOISE)
     first = tally_in(take(heavy.entries, known), heavy.size, start, code[known])
     joined = (np.concatenate(pair) for pair in zip(first[1:], light[1:]))

@@ -9,7 +9,7 @@ from ..engine.scratch import Call
 from ..engine.shuffle import Layer, emit, records_of, take
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Outcome, Shared
-from ..kernels.codes import FIRST, MISSING, Rows, densify, narrowest, recode, transposed
+from ..kernels.codes import FIRST, MISSING, Rows, densify, recode, translate
 from ..kernels.frozen import FrozenTable, freeze_table
 from ..kernels.hashing import derive
 from ..kernels.tally import Tally, dense_tally, tally
@@ -217,11 +217,7 @@ class HeavyTable(NamedTuple):
 
     def rows(self, codes: np.ndarray) -> Rows:
         """Items in the table's terms. A label that no heavy cluster has agrees with none, like noise."""
-        if self.known is not None:
-            dtype = narrowest(max(map(len, self.known)) + FIRST)
-            columns = [recode(*pair)[0].astype(dtype) for pair in zip(transposed(codes, codes.dtype), self.known)]
-            codes = transposed(np.stack(columns), dtype)
-        return self.objective.bind(codes, self.start)
+        return self.objective.bind(codes if self.known is None else translate(codes, self.known), self.start)
 
 
 def freeze(entries: np.ndarray, size: np.ndarray, group: np.ndarray, plan: Plan, objective: Objective) -> HeavyTable:

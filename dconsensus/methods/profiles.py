@@ -1,0 +1,48 @@
+"""Clusters as count vectors, with which items can be compared anywhere: in another block, or in another year."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import closest as kernel
+from ..kernels.between import by_label
+from ..kernels.codes import known_labels, translate
+from ..kernels.tally import Tally
+
+# In a larger table than this, an item does not look at labels that under one in RARE of a cluster has.
+EXACT_ENTRIES, RARE = 1 << 18, 256
+
+
+class Profiles(NamedTuple):
+    counts: Tally
+    start: np.ndarray
+    values: np.ndarray  # the code behind each label of the tally
+    weight: np.ndarray  # of each input
+    worth: np.ndarray | None = None  # of each label, if they differ
+
+    def dense(self, codes: np.ndarray) -> np.ndarray:
+        return translate(codes, known_labels(self.start, self.values))
+
+    def _clusters(self, rare: int = 0) -> kernel.Clusters:
+        lists = by_label(self.counts, self.start, self.weight, rare, self.worth)
+        return kernel.Clusters(lists, self.counts.size.astype(np.float64), self.start)
+
+    def closest(self, codes: np.ndarray) -> np.ndarray:
+        """For each item the cluster with the highest mean agreement, or -1 if none agrees at all."""
+        return kernel.closest(self._clusters(RARE * (len(self.counts.label) > EXACT_ENTRIES)), self.dense(codes))[0]
+
+    def fit(self, dense: np.ndarray) -> np.ndarray:
+        """That highest mean agreement, for items in the tally's own codes."""
+        return kernel.closest(self._clusters(), dense)[1]
+
+    def agreements(self, codes: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """Each item's mean agreement with each cluster; in its `own`, with the rest of it."""
+        return kernel.agreements(self._clusters(), self.dense(codes), own.astype(np.int64))
+
+    def only(self, clusters: np.ndarray) -> "Profiles":
+        """These clusters, in this order."""
+        first, label, count, size = self.counts
+        lengths = np.diff(first)[clusters]
+        ends = np.concatenate([[0], np.cumsum(lengths)])
+        entries = np.repeat(first[clusters] - ends[:-1], lengths) + np.arange(ends[-1])
+        return self._replace(counts=Tally(ends, label[entries], count[entries], size[clusters]))
