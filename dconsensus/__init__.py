@@ -10,7 +10,7 @@ from ._version import __version__
 from .errors import InputError
 
 if TYPE_CHECKING:
-    from .api import consensus, cost
+    from .api import compare, consensus, cost, ensemble, load
     from .engine.workers import ship
     from .estimator import ConsensusClustering as ConsensusClustering
     from .methods.theory import best_of_bound, pivot_bound, sample_size, sampling_error, sampling_factor
@@ -22,8 +22,11 @@ __all__ = [
     "Result",
     "__version__",
     "best_of_bound",
+    "compare",
     "consensus",
     "cost",
+    "ensemble",
+    "load",
     "pivot_bound",
     "sample_size",
     "sampling_error",
@@ -33,8 +36,7 @@ __all__ = [
 
 # Loaded on first use, so that `dconsensus --help` imports no numerical library.
 _HOMES = {
-    "consensus": "api",
-    "cost": "api",
+    **dict.fromkeys(("compare", "consensus", "cost", "ensemble", "load"), "api"),
     "Result": "result",
     "ConsensusClustering": "estimator",
     "ship": "engine.workers",

@@ -1,13 +1,14 @@
-"""The two public calls."""
+"""The public calls."""
 
 import os
 from collections.abc import Sequence
 from typing import Any
 
-from .options import Reading, Search, Where, group
-from .pipeline import costing
-from .pipeline.run import Pipeline
-from .pipeline.session import session
+from .io.storage.places import Place
+from .options import Reading, Search, Where, group, keywords_for
+from .pipeline import costing, stored
+from .pipeline.run import run, take_order
+from .pipeline.session import explained, session
 from .result import Result
 
 Path = str | os.PathLike[str]
@@ -26,6 +27,10 @@ def consensus(
     threshold: float = 0.5,
     max_clusters: int | None = None,
     clusters: int | None = None,
+    min_size: int | None = None,
+    levels: str | Sequence[int] | None = None,
+    memberships: bool = False,
+    loss: str = "binder",
     weights: Sequence[float] | Any = None,
     columns: str | Sequence[Any] | None = None,
     id_column: str | int | None = None,
@@ -53,12 +58,12 @@ def consensus(
     force: bool = False,
     progress: bool = True,
 ) -> Result:
-    """Find the partition that disagrees least with the given clusterings.
+    """Find the partition that disagrees least with the given clusterings or, with `method="tree"`, their groups.
 
     Args:
         labels: Items × inputs, as a NumPy, Dask or Zarr array, a data frame, AnnData, a list of rows, a path or a
             URL; or a list with one path, list of sets, dict or Series per input, joined by item id.
-        method: `auto`, `pivot`, `ils`, `ls`, `vote`, `pick`, `best-of` or `lp`.
+        method: `auto`, `tree`, `pivot`, `ils`, `ls`, `vote`, `pick`, `best-of` or `lp`.
         client: A `distributed.Client` to run on. By default the current one, else this machine's cores.
         output: A `.csv`, `.tsv`, `.parquet` or `.zarr` path or URL to write.
 
@@ -70,7 +75,7 @@ def consensus(
     given = locals()
     options = group(Search, given)
     with session(group(Reading, given), group(Where, given)) as here:
-        return Pipeline(here, labels, options, output).result()
+        return run(take_order(here, labels, options, output))
 
 
 def cost(
@@ -81,9 +86,13 @@ def cost(
     `partition` is one label per item (-1 for an item alone), or the path of an output. `options` are those of
     `consensus` that say how to read and where to run.
     """
-    known = {*Reading.__dataclass_fields__, *Where.__dataclass_fields__} - {"resume", "force"}
-    if unknown := set(options) - known:
-        raise TypeError(f"cost() got an unexpected keyword argument {unknown.pop()!r}")
+    reading, where = keywords_for("cost", options, Reading, Where)
     search = Search(threshold=threshold, weights=weights)
-    with session(group(Reading, options), group(Where, options)) as here:
+    with session(Reading(**reading), Where(**where)) as here:
         return costing.cost(here, labels, partition, search)["cost"]
+
+
+def load(path: Path, *, storage_options: dict[str, Any] | None = None) -> Result:
+    """The result that a job has written to `path`. Its arrays are Dask arrays, read when they are computed."""
+    with explained(storage_options):
+        return stored.load(Place.of(path, storage_options))

@@ -37,11 +37,13 @@ class ConsensusClustering(ClusterMixin, BaseEstimator):
         weights: Any = None,
         missing: Any = None,
         noise: Any = None,
+        min_size: int | None = None,
+        loss: str = "binder",
     ) -> None:
         self.method, self.runs, self.sample, self.passes = method, runs, sample, passes
         self.seed, self.effort, self.bound, self.threshold = seed, effort, bound, threshold
         self.max_clusters, self.clusters, self.weights = max_clusters, clusters, weights
-        self.missing, self.noise = missing, noise
+        self.missing, self.noise, self.min_size, self.loss = missing, noise, min_size, loss
 
     def fit(self, X: Any, y: Any = None) -> "ConsensusClustering":
         """`X` is items × inputs."""

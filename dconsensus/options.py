@@ -27,6 +27,14 @@ def group(kind: type[T], given: dict[str, Any]) -> T:
     return kind(**{f.name: given[f.name] for f in fields(kind) if f.name in given})  # type: ignore[arg-type]
 
 
+def keywords_for(function: str, given: dict[str, Any], *kinds: Any) -> list[dict[str, Any]]:
+    """A call's further keywords, by their groups."""
+    known = [{f.name for f in fields(kind)} - {"resume"} for kind in kinds]
+    if unknown := set(given).difference(*known):
+        raise TypeError(f"{function}() got an unexpected keyword argument {unknown.pop()!r}")
+    return [{name: value for name, value in given.items() if name in names} for names in known]
+
+
 def whole(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{flag(name)} must be a whole number of at least {least}, not {value!r}.")

@@ -1,5 +1,6 @@
 """What `consensus` returns."""
 
+import numbers
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from .errors import InputError, need
 from .io.matrix import Ids
 from .io.storage.places import Place
+from .methods.dendrogram import Hierarchy
 from .report.text import lines
 
 
@@ -21,12 +23,33 @@ class Details(NamedTuple):
     clusters: Any
 
 
+class Extras(NamedTuple):
+    """What only some results have. Here too arrays may be given as functions."""
+
+    assign: Callable[[Any, Any, dict[str, Any]], Any]
+    leaves: Any = None
+    memberships: Any = None
+    finest: int | None = None  # of a table: its leaves only stand for the clusters of this cut
+
+
+class Once:
+    """A function that is called at most once. Unlike `functools.cache` it can be pickled, and then lets go of it."""
+
+    def __init__(self, function: Callable[[], Any]) -> None:
+        self._function: Callable[[], Any] | None = function
+
+    def __call__(self) -> Any:
+        if self._function is not None:
+            self._value, self._function = self._function(), None
+        return self._value
+
+
 def _made(value: Any) -> Any:
     return value() if callable(value) else value
 
 
 class Result:
-    """A consensus. It is made by `consensus`, not by hand.
+    """A consensus. It is made by `consensus` or `load`, not by hand.
 
     Attributes:
         cost: The exact cost against all inputs; an int unless weights or the threshold make it fractional.
@@ -40,16 +63,16 @@ class Result:
         head: dict[str, Any],
         labels: Any,
         details: Details | Callable[[], Details],
+        extras: Extras,
         ids: Ids | None = None,
         index: Any = None,
-        assign: Callable[[Any], np.ndarray] | None = None,
     ) -> None:
         self.cost: int | float = head["cost"]
         self.n_clusters: int = head["n_clusters"]
         self.lower_bound: int | float | None = head["lower_bound"]
         self.run_costs: list[int | float] = head["run_costs"]
         self._head, self._labels, self._pending = head, labels, details
-        self._ids, self._index, self._assign = ids, index, assign
+        self._ids, self._index, self._extras = ids, index, extras
 
     @cached_property
     def _details(self) -> Details:
@@ -58,7 +81,7 @@ class Result:
 
     @cached_property
     def labels(self) -> Any:
-        """Each item's cluster, from 0 and largest first. A Dask array if the job ran out of core with `output`."""
+        """Each item's cluster, from 0 and largest first. A Dask array if it is loaded, or out of core with `output`."""
         return _made(self._labels)
 
     @cached_property
@@ -71,6 +94,34 @@ class Result:
         """Arrays by cluster: `size`, `cohesion`, `nearest` (-1 if none agrees at all) and `nearest_agreement`."""
         return _made(self._details.clusters)
 
+    @cached_property
+    def memberships(self) -> Any:
+        """Items × clusters: each item's mean agreement with each cluster. It needs `memberships=True`."""
+        if self._extras.memberships is None:
+            raise InputError("this result has no memberships: give memberships=True, or --memberships.")
+        return _made(self._extras.memberships)
+
+    @cached_property
+    def _hierarchy(self) -> Hierarchy:
+        if self._extras.leaves is None:
+            raise InputError("this result has no tree: give method='tree', or --method tree.")
+        return Hierarchy.from_record(self._details.overview["tree"])
+
+    @property
+    def tree(self) -> np.ndarray:
+        """The tree over its leaves, as a SciPy linkage matrix. `cut(len(tree) + 1)` is each item's leaf."""
+        return self._hierarchy.dendrogram.linkage()
+
+    def cut(self, k: int) -> Any:
+        """Each item's cluster when the tree is cut into k, numbered as `labels` is. All cuts are nested."""
+        leaves, finest = len(self._hierarchy.size), self._extras.finest
+        if isinstance(k, bool) or not isinstance(k, numbers.Integral) or not 1 <= k <= leaves:
+            raise InputError(f"the tree has {leaves:,} leaves, so k must be a whole number from 1 to that, not {k!r}.")
+        if finest and k > finest:
+            raise InputError(f"this table holds no cut into more than {finest:,} clusters. A Zarr output holds all.")
+        cut, leaf = self._hierarchy.cut(k), _made(self._extras.leaves)
+        return leaf.map_blocks(cut.take, dtype=cut.dtype) if hasattr(leaf, "dask") else cut[leaf]
+
     @property
     def inputs(self) -> dict[str, list[Any]]:
         """Lists by input: `name`, `weight`, `clusters`, `missing`, `noise`, `distance` and `ari`."""
@@ -82,7 +133,7 @@ class Result:
         return self._details.summary
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame with `cluster` and `confidence`, indexed as the input was."""
+        """A pandas DataFrame with `cluster`, `confidence` and any levels, indexed as the input was."""
         pandas = need("pandas", "pandas", "to_frame")
         index = self._index
         if not isinstance(index, pandas.Index):
@@ -91,19 +142,23 @@ class Result:
             index = pandas.Index(
                 range(self._head["n_items"]) if index is None else index, name="item", tupleize_cols=False
             )
-        return pandas.DataFrame({"cluster": np.asarray(self.labels), "confidence": np.asarray(self.confidence)}, index)
+        columns = {"cluster": self.labels, "confidence": self.confidence}
+        columns |= {f"cluster_{k}": self.cut(k) for k in self.summary.get("tree", {}).get("levels", ())}
+        return pandas.DataFrame({name: np.asarray(values) for name, values in columns.items()}, index)
 
-    def assign(self, labels: Any) -> np.ndarray:
+    def assign(self, labels: Any, *, output: Any = None, **options: Any) -> Any:
         """The best cluster for each new item, or -1 if it is best alone. The consensus does not change.
 
-        `labels` has the same inputs, with the same label names, as the matrix that was solved.
+        `labels` has the same inputs, with the same label names, as the matrix that was solved. `options` are those
+        of `consensus` that say how to read and where to run. With `output`, the answer is a Dask array.
         """
-        if self._assign is None:
-            raise InputError("assign needs a result that was solved in this process's memory, as one block.")
-        return self._assign(labels)
+        return self._extras.assign(labels, output, options)
 
     def plot(self, kind: str = "sizes") -> Any:
-        """A Matplotlib figure: `sizes`, `clusters`, `items`, `confidence`, `inputs` or `runs`."""
+        """A Matplotlib figure: `sizes`, `clusters`, `items`, `confidence`, `inputs`, `families` or `runs`.
+
+        A tree also has `tree`, `scores` and `levels`.
+        """
         from .report.plots import plot
 
         return plot(kind, self.summary, self._details.overview)

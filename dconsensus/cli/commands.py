@@ -3,6 +3,7 @@
 import json
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError, need
@@ -27,7 +28,8 @@ def _session(given: Given, local: bool = False) -> Any:
 def _run(given: Given) -> Answer:
     options = group(Search, given)
     from ..io.storage.results import check_file
-    from ..pipeline.run import Pipeline, input_places
+    from ..pipeline.output import input_places
+    from ..pipeline.run import run, take_order
 
     with _session(given) as here:
         here.gather = False
@@ -36,8 +38,8 @@ def _run(given: Given) -> Answer:
             need("matplotlib", "report", "--report")
             others = [here.place(given["output"])] if "output" in given else []
             check_file(page, here.where.force or here.where.resume, input_places(here, given["input"]) + others)
-        job = Pipeline(here, given["input"], options, given.get("output"))
-        result = job.result()
+        job = take_order(here, given["input"], options, given.get("output"))
+        result = run(job)
         if page:
             result.report(page.url, force=True, storage_options=page.options)
     log.info("%s", result.summary["read"])
@@ -46,6 +48,24 @@ def _run(given: Given) -> Answer:
             log.warning("%s", notice)
     written = " and ".join(str(place) for place in (job.output, page) if place)
     return result.summary, f"{result}\n" + (f"wrote {written}" if written else "to keep the labels, give -o OUT.csv")
+
+
+def _assign(given: Given) -> Answer:
+    _require(given, "to")
+    from ..io.storage.results import check_apart
+    from ..pipeline.assign import assign, stored_target
+
+    with _session(given) as here:
+        here.gather, result = False, here.place(given["to"])
+        target = stored_target(result)
+        if "output" in given:
+            check_apart(here.place(given["output"]), [result])
+        marks = {name: getattr(target.reading, name) for name in ("missing", "noise") if name not in given}
+        here.reading = replace(here.reading, **marks)
+        _, items, alone = assign(here, target, given["input"], given.get("output"))
+        written = f"wrote {here.place(given['output'])}" if "output" in given else "to keep the labels, give -o OUT.csv"
+    text = f"{items - alone:,} of {items:,} new items join a cluster; {alone:,} are best alone, and get -1"
+    return {"n_items": items, "alone": alone}, f"{text}\n{written}"
 
 
 def _description(matrix: Any) -> Answer:
@@ -72,7 +92,7 @@ def _import(given: Given) -> Answer:
     from ..engine.budget import check_least
     from ..io.storage import results, store
     from ..io.storage.destination import Destination
-    from ..pipeline.run import input_places
+    from ..pipeline.output import input_places
 
     with _session(given, local=True) as here:
         place = here.place(given["output"])
@@ -173,6 +193,7 @@ def _sample_size(given: Given) -> Answer:
 
 _COMMANDS: dict[str, Callable[[Given], Answer]] = {
     "run": _run,
+    "assign": _assign,
     "import": _import,
     "cost": _cost,
     "info": _info,

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from .._version import __version__
 from ..errors import InputError
-from ..options import EFFORTS, LAYOUTS, METHODS
+from ..options import EFFORTS, LAYOUTS, LOSSES, METHODS, MOST_MEMBERSHIPS
 
 Flags = dict[str, dict[str, Any]]
 
@@ -45,7 +45,7 @@ def count(text: str) -> int:
 
 
 SEARCH: Flags = {
-    "method": _choice(METHODS, "how to solve (default: auto)"),
+    "method": _choice(METHODS, "auto: the cheapest partition (the default); tree: the groups, and how many"),
     "runs": _value("N", "independent runs; the best is kept (default: 1; auto chooses)", count),
     "sample": _value("R", "let each run see only R random inputs; costs still count all", count),
     "passes": _value("N", "most passes of local search (default: until no move helps)", count),
@@ -54,6 +54,8 @@ SEARCH: Flags = {
     "bound": _switch("compute a lower bound (default: for auto and lp)", argparse.BooleanOptionalAction),
     "max-clusters": _value("K", "at most K clusters", count),
     "clusters": _value("K", "exactly K clusters", count),
+    "min-size": _value("N", "the items of smaller clusters join the cluster that agrees most with them", count),
+    "loss": _choice(LOSSES, "what auto, ls and vote minimise: pairs, or variation of information (default: binder)"),
 }
 OBJECTIVE: Flags = {
     "threshold": _value("T", "the agreement at which a pair is worth joining; higher is tighter (default: 0.5)", float),
@@ -124,10 +126,27 @@ COMMANDS: dict[str, tuple[str, str | None, dict[str, Flags]]] = {
             "output": {
                 "output": _value("OUT", "a .csv, .tsv, .parquet or .zarr path or URL"),
                 "report": _value("FILE.html", "also write the report"),
+                "levels": _value("K,...", "for a tree: also write these cuts"),
+                "memberships": _switch(
+                    f"also write each item's agreement with each of up to {MOST_MEMBERSHIPS} clusters"
+                ),
                 "resume": _switch("go on with a job that was cut off; needs OUT.zarr"),
                 **FORCE,
             },
             "search": SEARCH | OBJECTIVE,
+            "reading": READING,
+            "where": CLUSTER | MEMORY | BLOCKS,
+        },
+    ),
+    "assign": (
+        "place new items into a consensus",
+        _INPUTS,
+        {
+            "output": {
+                "to": _value("RESULT.zarr", "the consensus, which does not change"),
+                "output": _value("OUT", "a .csv, .tsv, .parquet or .zarr path or URL"),
+                **FORCE,
+            },
             "reading": READING,
             "where": CLUSTER | MEMORY | BLOCKS,
         },

@@ -11,6 +11,7 @@ from ..io.storage.places import Place
 from .scratch import DamagedScratch, Scratch
 
 _NUMPY = {"dtype", "ndarray", "_reconstruct", "scalar", "_frombuffer"}
+_OURS = tuple(f"dconsensus.{folder}." for folder in ("stages", "engine", "methods", "kernels"))
 
 
 class _Plain(pickle.Unpickler):
@@ -19,7 +20,7 @@ class _Plain(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if module.partition(".")[0] == "numpy" and name in _NUMPY:
             return super().find_class(module, name)
-        if module.startswith(("dconsensus.stages.", "dconsensus.engine.")) and name.isidentifier():
+        if module.startswith(_OURS) and name.isidentifier():
             found = super().find_class(module, name)
             if isinstance(found, type) and found.__module__ == module and issubclass(found, tuple):
                 return found

@@ -2,6 +2,7 @@
 
 import lzma
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -99,7 +100,7 @@ class Matrix:
     names: list[str]
     ids: Ids | None = None
     index: Any = None  # the caller's pandas index
-    labels: list[Any] | None = None  # per input, the names of its codes from FIRST on, as an Arrow array
+    labels: Sequence[Any] | None = None  # per input, the names of its codes from FIRST on, as an Arrow array
     facts: list[str] = field(default_factory=list)  # how it was read
     notices: list[str] = field(default_factory=list)  # what the user should check
     named: bool = False  # whether the names are the user's

@@ -71,7 +71,10 @@ def _agreements(clusters: Clusters, codes: np.ndarray, own: np.ndarray, sums: _S
     for v in range(len(codes)):
         named, present = _add_up(clusters, codes[v], sums)
         for c in range(len(sums.agree)):
-            agree, both = sums.agree[c] - named * (c == own[v]), _both(clusters, sums, c, present) - present * (c == own[v])
+            agree, both = (
+                sums.agree[c] - named * (c == own[v]),
+                _both(clusters, sums, c, present) - present * (c == own[v]),
+            )
             out[v, c] = min(1.0, max(0.0, agree / both)) if both > 0 else np.nan
             sums.agree[c] = sums.gaps[c] = 0
 

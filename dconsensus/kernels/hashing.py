@@ -45,6 +45,11 @@ def _below(rows: np.ndarray, salt: Any, last: Any, out: np.ndarray) -> int:
     return found
 
 
+def reach_of(items: int, size: float) -> int:
+    """The place in the permutation below which about `size` of the items lie."""
+    return min(1 << 64, int((1 << 64) * size / items))
+
+
 def places_below(rows: np.ndarray, seed: int, reach: int) -> np.ndarray:
     """Which of these rows have a place in the permutation below `reach`."""
     out = np.empty(len(rows), np.int64)

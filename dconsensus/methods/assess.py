@@ -8,14 +8,18 @@ import numpy as np
 
 from ..kernels.between import LARGEST, between, nearest
 from ..kernels.codes import MISSING, Rows
-from ..kernels.hashing import scramble
+from ..kernels.hashing import places_below, reach_of
+from ..kernels.information import bits
 from ..kernels.keys import neighbour_keys
 from ..kernels.tally import Tally, by_cluster, pairs_within, relate_within, tally
 from .basic import subset
+from .kinship import families, kinship, sample_rows
+from .objective import fixed
+from .vi import bits_within
 
 OVERVIEW_CLUSTERS = 1000
 SHOWN_CLUSTERS = 30
-SHOWN_ITEMS = 200
+SHOWN_ITEMS = 260
 CONFIDENCE_BINS = 20
 CLUSTER = np.dtype([("size", "i8"), ("cohesion", "f8"), ("nearest", "i8"), ("nearest_agreement", "f8")])
 
@@ -28,6 +32,7 @@ class Census(NamedTuple):
     missing: np.ndarray
     noise: np.ndarray
     unlabelled: int
+    bits: list[int]  # Σ f(label sizes), as the variation of information needs it
 
 
 class Assessment(NamedTuple):
@@ -44,7 +49,7 @@ def share(agree: np.ndarray, both: np.ndarray) -> np.ndarray:
     return shares.clip(0, 1, out=shares)
 
 
-def census(rows: Rows, part: np.ndarray) -> tuple[Census, np.ndarray]:
+def census(rows: Rows, part: np.ndarray, loss: str) -> tuple[Census, np.ndarray]:
     """The inputs' own counts, and their pair counts within the clusters of `part`."""
     n, heads = len(part), rows.start[:-1]
     totals = tally(rows, np.zeros(n, np.int64))
@@ -55,14 +60,21 @@ def census(rows: Rows, part: np.ndarray) -> tuple[Census, np.ndarray]:
     count[heads + MISSING] = 0
     together, clusters = np.add.reduceat(count * (count - 1) // 2, heads), np.add.reduceat(np.sign(count), heads)
     unlabelled = int((rows.codes == MISSING).all(axis=1).sum()) if missing.all() else 0
-    return Census(together.tolist(), clusters, missing, noise, unlabelled), pairs_within(rows, part)
+    counts = Census(together.tolist(), clusters, missing, noise, unlabelled, fixed(np.add.reduceat(bits(count), heads)))
+    return counts, count_within(rows, part, loss)
+
+
+def count_within(rows: Rows, part: np.ndarray, loss: str) -> np.ndarray:
+    """Per input, in Python integers: two rows from `pairs_within`, and two from `bits_within` if the loss needs them."""
+    more = bits_within(rows, part) if loss == "vi" else np.zeros((2, len(rows.weight)), object)
+    return np.concatenate([pairs_within(rows, part).astype(object), more])
 
 
 def compare_inputs(items: int, counts: Census, within: Any) -> dict[str, list[Any]]:
     """Each input against the consensus, on the items that it has labels for."""
     distance: list[int] = []
     ari: list[float | None] = []
-    for theirs, missing, shared, ours in zip(counts.together, counts.missing.tolist(), *within.tolist()):
+    for theirs, missing, shared, ours in zip(counts.together, counts.missing.tolist(), *within[:2].tolist()):
         distance.append(theirs + ours - 2 * shared)
         pairs = (items - missing) * (items - missing - 1) // 2
         chance = Fraction(theirs * ours, max(pairs, 1))
@@ -89,11 +101,14 @@ def size_counts(size: np.ndarray) -> np.ndarray:
     return np.bincount(np.frexp(size)[1] - 1, minlength=40)
 
 
-def shown_rows(lo: int, hi: int, items: int) -> np.ndarray:
-    """Those of the rows lo:hi that the item heat map draws from: a few more than SHOWN_ITEMS in all."""
-    if items <= 1.3 * SHOWN_ITEMS:
-        return np.arange(hi - lo)
-    return np.flatnonzero(scramble(np.arange(lo, hi), 0) < np.uint64(int(1.3 * SHOWN_ITEMS / items * 2**64)))
+def sampled_rows(rows: np.ndarray, items: int, inputs: int) -> np.ndarray:
+    """Which of these rows the inputs are compared on."""
+    return places_below(rows, 0, reach_of(items, sample_rows(inputs)))
+
+
+def shown_rows(rows: np.ndarray, items: int) -> np.ndarray:
+    """Which of those the item heat map draws: about SHOWN_ITEMS in all."""
+    return places_below(rows, 0, reach_of(items, SHOWN_ITEMS))
 
 
 def _packed(shares: np.ndarray) -> str:
@@ -107,21 +122,35 @@ def unpacked(text: str) -> np.ndarray:
     return np.where(values == 255, np.nan, values / 250).reshape(side, side)
 
 
+def _among_inputs(sample: Rows) -> dict[str, Any]:
+    found = kinship(sample)
+    order, kin = families(found)
+    shown = found.references[order]
+    return {
+        "input_order": shown.tolist(),
+        "input_agreement": _packed(found.ari[order][:, shown].clip(0, 1)),
+        "families": kin,
+        "unrelated": np.flatnonzero(found.unrelated).tolist(),
+    }
+
+
 def overview(
     largest: np.ndarray,
     top: tuple[Tally, np.ndarray],
     sample: Rows,
     sample_part: np.ndarray,
+    shown: np.ndarray,
     sizes: np.ndarray,
     confidences: np.ndarray,
 ) -> dict[str, Any]:
     """All that the report draws, in a size that does not grow with the data.
 
-    `top` is the tally of the largest clusters with its label starts; the last two are histograms.
+    `top` is the tally of the largest clusters with its label starts, and `shown` are those of the sample's rows that
+    the heat map draws. The last two are histograms.
     """
     agreement = share(*between(*top, sample.weight))
     np.fill_diagonal(agreement, largest["cohesion"][: len(agreement)])
-    order = np.argsort(sample_part, kind="stable")
+    order = shown[np.argsort(sample_part[shown], kind="stable")]
     items = share(*between(tally(subset(sample, order), np.arange(len(order))), sample.start, sample.weight))
     return {
         "clusters": {
@@ -133,6 +162,7 @@ def overview(
         "cluster_agreement": _packed(agreement),
         "item_agreement": _packed(items),
         "item_clusters": sample_part[order].tolist(),
+        **_among_inputs(sample),
     }
 
 
@@ -154,6 +184,10 @@ def assess(rows: Rows, part: np.ndarray) -> Assessment:
     clusters["size"], clusters["cohesion"] = size, share(*by_cluster(part, sums, len(clusters)))
     clusters["nearest"], clusters["nearest_agreement"] = _nearest(rows, part)
     top = tally(rows, np.where(part < SHOWN_CLUSTERS, part, -1)), rows.start
-    shown = shown_rows(0, len(part), len(part))
+    drawn = sampled_rows(np.arange(len(part)), *rows.codes.shape)
     histograms = size_counts(size), confidence_counts(confidence)
-    return Assessment(confidence, clusters, overview(clusters, top, subset(rows, shown), part[shown], *histograms))
+    return Assessment(
+        confidence,
+        clusters,
+        overview(clusters, top, subset(rows, drawn), part[drawn], shown_rows(drawn, len(part)), *histograms),
+    )

@@ -6,8 +6,10 @@ import numpy as np
 
 from .dendrogram import Dendrogram, sums_within
 
-RESOLUTION = 0.6  # of modularity: a pair counts for a cut if it is this many times as similar as chance would have it
+RESOLUTION = 0.5  # of modularity: a pair counts for a cut if it is this many times as similar as chance would have it
 CLOSE, RIVALS = 0.97, 3  # the chosen cut's rivals are the best few with this share of its score
+# There is no structure if the best cut is under both of these; under STEADY alone, it is called unstable.
+FAINT_SCORE, FAINT_STABILITY, STEADY = 0.15, 0.5, 0.7
 LISTED = 40  # cuts are listed up to this many clusters, or to twice the number chosen
 # An island is a few items that most inputs put together, and hardly any with their neighbours in the tree.
 ISLAND_ITEMS, ISLAND_COHESION, ISLAND_SHORE = 3, 0.5, 0.2

@@ -47,17 +47,20 @@ def _unevenness(rows: Rows) -> np.ndarray:
     return np.maximum(square - mean**2, 0) / (items - 1) ** 2
 
 
-def _pair_counts(rows: Rows, j: int) -> np.ndarray:
+def _pair_counts(rows: Rows, j: int, everywhere: np.ndarray) -> np.ndarray:
     """Against each input, on the items that both label: pairs that both join, j joins, it joins, and all pairs."""
     column = rows.codes[:, j].astype(np.int64)
     within = pairs_within(rows, np.maximum(column - FIRST, -1))
-    return np.concatenate([within, pairs_within(rows, np.where(column == MISSING, -1, 0))])
+    gaps = column == MISSING
+    return np.concatenate([within, pairs_within(rows, np.where(gaps, -1, 0)) if gaps.any() else everywhere])
 
 
 def kinship(rows: Rows) -> Kinship:
     k = len(rows.weight)
     references, uneven = spread_evenly(k, REFERENCES), _unevenness(rows)
-    shared, ours, theirs, pairs = np.stack([_pair_counts(rows, j) for j in references], axis=1).astype(np.float64)
+    everywhere = pairs_within(rows, np.zeros(len(rows.codes), np.int64))
+    counts = np.stack([_pair_counts(rows, j, everywhere) for j in references], axis=1)
+    shared, ours, theirs, pairs = counts.astype(np.float64)
     with np.errstate(divide="ignore", invalid="ignore"):
         p, q = ours / pairs, theirs / pairs
         excess, scale = shared - pairs * p * q, pairs * np.sqrt(p * (1 - p) * q * (1 - q))

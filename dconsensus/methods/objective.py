@@ -1,7 +1,7 @@
 """The objective: weights and threshold, and the exact cost from pair counts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from math import floor, gcd, lcm
@@ -12,11 +12,16 @@ import numpy as np
 from ..kernels.codes import Rows, densify
 
 Number = int | float
+FIXED_POINT = 1 << 24  # sums of bits are whole multiples of one in this many, so that they add up in any order
 
 
 def plain(value: Fraction) -> Number:
     """An int where the value is whole, else a float."""
     return int(value) if value.denominator == 1 else float(value)
+
+
+def fixed(values: np.ndarray) -> list[int]:
+    return [round(value * FIXED_POINT) for value in values.tolist()]
 
 
 def pairs_of(counts: np.ndarray) -> int:
@@ -29,12 +34,15 @@ def pairs_of(counts: np.ndarray) -> int:
 class Objective:
     weights: tuple[Fraction, ...]
     threshold: Fraction
+    loss: str = "binder"  # what a search minimises; the cost is always Binder's
 
     @classmethod
-    def of(cls, inputs: int, weights: Sequence[float] | None = None, threshold: float = 0.5) -> "Objective":
+    def of(
+        cls, inputs: int, weights: Sequence[float] | None = None, threshold: float = 0.5, loss: str = "binder"
+    ) -> "Objective":
         """Numbers count as the decimals that they print as, so that 0.1 + 0.2 ties with 0.3."""
         given = (Fraction(1),) * inputs if weights is None else tuple(Fraction(str(w)) for w in weights)
-        return cls(given, Fraction(str(threshold)).limit_denominator(10**6))
+        return cls(given, Fraction(str(threshold)).limit_denominator(10**6), loss)
 
     @cached_property
     def _scaled(self) -> tuple[list[int], int]:
@@ -60,7 +68,7 @@ class Objective:
         if size is None or size >= len(self.active):
             return self
         drawn = set(np.random.default_rng(seed).choice(self.active, size, replace=False).tolist())
-        return Objective(tuple(w if j in drawn else Fraction(0) for j, w in enumerate(self.weights)), self.threshold)
+        return replace(self, weights=tuple(w if j in drawn else Fraction(0) for j, w in enumerate(self.weights)))
 
     def bind(self, codes: np.ndarray, start: np.ndarray) -> Rows:
         """Dense codes with this objective."""
@@ -75,12 +83,22 @@ class Objective:
         return Fraction(sum(w * int(count) for w, count in zip(scaled, per_input)), scale)
 
     def score(self, within: Any) -> Fraction:
-        """What joining these pairs saves, against leaving every item alone."""
+        """How much lower the loss is than with every item alone. For VI, `within` goes on as `bits_within` gives it."""
+        if self.loss == "vi":
+            return (2 * self.weighted(within[2]) - self.weighted(within[3])) / FIXED_POINT
+        return self.saving(within)
+
+    def saving(self, within: Any) -> Fraction:
+        """What joining these pairs saves in cost."""
         return 2 * (self.weighted(within[0]) - self.threshold * self.weighted(within[1]))
 
     def cost(self, together: Any, within: Any) -> Fraction:
         """`together` counts each input's joined pairs; `within` is as `pairs_within` gives it."""
-        return 2 * (1 - self.threshold) * self.weighted(together) - self.score(within)
+        return 2 * (1 - self.threshold) * self.weighted(together) - self.saving(within)
+
+    def information(self, label_bits: Any, within: Any) -> Fraction:
+        """The weighted sum of the inputs' variations of information, times the number of items."""
+        return self.weighted(label_bits) / FIXED_POINT - self.score(within)
 
     @property
     def unit(self) -> Fraction:

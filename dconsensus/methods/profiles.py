@@ -6,8 +6,9 @@ import numpy as np
 
 from ..kernels import closest as kernel
 from ..kernels.between import by_label
-from ..kernels.codes import known_labels, translate
-from ..kernels.tally import Tally
+from ..kernels.codes import Rows, known_labels, translate
+from ..kernels.tally import Tally, tally
+from .partition import canonical
 
 # In a larger table than this, an item does not look at labels that under one in RARE of a cluster has.
 EXACT_ENTRIES, RARE = 1 << 18, 256
@@ -35,9 +36,10 @@ class Profiles(NamedTuple):
         """That highest mean agreement, for items in the tally's own codes."""
         return kernel.closest(self._clusters(), dense)[1]
 
-    def agreements(self, codes: np.ndarray, own: np.ndarray) -> np.ndarray:
-        """Each item's mean agreement with each cluster; in its `own`, with the rest of it."""
-        return kernel.agreements(self._clusters(), self.dense(codes), own.astype(np.int64))
+    def memberships(self, codes: np.ndarray, own: np.ndarray, clusters: range) -> np.ndarray:
+        """Each item's mean agreement with each of these clusters; in its `own`, with the rest of it."""
+        some = self.only(np.array(clusters))
+        return kernel.agreements(some._clusters(), self.dense(codes), own.astype(np.int64) - clusters.start)
 
     def only(self, clusters: np.ndarray) -> "Profiles":
         """These clusters, in this order."""
@@ -46,3 +48,28 @@ class Profiles(NamedTuple):
         ends = np.concatenate([[0], np.cumsum(lengths)])
         entries = np.repeat(first[clusters] - ends[:-1], lengths) + np.arange(ends[-1])
         return self._replace(counts=Tally(ends, label[entries], count[entries], size[clusters]))
+
+    def largest(self, entries: int) -> "Profiles":
+        """The first clusters, as many as have no more than so many entries."""
+        return self.only(np.arange(max(1, self.counts.first.searchsorted(entries, "right") - 1)))
+
+    def in_codes(self, start: np.ndarray, values: np.ndarray) -> "Profiles":
+        """For profiles of dense rows: in the codes behind those, as `densify` has given them."""
+        return self._replace(values=values[np.repeat(start[:-1], np.diff(self.start)) + self.values.astype(np.int64)])
+
+
+def profiles_of(rows: Rows, part: np.ndarray) -> Profiles:
+    """Of the clusters in `part`, in the rows' own dense codes."""
+    values = np.arange(rows.start[-1]) - np.repeat(rows.start[:-1], np.diff(rows.start))
+    return Profiles(tally(rows, part), rows.start, values.astype(np.uint64), rows.weight)
+
+
+def with_least_size(rows: Rows, part: np.ndarray, least: int | None) -> np.ndarray:
+    """The items of smaller clusters join the remaining one that agrees most with them. The largest always remains."""
+    if least is None:
+        return part
+    part = canonical(part)
+    small = part >= max(1, np.count_nonzero(np.bincount(part) >= least))
+    part[small] = -1
+    part[small] = np.maximum(profiles_of(rows, part).closest(rows.codes[small]), 0)
+    return part

@@ -1,24 +1,28 @@
 """Every method on a matrix in memory, as tasks on a host."""
 
 import time
+from dataclasses import replace
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.codes import Rows
+from ..kernels.codes import MISSING, Rows
 from ..kernels.hashing import derive
 from ..kernels.tally import pairs_within
 from ..options import Search
-from . import basic, bound, lp, pair_sample
+from . import basic, bound, lp, pair_sample, tree, vi
 from .auto import auto
 from .effort import EFFORTS
 from .host import Host
 from .objective import Objective, used
 from .partition import canonical, from_input
+from .profiles import with_least_size
 from .search import Reduction, Rules, reduce
+from .tree import Filled
 
 BATCHES = 16  # runs fan out as at most this many tasks, and only the best of each sends its labels back
+NO_LIMITS: dict[str, Any] = dict.fromkeys(("clusters", "max_clusters", "min_size"))
 
 
 class Bound(NamedTuple):
@@ -29,8 +33,11 @@ class Bound(NamedTuple):
 
 class Solution(NamedTuple):
     part: np.ndarray
+    cost: Fraction
     run_costs: list[Fraction]
-    bound: Bound | None
+    bound: Bound | None = None
+    tree: Filled | None = None
+    leaf: np.ndarray | None = None  # of each item, in the tree
 
 
 def run_seed(options: Search, run: int) -> int:
@@ -72,7 +79,7 @@ def _batch(
         parts = [from_input(rows.codes[:, picks[run]])] if picks else []
         if options.method != "pick":
             seen = used(rows, run_objective(objective, options, run).whole)
-            parts.insert(0, _one_run(seen, options, run_seed(options, run)))
+            parts.insert(0, with_least_size(rows, _one_run(seen, options, run_seed(options, run)), options.min_size))
         cost, part = min(((cost_of(rows, objective, together, part), part) for part in parts), key=lambda x: x[0])
         if not costs or cost < min(costs):
             best = part
@@ -109,14 +116,58 @@ def _rounded(rows: Rows, joined: np.ndarray, options: Search, run: int) -> np.nd
     return max(settled, key=lambda part: basic.score(rows, part))
 
 
-def _costs(
-    rows: Rows, objective: Objective, together: list[int], reduction: Reduction, parts: list[np.ndarray]
-) -> list[Fraction]:
-    return [cost_of(rows, objective, together, reduction.expand(part)) for part in parts]
+def _cheapest(
+    rows: Rows,
+    objective: Objective,
+    together: list[int],
+    reduction: Reduction,
+    parts: list[np.ndarray],
+    least: int | None,
+) -> tuple[np.ndarray, list[Fraction]]:
+    """The best of the runs on reduced rows, and the cost of each."""
+    costs: list[Fraction] = []
+    for part in parts:
+        whole = with_least_size(rows, reduction.expand(part), least)
+        costs.append(cost_of(rows, objective, together, whole))
+        if costs.index(min(costs)) == len(costs) - 1:
+            best = whole
+    return best, costs
+
+
+def _tree(host: Host, objective: Objective, together: list[int], options: Search) -> Solution:
+    whole, leaf = host.one("grow the tree", tree.solve, objective, options)
+    cost = host.one("cost", cost_of, objective, together, whole.cluster[leaf])
+    return Solution(whole.cluster[leaf], cost, [cost], tree=whole, leaf=leaf)
+
+
+def _seen(rows: Rows, objective: Objective) -> tuple[Rows, None]:
+    vi.check_complete((rows.codes == MISSING).sum(axis=0), rows.weight)
+    return used(rows, objective.whole), None
+
+
+def _least_information(host: Host, objective: Objective, together: list[int], options: Search) -> Solution:
+    parts = []
+    for run in range(options.runs or 1):
+        seen, _ = host.derive("choose inputs", _seen, run_objective(objective, options, run))
+        rules = Rules(options.passes, options.limits, run_seed(options, run))
+        if options.method == "auto":
+            part = vi.auto(seen, EFFORTS[options.effort], rules)
+        else:
+            part = seen.one(options.method, vi.one_run, options.method, rules)
+        parts.append(canonical(host.one("least size", with_least_size, part, options.min_size)))
+    best = int(np.argmax(host.spread("score", vi.score, [(part,) for part in parts])))
+    costs = host.spread("cost", cost_of, [(objective, together, part) for part in parts])
+    return Solution(parts[best], costs[best], costs)
 
 
 def solve(host: Host, objective: Objective, options: Search) -> Solution:
     together = host.one("count labels", joined_pairs)
+    if options.method == "tree" or options.loss == "vi":
+        solution = (_tree if options.method == "tree" else _least_information)(host, objective, together, options)
+        if not options.bound:
+            return solution
+        plain = replace(options, method="pivot", loss="binder", runs=1, levels=None, **NO_LIMITS)
+        return solution._replace(bound=solve(host, replace(objective, loss="binder"), plain).bound)
     if options.method in ("auto", "lp") or options.bound:
         searched_rows = EFFORTS[options.effort].searched_rows
         reduced, reduction = host.derive("distinct rows", reduce, options.limits, searched_rows)
@@ -127,12 +178,11 @@ def solve(host: Host, objective: Objective, options: Search) -> Solution:
     elif options.method == "auto":
         parts = _auto(reduced, reduction, objective, options)
     if options.method in ("auto", "lp"):
-        costs = host.one("cost", _costs, objective, together, reduction, parts)
-        part = reduction.expand(parts[costs.index(min(costs))])
+        part, costs = host.one("cost", _cheapest, objective, together, reduction, parts, options.min_size)
     else:
         part, costs = _paper(host, objective, together, options)
     if not options.bound:
-        return Solution(canonical(part), costs, None)
+        return Solution(canonical(part), min(costs), costs)
 
     began, seed = time.perf_counter(), derive(options.seed, 0, 2)
     if options.method == "lp":
@@ -146,5 +196,5 @@ def solve(host: Host, objective: Objective, options: Search) -> Solution:
     else:
         kind, ceiling = "sampled pairs", host.one("bound", pair_sample.sampled_ceiling, objective, together, seed)
     return Solution(
-        canonical(part), costs, Bound(objective.bound(together, ceiling), kind, time.perf_counter() - began)
+        canonical(part), min(costs), costs, Bound(objective.bound(together, ceiling), kind, time.perf_counter() - began)
     )

@@ -10,9 +10,9 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.between import between
 from ..kernels.codes import Rows, renumber
-from ..kernels.hashing import derive, places_below, scramble
+from ..kernels.hashing import derive, places_below, reach_of, scramble
 from ..kernels.pace import tell
-from ..kernels.tally import Tally, sizes_and_firsts, tally
+from ..kernels.tally import Tally, pairs_within, sizes_and_firsts, tally
 from ..options import Search
 from . import cuts
 from .basic import subset
@@ -48,6 +48,10 @@ def sample_size(inputs: int) -> int:
     return min(max(SAMPLE_CELLS // inputs, FEWEST_ROWS), MOST_ROWS)
 
 
+def sample_seed(options: Search) -> int:
+    return derive(options.seed, 0)
+
+
 def _sums(counts: Tally, leaves: Profiles, weight: np.ndarray) -> np.ndarray:
     """The similarity between leaves, as `between` gives it."""
     sums = between(counts, leaves.start, weight, leaves.worth)
@@ -70,7 +74,9 @@ def _without_failed_inputs(rows: Rows) -> tuple[Rows, list[int], bool]:
     related, unrelated = kinship_of_weighted(subset(rows, slice(sample_rows(len(rows.weight)))))
     if not related.any():
         return rows, [], bool(unrelated.any())
-    return rows._replace(weight=rows.weight * ~unrelated), np.flatnonzero(unrelated).tolist(), False
+    joins_any = pairs_within(rows, np.zeros(len(rows.codes), np.int64))[0] > 0
+    failed = unrelated | (~joins_any & (rows.weight > 0))
+    return rows._replace(weight=rows.weight * ~failed), np.flatnonzero(failed).tolist(), False
 
 
 def _check_cuts(options: Search, leaves: int) -> None:
@@ -101,6 +107,7 @@ def grow(codes: np.ndarray, objective: Objective, options: Search) -> Tree:
     rng, most = np.random.default_rng(derive(options.seed, 1)), options.max_clusters or MOST_LEAVES
     others = [_resampled(counts, leaves, rng) for _ in range(RESAMPLES[options.effort])]
     score, stable = cuts.modularity(dendrogram, similarity), cuts.stability(dendrogram, others, counts.size)
+    shapeless = shapeless or (score.max() < cuts.FAINT_SCORE and stable[score.argmax()] < cuts.FAINT_STABILITY)
     best = 1 if shapeless else cuts.choose(dendrogram, score, between(counts, start, rows.weight), counts.size, most)
     clusters = options.clusters or best
     account = cuts.cut_table(score, stable, best, clusters, most) | {"structure": not shapeless, "ignored": ignored}
@@ -126,27 +133,30 @@ def without_small_clusters(tree: Tree, size: np.ndarray, options: Search) -> Tre
 
 
 class Filled(NamedTuple):
-    """A tree once all items have their leaves."""
+    """A tree once all items have their leaves, which are numbered anew: largest first, ties by first row."""
 
     hierarchy: Hierarchy
-    number: np.ndarray  # of each of the tree's own leaves in the hierarchy
+    leaves: Profiles
+    number: np.ndarray  # each leaf's new number
+    clusters: int
     account: dict[str, Any]
+
+    @property
+    def cluster(self) -> np.ndarray:
+        """Of each leaf."""
+        return self.hierarchy.cut(self.clusters)
 
 
 def filled(tree: Tree, size: np.ndarray, first: np.ndarray, strays: int) -> Filled:
     largest = np.lexsort((first, -size))
     hierarchy = Hierarchy(tree.dendrogram.only(largest), size[largest], first[largest])
-    return Filled(hierarchy, np.argsort(largest), tree.account | {"leaves": len(size), "strays": strays})
+    account = tree.account | {"leaves": len(size), "strays": strays}
+    return Filled(hierarchy, tree.leaves.only(largest), np.argsort(largest), tree.clusters, account)
 
 
-def reach_of(items: int, size: float) -> int:
-    """The place in the permutation below which about `size` of the items lie."""
-    return min(1 << 64, int((1 << 64) * size / items))
-
-
-def solve(rows: Rows, objective: Objective, options: Search) -> tuple[Tree, Filled, np.ndarray]:
-    """All the steps on rows in memory. Returns also each item's leaf in the hierarchy."""
-    (n, k), seed = rows.codes.shape, derive(options.seed, 0)
+def solve(rows: Rows, objective: Objective, options: Search) -> tuple[Filled, np.ndarray]:
+    """All the steps on rows in memory. Returns also each item's leaf."""
+    (n, k), seed = rows.codes.shape, sample_seed(options)
     sample = places_below(np.arange(n), seed, reach_of(n, sample_size(k)))
     tree = grow(rows.codes[sample[np.argsort(scramble(sample, seed))]], objective, options)
     leaf, strays = tree.place(rows.codes)
@@ -154,4 +164,4 @@ def solve(rows: Rows, objective: Objective, options: Search) -> tuple[Tree, Fill
         tree = without_small_clusters(tree, np.bincount(leaf), options)
         leaf, strays = tree.place(rows.codes)
     whole = filled(tree, *sizes_and_firsts(leaf, tree.dendrogram.leaves), strays)
-    return tree, whole, whole.number[leaf]
+    return whole, whole.number[leaf]

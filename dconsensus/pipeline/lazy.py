@@ -19,15 +19,18 @@ class StoredArray(da.Array):
     def __getitem__(self, index: Any) -> "StoredArray":
         return _stored(super().__getitem__(index))
 
+    def map_blocks(self, *args: Any, **options: Any) -> "StoredArray":
+        return _stored(super().map_blocks(*args, **options))
+
 
 def _stored(array: da.Array) -> StoredArray:
     return StoredArray(array.dask, array.name, array.chunks, array.dtype)
 
 
 def from_column(column: results.Column) -> StoredArray:
-    return _stored(da.from_array(column, column.chunks, name=False, meta=np.empty(0, column.dtype)))
+    return _stored(da.from_array(column, column.chunks, name=False, meta=np.empty((0,) * column.ndim, column.dtype)))
 
 
-def from_table(place: Place, name: str, items: int) -> StoredArray:
-    dtype = np.float64 if name == "confidence" else np.int64
-    return _stored(da.from_delayed(dask.delayed(results.read_column)(place, name, dtype), (items,), dtype))
+def from_table(place: Place, names: list[str], items: int) -> StoredArray:
+    dtype = np.int64 if names[0].startswith("cluster") else np.float64
+    return _stored(da.from_delayed(dask.delayed(results.read_columns)(place, names, dtype), (items, len(names)), dtype))

@@ -1,22 +1,30 @@
-"""A job's output: the checks before any work, resuming, and reading a finished result back."""
+"""A job's output: the checks before any work, resuming, and publishing."""
 
 import json
+import os
 from dataclasses import asdict, replace
-from functools import partial
 from typing import Any
 
 from .._version import __version__
+from ..engine.verbs import Engine
 from ..errors import InputError
-from ..io.matrix import Matrix
-from ..io.storage import groups, results
-from ..io.storage.destination import Destination
+from ..io.matrix import Ids, Matrix
+from ..io.storage import results
+from ..io.storage.destination import Destination, copy_files
 from ..io.storage.places import Place
-from ..methods.assess import CLUSTER
+from ..io.storage.store import StoredText
 from ..options import Reading, Search, Where, flag
-from ..result import Details, Result
+from .session import Session
+
+COPIED_FILES = 64  # in one task
 
 
-def check_output(place: Place | None, where: Where, inputs: list[Place]) -> Destination | None:
+def input_places(session: Session, labels: Any) -> list[Place]:
+    given = labels if isinstance(labels, list | tuple) else [labels]
+    return [session.place(path) for path in given if isinstance(path, str | os.PathLike)]
+
+
+def check_output(place: Place | None, where: Where, inputs: list[Place], kind: str = "result") -> Destination | None:
     """The destination, for a Zarr output. What only `--resume` can decide is left to `Pipeline`."""
     if where.resume and (place is None or place.suffix != ".zarr"):
         raise InputError("--resume needs a Zarr output: give -o OUT.zarr.")
@@ -28,7 +36,7 @@ def check_output(place: Place | None, where: Where, inputs: list[Place]) -> Dest
     if place.suffix != ".zarr":
         raise InputError(f"the output {place} must end in .csv, .tsv, .parquet or .zarr.")
     results.check_apart(place, inputs)
-    destination = Destination(place, "result", where.force)
+    destination = Destination(place, kind, where.force)
     destination.check(where.resume)
     if not (where.resume or where.force) and destination.unfinished():
         raise InputError(
@@ -47,33 +55,50 @@ def job_record(matrix: Matrix, options: Search, reading: Reading, where: Where) 
 def difference(old: dict[str, Any], new: dict[str, Any], finished: bool) -> str | None:
     if old.get("shape") != new["shape"]:
         return "the input has changed"
-    changed = [flag(name) for name, value in old["options"].items() if new["options"].get(name) != value]
+    was = asdict(Search()) | asdict(Reading()) | old["options"]  # an option that its release lacked had its default
+    changed = [flag(name) for name, value in was.items() if new["options"].get(name) != value]
     if changed:
         return f"the options have changed ({', '.join(changed)})"
     return f"it was begun by dconsensus {old['version']}" if not finished and old["version"] != __version__ else None
 
 
-def _lazy(column: results.Column) -> Any:
+def publish(
+    engine: Engine,
+    destination: Destination,
+    group: results.LabelGroup,
+    ids: Ids | None,
+    attributes: dict[str, Any],
+    marks: dict[str, Any],
+) -> None:
+    """What grows with the items is left to the engine's workers, if they share the job's folder."""
+    chunks = [(ids, chunk) for chunk in range(group.add_ids())] if ids else []
+    if engine.folder and isinstance(ids, StoredText):
+        engine.each("write ids", group.write_ids, chunks)
+    else:
+        for chunk in chunks:
+            group.write_ids(*chunk)
+    group.finish(attributes, marks)
+
+    def copy(source: Place, target: Place, names: list[str]) -> None:
+        shares = [(names[at : at + COPIED_FILES],) for at in range(0, len(names), COPIED_FILES)]
+        engine.each("publish", copy_files, shares, source, target)
+
+    destination.publish(copy if engine.folder else copy_files)
+    if engine.folder:
+        destination.retire()
+        engine.discard_all()
+    destination.clear()
+
+
+def lazy_column(group: Any, name: str, place: Place) -> Any:
+    """One array of a group that we wrote, read when it is computed."""
     from .lazy import from_column
 
-    return from_column(column)
+    return from_column(results.Column(group, name, place))
 
 
-def stored_result(place: Place, index: Any = None) -> Result:
-    """A finished Zarr result, with lazy arrays."""
-    summary, overview = results.read_summary(place)
-    group = groups.open_group(place, "result")
-    labels, confidence = (partial(_lazy, results.Column(group, name, place)) for name in ("labels", "confidence"))
-
-    def clusters() -> dict[str, Any]:
-        return {name: _lazy(results.Column(group, f"clusters/{name}", place)) for name in CLUSTER.names or ()}
-
-    ids = results.Column(group, "item", place) if "item" in group else None
-    return Result(summary, labels, Details(summary, overview, confidence, clusters), ids, index)
-
-
-def lazy_table_column(place: Place, name: str, items: int) -> Any:
-    """One column of a table that we wrote, read when it is computed."""
+def lazy_table_column(place: Place, names: str | list[str], items: int) -> Any:
+    """Likewise one column of a table, or several as a matrix."""
     from .lazy import from_table
 
-    return from_table(place, name, items)
+    return from_table(place, [names], items)[:, 0] if isinstance(names, str) else from_table(place, names, items)

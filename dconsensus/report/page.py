@@ -7,15 +7,16 @@ from typing import Any
 
 from ..io.storage.places import Place
 from ..io.storage.results import check_file
-from .plots import PLOTS, Data, plot, png
-from .text import lines
+from .plots import PLOTS, Data, kinds_of, plot, png
+from .text import answer, lines
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2730; background: #fff; max-width: 1120px; margin: 2em auto;
        padding: 0 1em }
 h1 { font-size: 1.6em; margin-bottom: .3em } h2 { font-size: 1.15em; margin-top: 1.6em }
-.plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(330px, 1fr)); gap: 1em }
-img { width: 100% } li, td { overflow-wrap: anywhere } .quiet { color: #5b6873 }
+.plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(330px, 100%), 1fr)); gap: 1em }
+img { width: 100% } li, p { overflow-wrap: anywhere } .answer { font-size: 1.25em } .wide { overflow-x: auto }
+ .quiet { color: #5b6873 }
 .notice { background: #fdf4e3; border-left: 4px solid #d99a2b; padding: .4em .8em }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .9em; text-align: right; border-bottom: 1px solid #e3e7ea }
@@ -31,7 +32,7 @@ def _cell(value: Any) -> str:
 
 def _table(head: list[str], rows: Iterable[Iterable[Any]]) -> str:
     body = "".join("<tr>" + "".join(f"<td>{_cell(value)}</td>" for value in row) + "</tr>" for row in rows)
-    return "<table><tr>" + "".join(f"<th>{name}</th>" for name in head) + f"</tr>{body}</table>"
+    return '<div class="wide"><table><tr>' + "".join(f"<th>{name}</th>" for name in head) + f"</tr>{body}</table></div>"
 
 
 def _cluster_table(overview: Data, most: int) -> str:
@@ -53,15 +54,34 @@ def _input_table(summary: Data, most: int) -> str:
 
 def _facts(summary: Data, overview: Data) -> str:
     facts = "".join(f"<li>{escape(line)}</li>" for line in [*lines(summary, overview), summary["read"]])
-    return f"<ul>{facts}</ul>" + "".join(f'<p class="notice">{escape(text)}</p>' for text in summary["notices"])
+    return f"<ul>{facts}</ul>"
+
+
+def _notices(summary: Data) -> str:
+    return "".join(f'<p class="notice">{escape(text)}</p>' for text in summary["notices"])
+
+
+def _to_check(summary: Data, overview: Data) -> str:
+    """The notices, and the two large clusters that are hardest to tell apart."""
+    figures = overview["clusters"]
+    rows = list(zip(range(30), figures["nearest"], figures["nearest_agreement"], figures["cohesion"]))
+    close = [(shared / own, c, near, shared, own) for c, near, shared, own in rows if own and 0 <= near < len(rows)]
+    if not close or max(close)[0] < 0.25:
+        return _notices(summary) or "<p>Nothing stands out: the largest clusters are well apart.</p>"
+    _, cluster, near, shared, own = max(close)
+    return _notices(summary) + (
+        f"<p>Of the largest clusters, {int(cluster)} and {int(near)} are the hardest to tell apart: inputs join "
+        f"{shared:.0%} of the pairs between them, and {own:.0%} of those within cluster {int(cluster)}.</p>"
+    )
 
 
 def card(summary: Data, overview: Data) -> str:
-    return f'<div class="tex2jax_ignore"><b>Consensus</b>{_facts(summary, overview)}{_cluster_table(overview, 8)}</div>'
+    return f'<div class="tex2jax_ignore"><b>Consensus</b>{_facts(summary, overview)}{_notices(summary)}{_cluster_table(overview, 8)}</div>'
 
 
 def page(summary: Data, overview: Data) -> str:
-    drawn = {title: base64.b64encode(png(plot(kind, summary, overview))) for kind, (title, _) in PLOTS.items()}
+    kinds = [kind for kind in kinds_of(summary, overview) if kind != "runs" or "tree" not in summary]
+    drawn = {PLOTS[kind][0]: base64.b64encode(png(plot(kind, summary, overview))) for kind in kinds}
     images = "".join(
         f'<img alt="{title}" src="data:image/png;base64,{data.decode()}">' for title, data in drawn.items()
     )
@@ -69,7 +89,10 @@ def page(summary: Data, overview: Data) -> str:
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>Consensus report</title><style>{STYLE}</style></head><body>
-<h1>Consensus of {int(summary["n_inputs"]):,} clusterings</h1>{_facts(summary, overview)}
+<h1>Consensus of {int(summary["n_inputs"]):,} clusterings</h1>
+<p class="answer">{escape(answer(summary, overview))}</p>
+<h2>What to check</h2>{_to_check(summary, overview)}
+<h2>Figures</h2>{_facts(summary, overview)}
 <div class="plots">{images}</div>
 <h2>The largest clusters</h2>
 <p class="quiet">Cohesion is the mean agreement within a cluster. Agreement is the share of inputs that put two items

@@ -9,10 +9,8 @@ import numpy as np
 
 from ..errors import InputError, need
 from ..methods.assess import unpacked
-
-INK = "#2b6a9b"
-ALERT = "#c2502e"
-Data = dict[str, Any]
+from .text import is_other_problem
+from .tree_plots import ALERT, INK, Data, draw_levels, draw_scores, draw_tree
 
 
 def _sizes(axes: Any, summary: Data, overview: Data) -> None:
@@ -27,10 +25,10 @@ def _sizes(axes: Any, summary: Data, overview: Data) -> None:
     axes.set(xlabel="clusters", ylabel="items in the cluster")
 
 
-def _heat(axes: Any, shares: np.ndarray) -> None:
+def _heat(axes: Any, shares: np.ndarray, label: str = "share of inputs that agree") -> None:
     axes.set_facecolor("#d8d8d8")  # shows where agreement is undefined
     image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, interpolation="nearest")
-    axes.figure.colorbar(image, label="share of inputs that agree")
+    axes.figure.colorbar(image, label=label)
 
 
 def _clusters(axes: Any, summary: Data, overview: Data) -> None:
@@ -67,10 +65,17 @@ def _inputs(axes: Any, summary: Data, overview: Data) -> None:
     axes.set(xlabel="adjusted Rand index to the consensus", xlim=(None, 1))
 
 
+def _families(axes: Any, summary: Data, overview: Data) -> None:
+    _heat(axes, unpacked(overview["input_agreement"]), "adjusted Rand index")
+    names = [summary["inputs"]["name"][j][:18] for j in overview["input_order"]]
+    axes.set_yticks(range(len(names)), names, parse_math=False, fontsize=min(8, 190 / len(names)))
+    axes.set(xticks=[], xlabel=f"{len(names):,} of {summary['n_inputs']:,} inputs, ordered by family")
+
+
 def _runs(axes: Any, summary: Data, overview: Data) -> None:
     costs = [float(cost) for cost in summary["run_costs"]]
     axes.plot(range(1, len(costs) + 1), costs, "o" if len(costs) < 60 else ".", color=INK, label="run")
-    if summary["lower_bound"] is not None:
+    if summary["lower_bound"] is not None and not is_other_problem(summary):
         axes.axhline(float(summary["lower_bound"]), color=ALERT, linestyle="--", label="lower bound")
         axes.legend(frameon=False)
     axes.set(xlabel="run", ylabel="cost")
@@ -79,13 +84,23 @@ def _runs(axes: Any, summary: Data, overview: Data) -> None:
 
 
 PLOTS: dict[str, tuple[str, Callable[[Any, Data, Data], None]]] = {
+    "tree": ("The tree and its cut", draw_tree),
+    "scores": ("How many clusters?", draw_scores),
+    "levels": ("Flow of items between levels", draw_levels),
     "sizes": ("Cluster sizes", _sizes),
     "confidence": ("Confidence of the items", _confidence),
     "clusters": ("Agreement between the largest clusters", _clusters),
     "items": ("Agreement between items", _items),
     "inputs": ("Inputs, ranked", _inputs),
+    "families": ("Agreement between inputs", _families),
     "runs": ("Cost of each run", _runs),
 }
+
+
+def kinds_of(summary: Data, overview: Data) -> list[str]:
+    """The plots that this result has."""
+    lacking = ["tree", "scores", "levels"] * ("tree" not in summary) + ["families"] * ("input_order" not in overview)
+    return [kind for kind in PLOTS if kind not in lacking]
 
 
 def png(figure: Any) -> bytes:
@@ -97,8 +112,8 @@ def png(figure: Any) -> bytes:
 
 
 def plot(kind: str, summary: Data, overview: Data) -> Any:
-    if kind not in PLOTS:
-        raise InputError(f"the kind of plot must be one of {', '.join(PLOTS)}, not {kind!r}.")
+    if kind not in (kinds := kinds_of(summary, overview)):
+        raise InputError(f"for this result, the kind of plot must be one of {', '.join(kinds)}, not {kind!r}.")
     figure = need("matplotlib.figure", "report", "plotting").Figure((5.6, 4), layout="constrained")
     title, draw = PLOTS[kind]
     axes = figure.subplots()

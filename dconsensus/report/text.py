@@ -18,11 +18,50 @@ def number(value: float) -> str:
     return f"{value:,}" if isinstance(value, int) else f"{value:,.4f}".rstrip("0").rstrip(".")
 
 
+def is_other_problem(summary: dict[str, Any]) -> bool:
+    """Whether the search was for something else than the cheapest of all partitions, which the bound is for."""
+    return "tree" in summary or summary.get("loss") == "vi" or any(summary.get("limits", {}).values())
+
+
+def tree_line(summary: dict[str, Any]) -> str | None:
+    if "tree" not in summary:
+        return None
+    tree, clusters = summary["tree"], summary["n_clusters"]
+    if not tree["structure"]:
+        return "no structure: the inputs do not agree on any groups beyond chance"
+    best, rivals = tree["best"], [str(k) for k in tree["rivals"]]
+    if best == 1:
+        return "no cut of the tree scores better than one cluster"
+    if rivals:
+        close = (
+            ", ".join(rivals[:-1]) + " and " * (len(rivals) > 1) + rivals[-1] + f" come{'s' * (len(rivals) == 1)} close"
+        )
+    else:
+        close = "no other number comes close"
+    text = f"the inputs suggest {best:,} groups (stability {tree['stability'][best - 1]:.2f} of 1); {close}"
+    if clusters != best and summary["limits"]["clusters"] == clusters and not summary["limits"]["min_size"]:
+        text += f"; the {clusters:,} asked for have stability {tree['stability'][clusters - 1]:.2f}"
+    return text
+
+
+def answer(summary: dict[str, Any], overview: dict[str, Any]) -> str:
+    """The result in a sentence or two."""
+    n, clusters, counts = summary["n_items"], summary["n_clusters"], overview["confidence_counts"]
+    sizes = overview["clusters"]["size"]
+    first = f"The {counted(n, 'item')} form{'s' * (n == 1)} {counted(clusters, 'cluster')}"
+    if clusters > 10:
+        first += f", and the 10 largest hold {sum(sizes[:10]) / n:.0%} of them"
+    if second := tree_line(summary):
+        return f"{first}. {second[0].upper()}{second[1:]}."
+    sure = sum(counts[len(counts) * 4 // 5 :]) / n
+    return f"{first}. For {sure:.0%} of the items, at least four in five inputs agree on the rest of their cluster."
+
+
 def bound_line(summary: dict[str, Any]) -> str | None:
     cost, lower = summary["cost"], summary["lower_bound"]
-    if summary["optimal"]:
+    if summary["optimal"] and not (is_other_problem(summary) and summary["cost"]):
         return "optimal: within 0% of the optimum, since the cost meets its lower bound"
-    if lower is None:
+    if lower is None or is_other_problem(summary):
         return None
     how = f"from {summary['bound_kind']}"
     if summary["bound_confidence"] < 1:
@@ -40,6 +79,8 @@ def lines(summary: dict[str, Any], overview: dict[str, Any]) -> list[str]:
     text = [
         f"{counted(summary['n_clusters'], 'cluster')} of {counted(summary['n_items'], 'item')} (sizes {largest})",
         f"cost {number(summary['cost'])} ({summary['method']}, seed {summary['seed']}, {summary['seconds']:.3g} s)",
+        f"mean variation of information {summary['loss_value']:.7f} bits" if summary.get("loss") == "vi" else None,
+        tree_line(summary),
         bound_line(summary),
     ]
     if len(costs) > 1:

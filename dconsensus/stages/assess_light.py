@@ -14,7 +14,8 @@ from ..methods import assess
 from ..methods.assess import SHOWN_CLUSTERS
 from ..methods.objective import Objective
 from ..methods.partition import from_input
-from .counts import as_tally, recode_entries, tally_entries, tally_in
+from ..methods.profiles import Profiles
+from .counts import as_profiles, as_tally, entries_of, recode_entries, tally_entries, tally_in
 from .plan import Plan
 from .ranking import light_labels
 
@@ -34,16 +35,16 @@ class Assessed(NamedTuple):
     items: list[Layer]  # labels and confidence, by row
     clusters: list[Layer]  # figures, by label
     shown: list[np.ndarray]  # entries of those among the largest clusters, by label
+    kept: list[tuple[np.ndarray, np.ndarray, np.ndarray]]  # entries, sizes and labels of those that there is room for
     nearest: np.ndarray  # for each heavy cluster, the label of the nearest found so far,
     agreement: np.ndarray  # and its agreement
 
 
 def add_assessed(parts: list[Assessed]) -> Assessed:
-    items, clusters, shown, near, agreement = map(list, zip(*parts))
+    items, clusters, shown, kept, near, agreement = map(list, zip(*parts))
     best = np.argmax(agreement, axis=0), np.arange(len(near[0]))
-    return Assessed(
-        concatenate(items), concatenate(clusters), concatenate(shown), np.array(near)[best], np.array(agreement)[best]
-    )
+    lists = map(concatenate, (items, clusters, shown, kept))
+    return Assessed._make([*lists, np.array(near)[best], np.array(agreement)[best]])
 
 
 def assess_heavy(heavy: Labelled, plan: Plan, objective: Objective, light: Assessed | None) -> Assessed:
@@ -52,7 +53,9 @@ def assess_heavy(heavy: Labelled, plan: Plan, objective: Objective, light: Asses
     near, agreement = nearest(counts, start, objective.whole)
     shown = heavy.entries[heavy.label[heavy.entries["cluster"]] < SHOWN_CLUSTERS]
     shown["cluster"] = heavy.label[shown["cluster"]]
-    own = Assessed([], [], [shown], np.append(heavy.label, -1)[near], agreement)
+    own = Assessed(
+        [], [], [shown], [(heavy.entries, heavy.size, heavy.label)], np.append(heavy.label, -1)[near], agreement
+    )
     return own if light is None else add_assessed([own, light])
 
 
@@ -80,10 +83,12 @@ def assess_block(
     heavy: Labelled,
     objective: Objective,
     pool_items: int,
+    room: int,
 ) -> Assessed:
+    """All blocks together keep up to `room` entries, of their largest clusters."""
     heavies = len(heavy.size)
     if records is None:
-        return Assessed([], [], [], np.full(heavies, -1), np.zeros(heavies))
+        return Assessed([], [], [], [], np.full(heavies, -1), np.zeros(heavies))
     label, part, codes = (
         light_labels(ranks, counts),
         from_input(records["cluster"]),
@@ -91,7 +96,11 @@ def assess_block(
     )
     dense, start, values = densify(codes)
     rows = objective.bind(dense, start)
-    sums, table = relate_within(rows, part), _with_heavy(tally(rows, part), heavy, start, values)
+    own = Profiles(tally(rows, part), start, values, rows.weight)
+    sums, table = relate_within(rows, part), _with_heavy(own.counts, heavy, start, values)
+    largest = np.argsort(label)
+    largest = largest[np.cumsum(np.diff(own.counts.first)[largest]) <= room * len(part) // pool_items]
+    kept = entries_of(own.only(largest).counts, start, values), own.counts.size[largest], label[largest]
     near, agreement = nearest_nearby(
         table, start, objective.whole, max(NEAREST_WORK * len(part) // pool_items, ROW_WORK * len(part))
     )
@@ -107,5 +116,14 @@ def assess_block(
     large = np.flatnonzero(items["label"] < SHOWN_CLUSTERS)
     shown = [tally_entries(codes[large], items["label"][large], SHOWN_CLUSTERS)] if len(large) else []
     return Assessed(
-        emit(call, "items", items), emit(call, "clusters", figures), shown, near[:heavies], agreement[:heavies]
+        emit(call, "items", items), emit(call, "clusters", figures), shown, [kept], near[:heavies], agreement[:heavies]
     )
+
+
+def kept_profiles(assessed: Assessed, objective: Objective) -> tuple[Profiles, np.ndarray]:
+    """Of the clusters whose entries were kept, largest first, and their labels."""
+    entries, sizes, labels = zip(*assessed.kept)
+    joined, size, label = map(np.concatenate, (entries, sizes, labels))
+    joined["cluster"] += np.repeat(np.cumsum([0, *map(len, sizes[:-1])]), list(map(len, entries)))
+    order = np.argsort(label)[: np.count_nonzero(size)]
+    return as_profiles(joined, size, objective).only(order), label[order]

@@ -9,7 +9,7 @@ from ..engine.scratch import Call
 from ..engine.tasks import Step
 from ..kernels.codes import MISSING, NOISE
 from ..kernels.hashing import derive
-from ..methods import pair_sample
+from ..methods import pair_sample, vi
 from ..methods.assess import Census
 from ..methods.objective import Objective
 from ..methods.pair_sample import DrawnLabels
@@ -42,7 +42,7 @@ def _add(parts: list[_Totals]) -> _Totals:
 
 def _census_of(summed: Summed, totals: _Totals) -> Census:
     missing, noise = totals.odd
-    return Census(summed.together, summed.labels, missing, noise, totals.unlabelled)
+    return Census(summed.together, summed.labels, missing, noise, totals.unlabelled, summed.bits)
 
 
 def _collect(call: Call, block: Block, drawn: DrawnLabels, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -73,6 +73,8 @@ def census(job: Job, objective: Objective, bound: bool, seed: int) -> Steps[Boun
     request = Request(np.array([plan.items]), draws=draws, weight=objective.whole, seed=draw_seed)
     summed = sum_counts(job, totals, totals.part("counts"), request)
     job.census = summed.apply(_census_of, totals).fetch()
+    if objective.loss == "vi":
+        vi.check_complete(job.census.missing, objective.whole)
     if not bound:
         return None
     drawn = summed.part("draws").apply(pair_sample.wanted)

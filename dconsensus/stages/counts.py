@@ -10,11 +10,13 @@ from ..engine.shuffle import Layer, emit, records_of, take
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Outcome, Shared
 from ..kernels.codes import FIRST, MISSING, Rows, densify, recode, translate
-from ..kernels.frozen import FrozenTable, freeze_table
+from ..kernels.frozen import FrozenTable, freeze_table, judge
 from ..kernels.hashing import derive
+from ..kernels.information import Lists, bits
 from ..kernels.tally import Tally, dense_tally, tally
-from ..methods import pair_sample
-from ..methods.objective import Objective, pairs_of
+from ..methods import basic, pair_sample, vi
+from ..methods.objective import Objective, fixed, pairs_of
+from ..methods.profiles import Profiles
 from .job import Job
 from .plan import Plan
 
@@ -93,6 +95,7 @@ class Summed(NamedTuple):
     together: list[int]  # per input, the pairs that share an entry
     labels: np.ndarray  # per input, the number of entries
     draws: np.ndarray
+    bits: list[int]  # per input, Σ f(counts) in fixed point
 
 
 def _summarise(entries: np.ndarray, inputs: int, request: Request, seed: int) -> Summed:
@@ -100,10 +103,11 @@ def _summarise(entries: np.ndarray, inputs: int, request: Request, seed: int) ->
     column, count, named = inputs_of(entries), np.ascontiguousarray(entries["count"]), entries["value"] >= FIRST
     edges = np.searchsorted(column[named], np.arange(inputs + 1))
     together = [pairs_of(part) for part in np.split(count[named], edges[1:-1])]
+    shared = fixed(np.bincount(column[named], bits(count[named]), inputs))
     draws = np.empty(0, pair_sample.DRAW)
     if request.draws:
         draws = pair_sample.draw(column, entries["value"], count, request.weight, request.draws, seed)
-    return Summed(entries if request.entries else entries[~named], together, np.diff(edges), draws)
+    return Summed(entries if request.entries else entries[~named], together, np.diff(edges), draws, shared)
 
 
 def _summarise_dense(dense: np.ndarray, inputs: int, request: Request) -> Summed:
@@ -147,6 +151,7 @@ def _add_summed(parts: list[Summed], request: Request) -> Summed:
         together=[sum(pairs) for pairs in zip(*(part.together for part in parts))],
         labels=np.sum([part.labels for part in parts], axis=0),
         draws=pair_sample.earliest([part.draws for part in parts], request.draws),
+        bits=[sum(shared) for shared in zip(*(part.bits for part in parts))],
     )
 
 
@@ -168,14 +173,14 @@ def sum_counts(job: Job, outcome: Outcome, counts: Shared[Counts], request: Requ
 
 
 def within(summed: Summed, size: np.ndarray) -> np.ndarray:
-    """As `pairs_within` gives it, in Python integers."""
+    """As `count_within` gives it."""
     gaps = summed.entries[summed.entries["value"] == MISSING]
     both = [pairs_of(size)] * len(summed.together)
     for j in np.unique(inputs_of(gaps)):
         labelled, mine = size.copy(), gaps[inputs_of(gaps) == j]
         labelled[mine["cluster"]] -= mine["count"]
         both[j] = pairs_of(labelled)
-    return np.array([summed.together, both], object)
+    return np.array([summed.together, both, summed.bits, fixed(bits(size).sum(keepdims=True)) * len(both)], object)
 
 
 def tally_in(entries: np.ndarray, size: np.ndarray, start: np.ndarray, code: np.ndarray) -> Tally:
@@ -214,14 +219,36 @@ class HeavyTable(NamedTuple):
     start: np.ndarray
     known: list[np.ndarray] | None
     objective: Objective
+    information: Lists | None  # the same counts, for that loss
 
     def rows(self, codes: np.ndarray) -> Rows:
         """Items in the table's terms. A label that no heavy cluster has agrees with none, like noise."""
         return self.objective.bind(codes if self.known is None else translate(codes, self.known), self.start)
+
+    def choose(
+        self, codes: np.ndarray, own: np.ndarray | None = None, group: np.ndarray | None = None, *, forced: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each item's best cluster and its gain there, as `judge` gives them."""
+        if self.information is None:
+            return judge(self.frozen, self.rows(codes), own, group, forced=forced)
+        best, elsewhere, stay = vi.choose(self.information, self.rows(codes), own, forced)
+        return best, np.maximum(elsewhere, stay)
+
+    def own_gains(self, rows: Rows, part: np.ndarray) -> np.ndarray:
+        """What items of other clusters gain where they are, in the same unit."""
+        return (basic.own_gains if self.information is None else vi.own_gains)(rows, part)
 
 
 def freeze(entries: np.ndarray, size: np.ndarray, group: np.ndarray, plan: Plan, objective: Objective) -> HeavyTable:
     counts, start, known = as_tally(entries, size, plan)
     table = freeze_table(objective.bind(np.empty((0, plan.inputs), np.uint8), start), counts)
     table.table.group[: len(group)] = group
-    return HeavyTable(table, start, known, objective)
+    information = vi.frozen(counts, start, objective.whole) if objective.loss == "vi" else None
+    return HeavyTable(table, start, known, objective, information)
+
+
+def as_profiles(entries: np.ndarray, size: np.ndarray, objective: Objective) -> Profiles:
+    code, known = recode_entries(entries, len(objective.weights))
+    start = np.cumsum([0, *(len(names) + FIRST for names in known)])
+    values = np.concatenate([part for names in known for part in (np.arange(FIRST, dtype=np.uint64), names)])
+    return Profiles(tally_in(entries, size, start, code), start, values, objective.whole)

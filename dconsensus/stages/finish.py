@@ -1,5 +1,7 @@
 """From a state to the output: labels, and the figures for items and clusters, with no array of length n."""
 
+from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from ..engine.scratch import Call, Piece
 from ..engine.shuffle import records_of
 from ..engine.tasks import Step, concatenate
-from ..engine.values import Partitioned, Records
+from ..engine.values import Partitioned, Records, Shared
 from ..io.storage.results import CLUSTER_CHUNK, ResultGroup
 from ..kernels.codes import narrowest
 from ..kernels.frozen import relate
@@ -15,13 +17,16 @@ from ..kernels.tally import by_cluster, confidences
 from ..methods import assess
 from ..methods.assess import CLUSTER, OVERVIEW_CLUSTERS, SHOWN_CLUSTERS
 from ..methods.objective import Objective
-from .assess_light import Assessed, Labelled, add_assessed, assess_block, assess_heavy, common_entries
+from ..methods.profiles import Profiles
+from ..methods.tree import Filled
+from .assess_light import Assessed, Labelled, add_assessed, assess_block, assess_heavy, common_entries, kept_profiles
 from .blocks import Block
 from .counts import HeavyTable, as_tally
 from .job import Job
 from .plan import Plan
 from .ranking import rank_clusters
-from .state import Moves, State, heavy_of, heavy_table
+from .runs import Best
+from .state import Moves, heavy_of, heavy_table
 
 GATHERED_CLUSTERS = 4 * CLUSTER_CHUNK  # without a Zarr output, the figures of this many clusters come back
 LABELS = "labels"
@@ -30,7 +35,7 @@ LABELS = "labels"
 class _Written(NamedTuple):
     cohesion: np.ndarray  # A and A + D within each heavy cluster, in Python integers, which add up exactly
     confidences: np.ndarray
-    shown: list[tuple[np.ndarray, np.ndarray]]
+    sample: list[tuple[np.ndarray, np.ndarray, np.ndarray]]  # rows, codes and labels
     labels: list[Piece | None]
 
 
@@ -41,7 +46,10 @@ def _write(
     light: np.ndarray | None,
     table: HeavyTable | None,
     label: np.ndarray,
-    items: int,
+    leaf: np.ndarray | None,
+    tree: Filled | None,
+    profiles: Profiles | None,
+    plan: Plan,
     output: ResultGroup | None,
     keep: bool,
 ) -> _Written:
@@ -56,26 +64,29 @@ def _write(
         labels[rows], confidence[rows] = light["label"], light["confidence"]
     if labels.min() < 0:
         raise AssertionError("an item is in no cluster")
+    leaf = None if tree is None else tree.number.astype(np.uint16)[leaf]
     if output is not None:
-        output.write(block.lo, labels, confidence)
-    shown = assess.shown_rows(block.lo, block.hi, items)
+        output.write(block.lo, labels, confidence, leaf)
+    if output is not None and profiles is not None:
+        output.write_memberships(block.lo, partial(profiles.memberships, block.codes, labels))
+    drawn = assess.sampled_rows(block.rows, plan.items, plan.inputs)
     return _Written(
         cohesion=np.frompyfunc(int, 1, 1)(by_cluster(part, sums, len(label))),
         confidences=assess.confidence_counts(confidence),
-        shown=[(block.codes[shown], labels[shown])] if len(shown) else [],
-        labels=[call.keep(LABELS, _labels_with(labels, confidence)) if keep else None],
+        sample=[(drawn + block.lo, block.codes[drawn], labels[drawn])] if len(drawn) else [],
+        labels=[call.keep(LABELS, _labels_with(labels, confidence, leaf)) if keep else None],
     )
 
 
-def _labels_with(labels: np.ndarray, confidence: np.ndarray) -> np.ndarray:
-    both = np.empty(len(labels), [("label", narrowest(labels.max())), ("confidence", confidence.dtype)])
-    both["label"], both["confidence"] = labels, confidence
-    return both
+def _labels_with(labels: np.ndarray, confidence: np.ndarray, leaf: np.ndarray | None) -> np.ndarray:
+    columns = {"label": labels.astype(narrowest(labels.max())), "confidence": confidence}
+    columns |= {} if leaf is None else {"leaf": leaf}
+    return np.asarray(np.rec.fromarrays(list(columns.values()), names=",".join(columns)))
 
 
 def _add_written(parts: list[_Written]) -> _Written:
-    cohesion, histograms, shown, labels = map(list, zip(*parts))
-    return _Written(np.sum(cohesion, axis=0), np.sum(histograms, axis=0), concatenate(shown), concatenate(labels))
+    cohesion, histograms, sample, labels = map(list, zip(*parts))
+    return _Written(np.sum(cohesion, axis=0), np.sum(histograms, axis=0), concatenate(sample), concatenate(labels))
 
 
 def _heavy_figures(heavy: Labelled, assessed: Assessed, written: _Written) -> np.ndarray:
@@ -109,29 +120,37 @@ def _overview(
 ) -> tuple[np.ndarray, dict[str, Any]]:
     clusters, sizes = np.concatenate([part for part, _ in chunks]), np.sum([counts for _, counts in chunks], axis=0)
     top = as_tally(np.concatenate(assessed.shown), np.ascontiguousarray(clusters["size"][:SHOWN_CLUSTERS]), plan)[:2]
-    codes, labels = (np.concatenate(part) for part in zip(*written.shown))
-    return clusters, assess.overview(clusters, top, objective.rows(codes), labels, sizes, written.confidences)
+    rows, codes, labels = (np.concatenate(part) for part in zip(*written.sample))
+    shown = assess.shown_rows(rows, plan.items)
+    return clusters, assess.overview(clusters, top, objective.rows(codes), labels, shown, sizes, written.confidences)
 
 
 class Finished(NamedTuple):
     clusters: np.ndarray  # the figures of the largest
     overview: dict[str, Any]
-    labels: Partitioned  # each block's `label` and `confidence`, if they were to be kept
+    labels: Partitioned  # each block's `label`, `confidence` and any `leaf`, if they were to be kept
+    profiles: Shared[tuple[Profiles, np.ndarray]]  # of the largest clusters, with their labels; for memberships, of all
 
 
-def finish(job: Job, state: State, objective: Objective, output: ResultGroup | None, keep: bool) -> Finished:
+def finish(
+    job: Job, best: Best, objective: Objective, memberships: bool, output: ResultGroup | None, keep: bool
+) -> Finished:
     """The workers write to `output`, or `keep` the labels for the driver."""
-    engine, plan, records = job.engine, job.plan, state.pool.records
+    engine, plan, state, records = job.engine, job.plan, best.state, best.state.pool.records
+    room = records.count * plan.inputs if memberships else plan.table_entries
     # Assessing a row takes twice the memory of solving it.
     pool = engine.batches(records, max(plan.pool_rows // 2, min(plan.pool_rows, 10_000))) if records.count else None
     ranking = rank_clusters(job, state.heavy, pool)
     heavy = state.heavy.entries.apply(Labelled, state.heavy.size, ranking.heavy)
     light, items, figures = None, Records(), Records()
     if pool:
-        args = (pool, ranking.ranks, ranking.counts, heavy.apply(common_entries, plan), objective, records.count)
+        args = (pool, ranking.ranks, ranking.counts, heavy.apply(common_entries, plan), objective, records.count, room)
         light = job.over(Step("label light clusters", assess_block, args, add_assessed), pool, items=records.count)
         items, figures = light.records("items"), light.records("clusters")
     assessed = heavy.apply(assess_heavy, plan, objective, light)
+    profiles = assessed.apply(kept_profiles, objective)
+    members = profiles.apply(itemgetter(0)) if memberships else None
+    tree, leaf = best.leaves or (None, None)
 
     chunks = -(-state.clusters // CLUSTER_CHUNK)
     by_row = engine.shuffle_to(items, plan.block_rows, plan.blocks, plan.shuffle_records)
@@ -140,7 +159,7 @@ def finish(job: Job, state: State, objective: Objective, output: ResultGroup | N
     step = Step(
         "write labels",
         _write,
-        (job.blocks, state.home, by_row, table, ranking.heavy, plan.items, output, keep),
+        (job.blocks, state.home, by_row, table, ranking.heavy, leaf, tree, members, plan, output, keep),
         _add_written,
     )
     [written] = job.sweep([step], lasting=False)
@@ -150,4 +169,6 @@ def finish(job: Job, state: State, objective: Objective, output: ResultGroup | N
         (by_label, heavy.apply(_heavy_figures, assessed, written), state.clusters, output),
     )
     [done] = engine.map([step], chunks, lasting=False, quiet=True)
-    return Finished(*done.apply(_overview, assessed, written, plan, objective).fetch(), written.arrays(LABELS))
+    return Finished(
+        *done.apply(_overview, assessed, written, plan, objective).fetch(), written.arrays(LABELS), profiles
+    )

@@ -26,7 +26,7 @@ class Policy(NamedTuple):
 
 
 def light_gain(objective: Objective, before: Pool, after: Pool) -> Gain:
-    score, most = objective.score(after.within), objective.score(after.within[[1, 1]])
+    score, most = objective.score(after.within), objective.score(after.within[[1, 1, 3, 3]])
     return Gain(
         light=score - objective.score(before.within), light_score=score, light_agreement=float(score / (most or 1))
     )
@@ -53,7 +53,7 @@ def improve(job: Job, run: Run, state: State, policy: Policy, gain: Gain = Gain(
             if share < LEAST_SHARE:
                 break
             continue
-        gain = light_gain(objective, state.pool, pool)._replace(total=total, cost=job.cost(objective, new.within))
+        gain = light_gain(objective, state.pool, pool)._replace(total=total, cost=job.loss(objective, new.within))
         unvoted = new.pool.records.count - pool.records.count
         heavy_gain = Gain(total=total - max(gain.light, 0), cost=gain.cost)
         heavy_moving = into is not None or len(joins.promoted.size) > 0 or policy.pays(heavy_gain)

@@ -81,6 +81,12 @@ class Job:
     def cost(self, objective: Objective, within: Any) -> Fraction:
         return objective.cost(self.census.together, within)
 
+    def loss(self, objective: Objective, within: Any) -> Fraction:
+        """What the search minimises, in the unit of its score."""
+        return (
+            objective.information(self.census.bits, within) if objective.loss == "vi" else self.cost(objective, within)
+        )
+
     def _reads_blocks(self, step: Step) -> bool:
         return any(arg is self.blocks for arg in step.args)
 

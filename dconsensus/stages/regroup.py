@@ -10,10 +10,9 @@ from ..engine.shuffle import Layer, by_key, emit, records_of, take
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Records
 from ..kernels.codes import FIRST, Rows, recode
-from ..kernels.frozen import judge
 from ..kernels.hashing import derive
-from ..kernels.tally import pairs_within
 from ..methods import basic
+from ..methods.assess import count_within
 from ..methods.objective import used
 from ..methods.partition import compact, with_lone_items
 from .counts import HeavyTable
@@ -73,9 +72,9 @@ def leave_as_is(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int) ->
 def _better_heavy(table: HeavyTable, rows: Rows, part: np.ndarray, records: np.ndarray, moves: Moves) -> np.ndarray:
     """For each row a heavy cluster in which it gains more than in its own, or -1."""
     nowhere, codes = np.full(len(part), -1), np.ascontiguousarray(records["codes"])
-    best, gain = judge(table.frozen, table.rows(codes), group=records["group"] * moves.confined)
+    best, gain = table.choose(codes, group=records["group"] * moves.confined)
     drawn = np.isin(part, part[best >= 0])  # only these clusters' items need their own gains
-    better = gain[drawn] > basic.own_gains(used(basic.subset(rows, drawn)), compact(part[drawn]))
+    better = gain[drawn] > table.own_gains(used(basic.subset(rows, drawn)), compact(part[drawn]))
     nowhere[drawn] = np.where(better & in_share(records["row"][drawn], moves), best[drawn], -1)
     return nowhere
 
@@ -113,7 +112,7 @@ def _regroup(
     return _Regrouped(
         pool=emit(call, POOL, records if len(stay) == len(part) else take(records, stay)),
         joining=joining,
-        within=pairs_within(rows, part).astype(object),
+        within=count_within(rows, part, moves.objective.loss),
         clusters=int(np.count_nonzero(size)) - len(rising),
         promoted=promoted,
     )

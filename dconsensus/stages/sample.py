@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.scratch import Call
-from ..engine.shuffle import END
 from ..engine.tasks import Step
 from ..engine.values import Outcome, Shared
 from ..errors import InputError
 from ..kernels.codes import FIRST, Rows, narrowest
-from ..kernels.frozen import judge
-from ..kernels.hashing import places_below, scramble
+from ..kernels.hashing import places_below, reach_of, scramble
 from ..methods.partition import canonical, firsts
 from .blocks import Block
 from .counts import HeavyTable, tally_entries
@@ -64,11 +62,6 @@ def _join(parts: list[Sample]) -> Sample:
     return Sample(
         np.concatenate([part.row for part in parts]), np.concatenate([part.codes for part in parts]), parts[0].reach
     )
-
-
-def reach_of(items: int, size: float) -> int:
-    """The place in the permutation below which about `size` of the items lie."""
-    return min(END, int(END * size / items))
 
 
 def draw_sample(job: Job, seed: int, size: float) -> Steps[Outcome[Sample]]:
@@ -172,7 +165,7 @@ def _place(
     if table is not None:
         # Judging a few rows too many is quicker than copying nearly all.
         mine = slice(None) if 10 * np.count_nonzero(due) > 9 * len(due) else np.flatnonzero(due)
-        best, _ = judge(table.frozen, table.rows(block.codes[mine]), forced=moves.forced)
+        best, _ = table.choose(block.codes[mine], forced=moves.forced)
         part[mine] = np.where(due[mine], best, part[mine])
     homeless = np.flatnonzero(due & (part < 0))
     pool = exile(call, block, homeless, np.zeros_like(homeless), moves)

@@ -35,7 +35,7 @@ class Heavy(NamedTuple):
     size: np.ndarray
     first: np.ndarray  # row
     group: np.ndarray  # the Pivot cluster that each came from, which ILS keeps to
-    within: np.ndarray  # as `pairs_within` gives it
+    within: np.ndarray  # as `count_within` gives it
 
 
 class Pool(NamedTuple):
@@ -45,7 +45,7 @@ class Pool(NamedTuple):
 
     @classmethod
     def empty(cls, inputs: int) -> "Pool":
-        return cls(Records(), np.zeros((2, inputs), object), 0)
+        return cls(Records(), np.zeros((4, inputs), object), 0)
 
     def with_rows(self, more: Records) -> "Pool":
         """New rows count as alone, until the pool is regrouped."""

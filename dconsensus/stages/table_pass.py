@@ -6,8 +6,8 @@ from ..engine.scratch import Call
 from ..engine.tasks import Step
 from ..kernels.between import between
 from ..kernels.codes import FIRST
-from ..kernels.frozen import judge
 from ..kernels.hashing import scramble
+from ..methods import vi
 from ..methods.objective import Objective
 from .blocks import Block
 from .counts import HeavyTable, as_tally
@@ -34,6 +34,8 @@ MERGED = 1024  # merges are sought among this many of the largest clusters
 
 def _merges(entries: np.ndarray, size: np.ndarray, plan: Plan, objective: Objective) -> np.ndarray:
     counts, start, _ = as_tally(entries[entries["cluster"] < MERGED], size[:MERGED], plan)
+    if objective.loss == "vi":
+        return np.concatenate([vi.merges(counts, start, objective.whole), np.arange(len(counts.size), len(size))])
     agree, both = between(counts, start, objective.whole)
     gain = np.triu(agree - float(objective.threshold) * both, 1)
     into, pairs, taken = np.arange(len(size)), np.argwhere(gain > 1e-12 * both), set[int]()
@@ -66,7 +68,7 @@ def _move(
     if table is not None:
         active = (own >= 0) & in_share(block.rows, moves)
         mine, group = slice(None) if active.all() else np.flatnonzero(active), table.frozen.table.group[own]
-        part[mine] = judge(table.frozen, table.rows(block.codes[mine]), own[mine], group[mine], forced=moves.forced)[0]
+        part[mine] = table.choose(block.codes[mine], own[mine], group[mine], forced=moves.forced)[0]
         leaving = np.flatnonzero(active & (part < 0))
         exiles, moved = exile(call, block, leaving, group[leaving], moves), int(np.count_nonzero(part != own))
     if joining is not None:

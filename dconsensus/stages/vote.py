@@ -27,7 +27,7 @@ def _vote_sample(rows: Rows, order: np.ndarray, run: Run) -> np.ndarray:
     return basic.vote(used(rows), order, run.options.limits)
 
 
-def _any_size(size: np.ndarray) -> int:
+def any_size(size: np.ndarray) -> int:
     return 1
 
 
@@ -65,8 +65,8 @@ def vote_in_batches(
 
 def vote(job: Job, run: Run) -> Steps[tuple[State, bool]]:
     """Returns the state, and whether it is closed: it has all the clusters that are allowed, and all are heavy."""
-    start = yield from start_from_sample(job, run, job.plan.pool_rows, _vote_sample, _any_size)
-    state = yield from vote_in_batches(job, run, start, GROWTH, _vote_block, _any_size)
+    start = yield from start_from_sample(job, run, job.plan.pool_rows, _vote_sample, any_size)
+    state = yield from vote_in_batches(job, run, start, GROWTH, _vote_block, any_size)
     # An item whose key took it to another block than its cluster's could not vote for that cluster.
     for turn in range(REVOTES if state.pool.records.count > job.plan.pool_rows else 0):
         moves = Moves(run.objective, run.seed_for("vote again", turn))

@@ -1,13 +1,13 @@
 """The store: a label matrix as dense codes in a Zarr group, with its label names and item ids."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...kernels.codes import FIRST, MISSING, NOISE, narrowest
-from ..matrix import ArrayCells, Matrix, read_chunks
+from ..matrix import ArrayCells, Matrix, numbered, read_chunks
 from . import groups
 from .places import Place
 
@@ -30,7 +30,21 @@ class StoredText:
         return from_buffers(read_chunks(self.text, slice(ends[0], ends[-1]), self.place, 255), ends - ends[0])
 
 
-def _write_text(group: Any, name: str, batches: Iterable[Any]) -> None:
+@dataclass
+class _StoredLabels(Sequence[Any]):
+    """Each input's label names, read when they are asked for."""
+
+    names: StoredText
+    spans: list[tuple[int, int]]
+
+    def __len__(self) -> int:
+        return len(self.spans)
+
+    def __getitem__(self, j: Any) -> Any:
+        return self.names.read(*self.spans[j])
+
+
+def write_text(group: Any, name: str, batches: Iterable[Any]) -> None:
     import pyarrow as pa
 
     from .spool import buffers
@@ -89,7 +103,7 @@ def write_store(matrix: Matrix, place: Place) -> None:
     step = max(1, CHUNK_BYTES // (k * min(matrix.cells.itemsize, 2)))
     blocks = [(lo, min(lo + step, n)) for lo in range(0, n, step)]
     dense = _Dense(matrix, blocks) if matrix.labels is None else None
-    labels = dense.names() if dense else matrix.labels or []
+    labels = dense.names() if dense else list(matrix.labels or [])
     group = groups.create_group(place, "store")
     array = groups.create_array(group, "codes", (n, k), (step, k), narrowest(max(map(len, labels)) + FIRST - 1), 0)
 
@@ -99,15 +113,15 @@ def write_store(matrix: Matrix, place: Place) -> None:
         return np.count_nonzero(codes == MISSING), np.count_nonzero(codes == NOISE)
 
     missing, noise = np.sum(list(ahead(write, blocks)), axis=0).tolist()
-    _write_text(group, "label_names", labels)
+    write_text(group, "label_names", labels)
     if ids := matrix.ids:
         batches = (ids.read(lo, min(lo + TEXT_CHUNK, n)) for lo in range(0, n, TEXT_CHUNK))
-        _write_text(group, "ids", prefetched(batches))
+        write_text(group, "ids", prefetched(batches))
     facts = {"n_items": n, "n_inputs": k, "has_ids": bool(ids), "missing_cells": missing, "noise_cells": noise}
     groups.complete(group, {**facts, "inputs": matrix.names, "labels_per_input": list(map(len, labels))})
 
 
-def _stored_text(group: Any, name: str, place: Place) -> StoredText:
+def stored_text(group: Any, name: str, place: Place) -> StoredText:
     return StoredText(groups.member(group, f"{name}/text", place), groups.member(group, f"{name}/ends", place), place)
 
 
@@ -117,5 +131,9 @@ def open_store(place: Place, choose: Callable[[list[str]], Any]) -> Matrix:
     names = list(group.attrs["inputs"])
     keep = choose(names)
     cells = ArrayCells(groups.member(group, "codes", place), None, place, keep=keep)
-    ids = _stored_text(group, "ids", place) if group.attrs["has_ids"] else None
-    return Matrix(cells, names if keep is None else [names[j] for j in keep], ids, facts=["a store"], named=True)
+    ids = stored_text(group, "ids", place) if group.attrs["has_ids"] else None
+    inputs = range(len(names)) if keep is None else keep
+    edges = np.cumsum([0, *group.attrs["labels_per_input"]]).tolist()
+    labels = _StoredLabels(stored_text(group, "label_names", place), [(edges[j], edges[j + 1]) for j in inputs])
+    named = names != numbered(len(names))
+    return Matrix(cells, [names[j] for j in inputs], ids, labels=labels, facts=["a store"], named=named)

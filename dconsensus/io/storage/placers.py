@@ -1,0 +1,53 @@
+"""The group `assign` of a Zarr result: the count table with which new items are placed."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ...kernels.codes import FIRST
+from ...kernels.tally import Tally
+from ...methods.placer import Placer
+from ...methods.profiles import Profiles
+from . import groups
+from .places import Place
+from .results import LOST, Column, LabelGroup
+from .store import stored_text, write_text
+
+NAME = "assign"
+CHUNK = 1 << 20
+
+
+def write_placer(output: LabelGroup, placer: Placer, reading: dict[str, Any]) -> None:
+    """`reading` says how new items are to be read."""
+    counts, start, values, weight, worth = placer.profiles
+    rule = {"rule": placer.rule, "threshold": placer.threshold, "forced": bool(placer.forced)}
+    group = output.group.create_group(NAME, attributes=rule | reading, overwrite=True)
+    arrays = {**counts._asdict(), "start": start, "values": values.view(np.int64), "weight": weight}
+    for name, array in (arrays | {"cluster": placer.cluster} | ({} if worth is None else {"worth": worth})).items():
+        lost = np.iinfo(np.int64).min if name == "values" else LOST
+        kind = "f8" if name == "worth" else "i8"
+        output.put(groups.create_array(group, name, array.shape, (CHUNK,), kind, lost), 0, array)
+
+
+def write_names(output: LabelGroup, names: list[Any]) -> None:
+    """For inputs whose labels are not the numbers behind their codes."""
+    write_text(output.group[NAME], "label_names", names)
+
+
+def read_placer(group: Any, place: Place) -> tuple[Placer, list[Any] | None, dict[str, Any]]:
+    """The placer, the names of its labels if they are not numbers, and how new items are to be read."""
+    own = group[NAME]
+
+    def read(name: str) -> np.ndarray:
+        return Column(own, name, place)[:]
+
+    counts = Tally(read("first"), read("label").astype(np.uint32), read("count"), read("size"))
+    start, attributes, names = read("start"), dict(own.attrs), None
+    worth = read("worth") if attributes["rule"] == "tree" else None
+    profiles = Profiles(counts, start, read("values").view(np.uint64), read("weight"), worth)
+    if attributes["has_names"]:
+        text = stored_text(own, "label_names", place)
+        names = [text.read(*span) for span in pairwise((start - FIRST * np.arange(len(start))).tolist())]
+    p, q = attributes["threshold"]
+    return Placer(profiles, read("cluster"), attributes["rule"], (p, q), attributes["forced"]), names, attributes

@@ -1,0 +1,90 @@
+"""The tree: one task grows it from a sample, and every item then joins the leaf that it is most similar to."""
+
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.scratch import Call, Piece
+from ..engine.tasks import Step, concatenate
+from ..engine.values import Partitioned, Shared
+from ..kernels.hashing import scramble
+from ..kernels.tally import sizes_and_firsts
+from ..methods import tree as method
+from ..methods.tree import Filled, Tree
+from .blocks import Block
+from .job import Job, Run, Steps
+from .plan import Plan
+from .sample import Sample, draw_sample
+from .state import HOME, Counted, Pool, State, add_counted, count_heavy, heavy_from, keep_home
+
+LEAF = "leaf"
+SAMPLE_CELL_BYTES = 32  # what a cell of the sample takes while the tree grows
+
+
+class Leaves(NamedTuple):
+    """What a tree has beside its state."""
+
+    tree: Shared[Filled]
+    of_items: Partitioned  # per block, each row's leaf as it was numbered before it was filled
+
+
+class _Placed(NamedTuple):
+    home: list[Piece | None]
+    heavy: Counted
+    leaf: list[Piece | None]
+    size: np.ndarray  # of the leaves
+    first: np.ndarray
+    strays: int
+
+
+def _grow(call: Call, sample: Sample, run: Run) -> list[Tree]:
+    order = np.argsort(scramble(sample.row, method.sample_seed(run.options)))
+    return [method.grow(sample.codes[order], run.objective, run.options)]
+
+
+def _size_leaves(call: Call, block: Block, tree: Tree) -> np.ndarray:
+    return np.bincount(tree.place(block.codes)[0], minlength=tree.dendrogram.leaves)
+
+
+def _add_sizes(parts: list[np.ndarray]) -> np.ndarray:
+    return np.sum(parts, axis=0)
+
+
+def _place(call: Call, block: Block, tree: Tree, plan: Plan) -> _Placed:
+    leaf, strays = tree.place(block.codes)
+    part, (size, first) = tree.dendrogram.cut(tree.clusters)[leaf], sizes_and_firsts(leaf, tree.dendrogram.leaves)
+    return _Placed(
+        home=keep_home(call, part, tree.clusters),
+        heavy=count_heavy(call, plan, block.codes, part, tree.clusters, block.lo),
+        leaf=[call.keep(LEAF, leaf.astype(np.uint16))],
+        size=size,
+        first=np.where(size, first + block.lo, plan.items),
+        strays=strays,
+    )
+
+
+def _add(parts: list[_Placed]) -> _Placed:
+    homes, heavies, leaves, sizes, firsts, strays = map(list, zip(*parts))
+    return _Placed(
+        concatenate(homes), add_counted(heavies), concatenate(leaves), _add_sizes(sizes), np.min(firsts, 0), sum(strays)
+    )
+
+
+def _filled(tree: Tree, placed: _Placed) -> Filled:
+    return method.filled(tree, placed.size, placed.first, placed.strays)
+
+
+def consensus_tree(job: Job, run: Run) -> Steps[tuple[State, Leaves]]:
+    plan, options = job.plan, run.options
+    size = min(method.sample_size(plan.inputs), 2 * plan.task_bytes // (SAMPLE_CELL_BYTES * plan.inputs))
+    sample = yield from draw_sample(job, method.sample_seed(options), size)
+    tree = job.engine.map([Step("grow the tree", _grow, (sample, run))], 1)[0].apply(itemgetter(0))
+    if options.min_size:
+        sizes = yield Step("size leaves", _size_leaves, (job.blocks, tree), _add_sizes)
+        tree = tree.apply(method.without_small_clusters, sizes, options)
+    placed = yield Step("place items", _place, (job.blocks, tree, job.plan), _add)
+    heavy = heavy_from(job, placed, np.zeros(tree.part("clusters").fetch(), np.int64), plan.table_entries)
+    return State(placed.arrays(HOME), heavy, Pool.empty(plan.inputs)), Leaves(
+        tree.apply(_filled, placed), placed.arrays(LEAF)
+    )
