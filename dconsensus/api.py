@@ -42,6 +42,8 @@ def consensus(
     delimiter: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    long: str | Sequence[Any] | None = None,
+    repeated: str = "error",
     storage_options: dict[str, Any] | None = None,
     client: Any = None,
     scheduler: str | None = None,

@@ -14,7 +14,7 @@ LOSSES = ("binder", "vi")
 REPEATS = ("error", "first", "missing")
 MOST_MEMBERSHIPS = 1000  # clusters; each adds a column to the output
 EFFORTS = ("low", "normal", "high")
-LAYOUTS = ("auto", "table", "label-first", "sets")
+LAYOUTS = ("auto", "table", "label-first", "sets", "named-sets", "images")
 T = TypeVar("T")
 
 
@@ -54,6 +54,12 @@ def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
 
 def _several(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _names(value: Any) -> list[str] | None:
+    if value is None:
+        return None
+    return [str(name).strip() for name in (value.split(",") if isinstance(value, str) else _several(value))]
 
 
 def parse_bytes(value: int | str) -> int:
@@ -180,13 +186,20 @@ class Reading:
     delimiter: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    long: Any = None
+    repeated: str = "error"
     storage_options: dict[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         _check_choice("layout", self.layout, LAYOUTS)
-        if self.columns is not None:
-            given = self.columns.split(",") if isinstance(self.columns, str) else _several(self.columns)
-            self.columns = [str(name).strip() for name in given]
+        _check_choice("repeated", self.repeated, REPEATS)
+        self.columns, self.long = _names(self.columns), _names(self.long)
+        if self.long is not None and len(set(self.long)) != 3:
+            raise InputError("--long must name three different columns: ITEM,INPUT,LABEL.")
+        if self.long and (self.transpose or self.id_column is not None or self.layout not in ("auto", "table")):
+            raise InputError(
+                "--long says what the columns are, and does not go with --transpose, --id-column or --layout."
+            )
         if self.id_column is not None:
             self.id_column = str(self.id_column)
         self.missing = [] if self.missing is None else [str(v).strip() for v in _several(self.missing)]

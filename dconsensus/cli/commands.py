@@ -12,6 +12,7 @@ from ..options import Reading, Search, Where, flag, group
 Given = dict[str, Any]
 Answer = tuple[Any, str]
 log = logging.getLogger("dconsensus")
+LISTED_INPUTS = 200
 
 
 def _require(given: Given, *names: str) -> None:
@@ -125,6 +126,18 @@ def _cost(given: Given) -> Answer:
     return facts, f"cost {number(facts['cost'])} ({facts['n_clusters']:,} clusters of {facts['n_items']:,} items)"
 
 
+def _role_lines(roles: list[Any]) -> list[str]:
+    """Each column with its role and the reason. Of very many inputs only the first are listed."""
+    inputs = [role for role in roles if role.role == "input"]
+    hidden, lines, source = set(map(id, inputs[LISTED_INPUTS:])), [], None
+    width = min(40, max((len(role.column or "(unnamed)") for role in roles), default=0))
+    for role in (role for role in roles if id(role) not in hidden):
+        lines += [f"{role.source}:"] * (role.source != source)
+        lines.append(f"  {role.column or '(unnamed)':{width}}  {role.role:8}  {role.reason}")
+        source = role.source
+    return lines + [f"  and {len(hidden):,} more inputs (--json lists them)"] * bool(hidden)
+
+
 def _info(given: Given) -> Answer:
     from ..io.storage import groups, results
     from ..report.text import lines
@@ -135,9 +148,10 @@ def _info(given: Given) -> Answer:
         if kind == "result" or (len(given["input"]) == 1 and (place + results.SIDECAR).kind()):
             summary, overview = results.read_summary(place)
             return summary, "\n".join([*lines(summary, overview), summary["read"]])
-        facts, text = _description(here.open(given["input"]))
+        facts, text = _description(matrix := here.open(given["input"]))
         more = _store_facts(place) if kind == "store" else ({}, "")
-    return more[0] | facts, text + more[1]
+    columns = {"columns": [role._asdict() for role in matrix.roles]}
+    return more[0] | facts | columns, "\n".join([text + more[1], *_role_lines(matrix.roles)])
 
 
 def _report(given: Given) -> Answer:

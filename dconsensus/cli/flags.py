@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from .._version import __version__
 from ..errors import InputError
-from ..options import EFFORTS, LAYOUTS, LOSSES, METHODS, MOST_MEMBERSHIPS
+from ..options import EFFORTS, LAYOUTS, LOSSES, METHODS, MOST_MEMBERSHIPS, REPEATS
 
 Flags = dict[str, dict[str, Any]]
 
@@ -68,10 +68,16 @@ READING: Flags = {
     "missing": _labels("a label that means missing, besides empty, NA, N/A, #N/A, NaN and <NA>"),
     "noise": _labels("a label that means alone in that input, instead of -1; '' for none"),
     "transpose": _switch("each row is a clustering"),
-    "layout": _choice(LAYOUTS, "label-first: two columns, the item second; sets: one cluster a line"),
+    "layout": _choice(
+        LAYOUTS,
+        "table: an item a row; label-first: two columns, the item second; sets: a cluster a line; "
+        "named-sets: likewise, after its name; images: each array or image is one input",
+    ),
+    "long": _value("ITEM,INPUT,LABEL", "each row gives one item's label in one input, in these columns"),
+    "repeated": _choice(REPEATS, "for an id that has two different labels in one input (default: error)"),
     "delimiter": _value("C", "one character, 'tab' or 'space' (default: detected)"),
     "encoding": _value("NAME", "of text files (default: detected)"),
-    "sheet": _value("NAME", "the sheet of a workbook"),
+    "sheet": _value("NAME", "the sheet of a workbook, or the variable in an .npz, .mat or .RData file"),
 }
 CLUSTER: Flags = {
     "scheduler": _value("ADDRESS", "run on this Dask cluster (default: DASK_SCHEDULER_ADDRESS, else this machine)"),

@@ -4,7 +4,7 @@ import lzma
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -94,6 +94,15 @@ def to_codes(values: np.ndarray, marks: Marks | None, transpose: bool) -> np.nda
     return np.require(values, None, ["C", "W"]) if marks is None else marks.encode(values)
 
 
+class Role(NamedTuple):
+    """What one column of a source was taken for."""
+
+    source: str
+    column: str
+    role: str  # id, input or left out; in long form, id, input's name or label
+    reason: str
+
+
 @dataclass
 class Matrix:
     cells: Cells
@@ -104,6 +113,7 @@ class Matrix:
     facts: list[str] = field(default_factory=list)  # how it was read
     notices: list[str] = field(default_factory=list)  # what the user should check
     named: bool = False  # whether the names are the user's
+    roles: list[Role] = field(default_factory=list)
 
 
 def numbered(inputs: int) -> list[str]:

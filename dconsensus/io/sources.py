@@ -2,7 +2,8 @@
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,23 +11,53 @@ import numpy as np
 
 from ..errors import InputError
 from ..options import Reading
+from .limits import check_shape
 from .matrix import ArrayCells, Matrix, numbered
 from .meaning.marks import Marks, is_whole
+from .meaning.orientation import ADVICE, looks_transposed
+from .meaning.selection import select
+from .readers.arrays import load_npy, zarr_place
 from .storage.places import Place
 
 if TYPE_CHECKING:
+    from .meaning.head import Head
     from .readers.table import RawTable
+
+    Read = RawTable | Matrix  # a table is yet to be understood
 
 
 class Opener:
     """Opens sources with one set of options. `folder` makes a new temporary folder when a reader needs one."""
 
-    def __init__(self, reading: Reading, memory: int, folder: Any, joining: bool = False) -> None:
+    def __init__(self, reading: Reading, memory: int, folder: Callable[[], str], joining: bool = False) -> None:
         self.reading, self.memory, self.folder, self.joining = reading, memory, folder, joining
+        self.company: list[Head] = []  # tables that are evidence for those to come
+        self.image_shapes: set[tuple[int, ...]] = set()
 
     def open(self, source: Any) -> Matrix:
-        if isinstance(source, str | os.PathLike):
-            return self._path(source)
+        with ExitStack() as stack:
+            return self._understand([self._read(source, stack)])[0]
+
+    def _understand(self, reads: "list[Read]") -> list[Matrix]:
+        tables = [read for read in reads if not isinstance(read, Matrix)]
+        if not tables:
+            return [read for read in reads if isinstance(read, Matrix)]
+        from .meaning.coding import to_matrix
+        from .meaning.long import long_matrix
+        from .meaning.roles import decide
+        from .storage.spool import SpoolSpace
+
+        if self.reading.long:
+            made = (long_matrix(table, self.reading, SpoolSpace(self.memory, self.folder)) for table in tables)
+        else:
+            meanings = decide(tables, self.company, self.reading, self.joining)
+            self.company = self.company or [meaning.head for meaning in meanings if self.joining]
+            made = (to_matrix(meaning, self.reading, SpoolSpace(self.memory, self.folder)) for meaning in meanings)
+        return [read if isinstance(read, Matrix) else next(made) for read in reads]
+
+    def _read(self, source: Any, stack: ExitStack) -> "Read":
+        if isinstance(source, str | os.PathLike | Place):
+            return self._path(source, stack)
         if hasattr(source, "obs") and hasattr(source, "obs_names"):
             source = source.obs
         if hasattr(source, "to_frame") and not hasattr(source, "columns"):
@@ -34,67 +65,89 @@ class Opener:
         if hasattr(source, "columns") and hasattr(source, "index"):
             from .readers.frames import from_frame
 
-            return self._table(from_frame(source, folder=self.folder))
+            return from_frame(source, folder=self.folder)
         if isinstance(source, list | tuple):
-            return self._list(source)
+            return self._list(source, stack)
         if not hasattr(source, "dtype"):
             if not hasattr(source, "__array__"):
                 raise InputError(
                     f"labels must be an array, a data frame, a list or a path, not {type(source).__name__}."
                 )
             source = np.asarray(source)
-        return self._array(source, "the array", _zarr_place(source))
+        return self._array(source, "the array", zarr_place(source))
 
-    def _table(self, table: "RawTable") -> Matrix:
-        from .meaning.coding import to_matrix
-        from .storage.spool import SpoolSpace
+    def _images(self, array: Any, source: str) -> Any:
+        """Items × inputs, from one image among several sources, or else from a stack of them along the first axis."""
+        if not self.joining and array.ndim < 3:
+            raise InputError(f"{source} is one image. Give several, or one array of images along its first axis.")
+        self.image_shapes.add(tuple(array.shape))
+        if len(self.image_shapes) > 1:
+            raise InputError(
+                f"{source} is {' × '.join(map(str, array.shape))}, but the images before it have another shape."
+            )
+        check_shape(
+            int(np.prod(array.shape[not self.joining :], dtype=object)), 1 if self.joining else array.shape[0], source
+        )
+        if not isinstance(array, np.ndarray) and not hasattr(array, "dask") and not self.joining:
+            import dask.array as da
 
-        return to_matrix(table, self.reading, SpoolSpace(self.memory, self.folder), self.joining)
+            array = da.from_array(array, (-1, "auto", *[-1] * (array.ndim - 2)))
+        return np.asarray(array[...]).reshape(-1, 1) if self.joining else array.reshape(array.shape[0], -1).T
 
-    def _array(self, array: Any, source: str, place: Place | None = None) -> Matrix:
+    def _array(self, array: Any, source: str, place: Place | None = None, image: bool = False) -> "Read":
+        reading = self.reading
+        if image or reading.layout == "images":
+            array, place = self._images(array, source), None
         if array.ndim == 1 and isinstance(array, np.ndarray) and self.joining:
             array = array[:, None]
         if array.ndim != 2:
-            raise InputError(f"{source} has {array.ndim} dimension(s), but a label matrix has two: items × inputs.")
+            hint = " For a stack of label images, give --layout images." * (array.ndim > 2)
+            raise InputError(
+                f"{source} has {array.ndim} dimension(s), but a label matrix has two: items × inputs.{hint}"
+            )
         if any(size != size for size in array.shape):
             array = array.persist().compute_chunk_sizes()  # held, as computing it again might give other labels
         if 0 in array.shape:
             raise InputError(f"{source} is empty: its shape is {array.shape}.")
-        kind = array.dtype.kind
-        if isinstance(array, np.ndarray) and (kind in "OUST" or (kind == "f" and not self._whole(array))):
+        items, inputs = array.shape[:: -1 if reading.transpose else 1]
+        if not reading.long:
+            check_shape(items, inputs, source)
+        kind, in_memory = array.dtype.kind, isinstance(array, np.ndarray)
+        if reading.long and not in_memory:
+            raise InputError(f"{source} is an array in chunks, and --long is for tables.")
+        if in_memory and (reading.long or kind in "OUST" or (kind == "f" and not _is_whole(array))):
             from .readers.frames import from_array
 
-            return self._table(from_array(array, source))
+            return from_array(array, source)
         if kind not in "biuf":
             raise InputError(f"{source} holds {array.dtype}, but labels in such an array must be whole numbers.")
-        if self.reading.id_column not in (None, "", "none"):
+        if reading.id_column not in (None, "", "none"):
             raise InputError(f"{source} has no id column: --id-column is for tables.")
-        names = numbered(array.shape[not self.reading.transpose])
+        names, notices = numbered(inputs), []
         keep = self._keep(names, source)
-        cells = ArrayCells(array, Marks.of(self.reading), place, self.reading.transpose, keep)
-        facts = ["transposed"] if self.reading.transpose else []
-        return Matrix(cells, names if keep is None else [names[j] for j in keep], facts=facts)
-
-    @staticmethod
-    def _whole(array: np.ndarray) -> bool:
-        step = max(1, (1 << 20) // array.shape[1])
-        return all(is_whole(np.ma.filled(array[lo : lo + step], 0)) for lo in range(0, len(array), step))
+        if reading.layout == "auto" and not reading.transpose:
+            if self.joining and inputs > 1:
+                notices.append(
+                    f"{source} gives {inputs:,} inputs, one for each column; if it is one label image, give --layout images"
+                )
+            elif in_memory and looks_transposed(array):
+                notices.append(f"{source}: {ADVICE}")
+        cells = ArrayCells(array, Marks.of(reading), place, reading.transpose, keep)
+        facts = ["transposed"] * reading.transpose + ["label images"] * bool(self.image_shapes)
+        return Matrix(cells, names if keep is None else [names[j] for j in keep], facts=facts, notices=notices)
 
     def _keep(self, names: list[str], source: str) -> Any:
-        if self.reading.columns is None:
-            return None
-        from .meaning.columns import select
+        return None if self.reading.columns is None else np.array(select(names, self.reading.columns, source))
 
-        return np.array(select(names, self.reading.columns, source))
-
-    def _list(self, items: list[Any] | tuple[Any, ...]) -> Matrix:
+    def _list(self, items: list[Any] | tuple[Any, ...], stack: ExitStack) -> "Read":
         if not items:
             raise InputError("the list of labels is empty.")
-        paths = all(isinstance(item, str | os.PathLike) for item in items)
-        if paths and len(items) == 1:
-            return self.open(items[0])
-        if paths or all(_is_clustering(item) for item in items):
-            return self._several(items, paths)
+        if all(isinstance(item, str | os.PathLike | Place) for item in items):
+            return self._path(items[0], stack) if len(items) == 1 else self._paths(list(items), stack)
+        if self.reading.layout == "images":
+            return self._several([np.asarray(item) for item in items], numbered(len(items)))
+        if all(_is_clustering(item) for item in items):
+            return self._clusterings(items)
         if not all(hasattr(row, "__len__") and not isinstance(row, str | set | frozenset) for row in items):
             raise InputError("a list must hold one row of labels per item, or one list of sets per input, or paths.")
         for number, row in enumerate(items):
@@ -104,45 +157,58 @@ class Opener:
                 )
         return self._array(np.array(items, dtype=object), "the list")
 
-    def _several(self, sources: Any, paths: bool) -> Matrix:
-        from .meaning.join import join, short_names
-        from .readers.frames import from_frame
-        from .readers.table import from_sets
+    def _place_of(self, path: Any) -> Place:
+        return path if isinstance(path, Place) else Place.of(path, self.reading.storage_options)
 
-        each = Opener(self.reading, self.memory, self.folder, joining=True)
-        if paths:
-            return join([each.open(path) for path in sources], short_names([str(Place.of(path)) for path in sources]))
-        each.reading, matrices, objects = replace(self.reading, columns=None), [], dict[str, Any]()
+    def _paths(self, paths: list[Any], stack: ExitStack) -> "Read":
+        from .meaning.join import short_names
+        from .readers.files import FileReader, are_parts
+
+        places = list(map(self._place_of, paths))
+        if are_parts(places) and all(place.kind() for place in places):
+            reader = FileReader(self.reading, self.memory, self.folder, self.joining, stack)
+            return reader.parts(places, f"{places[0]} and its other parts")
+        return self._several(paths, short_names(list(map(str, places))))
+
+    def _several(self, sources: list[Any], names: list[str]) -> Matrix:
+        from .meaning.join import join
+        from .meaning.roles import COMPANY
+
+        each, matrices = Opener(self.reading, self.memory, self.folder, joining=True), []
+        for at in range(0, len(sources), COMPANY):
+            with ExitStack() as stack:
+                matrices += each._understand([each._read(source, stack) for source in sources[at : at + COMPANY]])
+        return join(matrices, names)
+
+    def _clusterings(self, sources: Any) -> Matrix:
+        from .meaning.join import join
+        from .readers.objects import from_clustering
+
+        each = Opener(replace(self.reading, columns=None), self.memory, self.folder, joining=True)
+        matrices, objects = [], dict[str, Any]()
         for j, source in enumerate(sources):
-            if hasattr(source, "to_frame"):
-                table = from_frame(source.to_frame().set_axis(source.index.map(str)), f"input {j}")
-                table.index, items = None, source.index
-            else:
-                clusters = _clusters(source)
-                table, items = from_sets(clusters, f"input {j}"), [item for cluster in clusters for item in cluster]
-                if isinstance(source, Mapping):
-                    table = _with_labels(table, [source[item] for item in items])
+            table, items = from_clustering(source, f"input {j}")
             objects |= {str(item).strip(): item for item in items}
-            matrices.append(each._table(table))
+            matrices += each._understand([table])
         matrix = join(matrices, numbered(len(matrices)))
         matrix.index = [objects[name] for name in matrix.ids.read(0, matrix.cells.shape[0]).to_pylist()]  # type: ignore[union-attr]
         return matrix
 
-    def _path(self, path: Any) -> Matrix:
-        if os.fspath(path) == "-":
+    def _path(self, path: Any, stack: ExitStack) -> "Read":
+        if not isinstance(path, Place) and os.fspath(path) == "-":
             from .readers.text import read_text
 
-            return self._table(read_text(sys.stdin.buffer, "standard input", "", self.reading, self.joining))
-        place = Place.of(path, self.reading.storage_options)
+            return read_text(sys.stdin.buffer, "standard input", "", self.reading, self.joining, self.memory)
+        place = self._place_of(path)
         try:
-            return self._place(place)
+            return self._place(place, stack)
         except (PermissionError, FileNotFoundError) as error:
             reason = "access is denied" if isinstance(error, PermissionError) else "it does not exist"
             if isinstance(error, FileNotFoundError) and (place + ".partial").kind():
                 reason = "it is unfinished, since the job that wrote it was cut off"
             raise InputError(f"{place} cannot be read: {reason}.") from None
 
-    def _place(self, place: Place) -> Matrix:
+    def _place(self, place: Place, stack: ExitStack) -> "Read":
         kind = place.kind()
         # A web server knows no folders.
         if (kind == "directory" or (place.over_http and place.suffix in (".zarr", ""))) and place.zarr_metadata():
@@ -152,20 +218,15 @@ class Opener:
         if place.suffix == ".zarr":
             raise InputError(f"{place} is unfinished, or not Zarr: it has no metadata.")
         if place.suffix == ".npy":
-            return self._array(_load_npy(place), str(place))
-        from .readers import frames
-        from .readers.text import read_text
+            return self._array(load_npy(place), str(place))
+        from .readers.files import IMAGES, FileReader
 
-        if kind == "directory" or place.suffix in (".parquet", ".pq"):
-            return self._table(frames.read_parquet(place))
-        if place.suffix in (".xlsx", ".xlsm", ".xls", ".ods"):
-            return self._table(frames.read_excel(place, self.reading, self.joining))
-        if place.suffix == ".h5ad":
-            return self._table(frames.read_anndata(place))
-        with place.open() as file:
-            return self._table(read_text(file, str(place), place.suffix, self.reading, self.joining))
+        content = FileReader(self.reading, self.memory, self.folder, self.joining, stack).read(place)
+        if isinstance(content, np.ndarray):
+            return self._array(content, str(place), image=place.suffix in IMAGES)
+        return self._list(content, stack) if isinstance(content, list) else content
 
-    def _zarr(self, place: Place) -> Matrix:
+    def _zarr(self, place: Place) -> "Read":
         from .storage import groups, store
 
         node = groups.open_node(place)
@@ -176,10 +237,19 @@ class Opener:
         if groups.KEY not in node.attrs and "obs" in node:
             from .readers.frames import read_anndata
 
-            return self._table(read_anndata(place))
-        if self.reading.transpose or self.reading.missing or self.reading.noise != ["-1"]:
-            raise InputError(f"{place} is a store: --transpose, --missing and --noise were settled at its import.")
-        return store.open_store(place, lambda names: self._keep(names, str(place)))
+            return read_anndata(place)
+        if self.reading.transpose or self.reading.missing or self.reading.noise != ["-1"] or self.reading.long:
+            raise InputError(
+                f"{place} is a store: --transpose, --long, --missing and --noise were settled at its import."
+            )
+        matrix = store.open_store(place, lambda names: self._keep(names, str(place)))
+        check_shape(*matrix.cells.shape, str(place))
+        return matrix
+
+
+def _is_whole(array: np.ndarray) -> bool:
+    step = max(1, (1 << 20) // array.shape[1])
+    return all(is_whole(np.ma.filled(array[lo : lo + step], 0)) for lo in range(0, len(array), step))
 
 
 def _is_clustering(item: Any) -> bool:
@@ -188,54 +258,3 @@ def _is_clustering(item: Any) -> bool:
         return True
     collection = isinstance(item, list | tuple | set | frozenset)
     return collection and bool(item) and all(isinstance(c, set | frozenset | list | tuple) for c in item)
-
-
-def _clusters(source: Any) -> list[list[Any]]:
-    if isinstance(source, Mapping):
-        return [list(source)]
-
-    def natural(item: Any) -> tuple[bool, Any]:  # sets have no order of their own, and a seed must repeat
-        return (False, item) if isinstance(item, int) else (True, str(item))
-
-    clusters = [sorted(cluster, key=natural) for cluster in source if cluster]
-    return sorted(clusters, key=lambda cluster: natural(cluster[0]))
-
-
-def _with_labels(table: "RawTable", labels: list[Any]) -> "RawTable":
-    from .readers.frames import from_array
-
-    column = next(from_array(np.array(labels, dtype=object)[:, None], table.source).batches).column(0)
-    return replace(table, batches=iter([next(table.batches).set_column(1, "1", column)]))
-
-
-def _zarr_place(array: Any) -> Place | None:
-    """Where an open Zarr array lies, if workers could open it too."""
-    url = str(getattr(array, "store_path", ""))
-    if url.startswith("file://"):
-        return Place.of(url) if os.path.isabs(url[7:]) else None
-    fs = getattr(getattr(array, "store", None), "fs", None)
-    if fs is None or "memory" in fs.protocol:
-        return None
-    options = {name: value for name, value in fs.storage_options.items() if name != "asynchronous"}
-    return Place.of(fs.unstrip_protocol(f"{array.store.path}/{array.path}"), options)
-
-
-class _NpyFile:
-    """A .npy file that is mapped for each read only, so that what was read does not stay resident."""
-
-    def __init__(self, path: str, array: np.ndarray) -> None:
-        self.path, self.shape, self.dtype, self.ndim = path, array.shape, array.dtype, array.ndim
-
-    def __getitem__(self, where: Any) -> np.ndarray:
-        return np.array(np.load(self.path, mmap_mode="r")[where])
-
-
-def _load_npy(place: Place) -> Any:
-    try:
-        if not place.local:
-            with place.open() as file:
-                return np.load(file)
-        array = np.load(place.url, mmap_mode="r")
-    except (ValueError, EOFError) as error:
-        raise InputError(f"{place} cannot be read as a .npy array of numbers or text: {error}") from None
-    return _NpyFile(place.url, array) if array.nbytes > 1 << 26 and array.dtype.kind in "biuf" else np.array(array)

@@ -65,7 +65,7 @@ def census(rows: Rows, part: np.ndarray, loss: str) -> tuple[Census, np.ndarray]
 
 
 def count_within(rows: Rows, part: np.ndarray, loss: str) -> np.ndarray:
-    """Per input, in Python integers: two rows from `pairs_within`, and two from `bits_within` if the loss needs them."""
+    """Per input, in whole numbers: two rows from `pairs_within`, and two from `bits_within` if the loss needs them."""
     more = bits_within(rows, part) if loss == "vi" else np.zeros((2, len(rows.weight)), object)
     return np.concatenate([pairs_within(rows, part).astype(object), more])
 

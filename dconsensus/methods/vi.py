@@ -138,9 +138,10 @@ def _breed(rows: Rows, parents: list[np.ndarray], effort: Effort, rules: Rules) 
 
 def auto(host: Host, effort: Effort, rules: Rules) -> np.ndarray:
     """Independent starts, then generations of recombination. One cluster of all items always competes."""
-    parts = host.spread("start", _start, [(run, rules) for run in range(effort.starts)])
+    starts = max(2, effort.starts // 2)  # each takes several times as long as under Binder's loss
+    parts = host.spread("start", _start, [(run, rules) for run in range(starts)])
     for generation in range(effort.generations):
-        parts = host.one("rank", _ranked, parts, rules.limits)[: effort.starts + 1]
+        parts = host.one("rank", _ranked, parts, rules.limits)[: starts + 1]
         seeds = [rules._replace(seed=derive(rules.seed, 2, generation, child)) for child in range(effort.children)]
         calls = [([parts[i % len(parts)], *parts[:8]], effort, child) for i, child in enumerate(seeds)]
         parts += host.spread("recombine", _breed, calls)

@@ -29,7 +29,8 @@ def _about_inputs(summary: Data, overview: Data, census: Census, matrix: Matrix)
         [j for j in range(k) if not census.together[j] and n - census.missing[j] > 2],
     )
     if k > n and "transposed" not in matrix.facts and (k >= 20 or 2 * len(unrelated + lone) > k or k >= 3 * n):
-        yield "there are more inputs than items; if, as in R's MCMC draws, each row is a clustering, give --transpose"
+        if not any("--transpose" in notice for notice in matrix.notices):
+            yield "there are more inputs than items; if each row is a clustering, as in R's MCMC draws, give --transpose"
     if lone:
         yield (
             f"every item is alone in input {some([names[j] for j in lone])}; "
@@ -63,7 +64,10 @@ def _about_tree(summary: Data, census: Census) -> Iterator[str]:
         yield "the inputs have many tiny clusters, as in record linkage. --method auto is the method for that"
     elif tree["strays"] > census.unlabelled:
         strays = counted(tree["strays"] - census.unlabelled, "item")
-        yield f"no leaf of the tree shares a label with {strays}, which went to the largest. --method auto keeps such items apart"
+        yield (
+            f"no leaf of the tree shares a label with {strays}, which went to the largest. "
+            "--method auto keeps such items apart"
+        )
     if tree["structure"] and 1 < tree["best"] == summary["n_clusters"] and tree["stability"][tree["best"] - 1] < STEADY:
         yield "this cut changes much when the inputs are resampled: the items may be a continuum, or the inputs too few"
 
@@ -81,7 +85,10 @@ def _about_result(summary: Data, census: Census) -> Iterator[str]:
             "Check with `dconsensus info` that the inputs are clusterings, and that their ids match"
         )
     elif clusters == 1 and summary["loss"] == "vi":
-        yield "all items are in one cluster, which the variation of information favours where inputs disagree much. Try --method tree"
+        yield (
+            "all items are in one cluster, which the variation of information favours where inputs disagree much. "
+            "Try --method tree"
+        )
     elif clusters == 1:
         yield (
             "all items are in one cluster: most inputs put most pairs together. "

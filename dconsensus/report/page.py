@@ -15,8 +15,8 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1d2730; background: #fff; m
        padding: 0 1em }
 h1 { font-size: 1.6em; margin-bottom: .3em } h2 { font-size: 1.15em; margin-top: 1.6em }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(330px, 100%), 1fr)); gap: 1em }
-img { width: 100% } li, p { overflow-wrap: anywhere } .answer { font-size: 1.25em } .wide { overflow-x: auto }
- .quiet { color: #5b6873 }
+img { width: 100% } li, p { overflow-wrap: anywhere }
+.answer { font-size: 1.25em } .wide { overflow-x: auto } .quiet { color: #5b6873 }
 .notice { background: #fdf4e3; border-left: 4px solid #d99a2b; padding: .4em .8em }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .9em; text-align: right; border-bottom: 1px solid #e3e7ea }

@@ -25,7 +25,7 @@ ACCESS = {"key": "dummy-key-id", "secret": "dummy-s3cr3t", "endpoint_url": f"htt
 IMPATIENT = {
     "DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "10s",
     "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "10s",
-    "DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "10s",
+    "DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "20s",
 }
 LABELS = slow.mixed(6000, 8)
 

@@ -1,174 +1,130 @@
-"""Which column holds the ids, and which hold clusterings."""
+"""Which columns hold clusterings, and which hold measurements, names or other facts about the items."""
 
 import re
-from fnmatch import fnmatchcase
-from typing import Any, NamedTuple
 
-import pyarrow as pa
-import pyarrow.compute as pc
+import numpy as np
 
 from ...errors import InputError
-from ...options import Reading
-from .marks import MISSING_WORDS
+from .head import Head, agreement, is_id_name, is_label_name, pairs_among
+from .ids import TELLING_ROWS, is_row_number
+from .selection import listed
 
-_ID_NAME = re.compile(
-    r"(|unnamed: 0|_*index(_level_0__)?|.*[ ._-]id|id|item|key|barcodes?|cell(id)?|node|name|row\.?names?)", re.I
-)
+FINE_ROWS, FINE_SHARE = 20, 0.8  # a column is *fine* if, of at least so many cells, this share differ
+COMPARED = 64  # columns at most, with their ids or with other files
 _COUNT_NAME = re.compile(r"n(count|feature|umi|gene)|n_(genes|counts)|total_counts|pct_|percent", re.I)
+_MEASURE_NAME = re.compile(
+    r"(.*[ ._-])?(flow|size|score|confidence|depth|coverage|length|len|count|weight|degree|rank|prob(ability)?)", re.I
+)
 
 
-class Profile(NamedTuple):
-    """What the first rows of a column look like."""
-
-    filled: int
-    distinct: int
-    numeric: bool
-    fractional: bool
-    precise: bool  # some value has three decimals or more
-    numbered: bool  # whole numbers that run from 0 or 1 with few gaps, as cluster numbers do
-
-
-def as_text(column: Any) -> Any:
-    """Any flat Arrow column as one string array, with nulls as empty cells."""
-    if isinstance(column, pa.ChunkedArray):
-        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-    text = column if column.type == pa.string() else column.cast(pa.string())
-    return text.fill_null("") if text.null_count else text
+def _measured(head: Head, inputs: list[int]) -> dict[int, str]:
+    fractions = head.fractional & (head.precise | (head.distinct > np.clip(0.3 * head.filled, 4, 200)))
+    counts = head.numeric & (head.distinct > np.minimum(20, 0.5 * head.filled))
+    measures = [j for j in inputs if head.table.named and head.numeric[j] and _MEASURE_NAME.fullmatch(head.names[j])]
+    if measures and not any(is_label_name(head.names[j]) for j in set(inputs) - set(measures)):
+        measures = []
+    return (
+        dict.fromkeys(measures, "its name is that of a measurement")
+        | {j: "its name is that of a count" for j in inputs if counts[j] and _COUNT_NAME.match(head.names[j])}
+        | {j: "it holds fractions" for j in inputs if fractions[j]}
+        | {j: "it holds lists or records" for j in inputs if head.nested[j]}
+    )
 
 
-def _profile(column: Any) -> Profile:
-    counts = pc.value_counts(pc.utf8_trim_whitespace(as_text(column)))
-    words = counts.field("values").to_pylist()
-    filled = sum(n for word, n in zip(words, counts.field("counts").to_pylist()) if word not in MISSING_WORDS)
-    words = [word for word in words if word not in MISSING_WORDS]
-    try:
-        numbers = [float(word.replace(",", ".")) for word in words]
-    except ValueError:
-        return Profile(filled, len(words), False, False, False, False)
-    fractions = [word for word, number in zip(words, numbers) if not number.is_integer()]
-    numbered = bool(numbers) and not fractions and -1 <= min(numbers) <= 1 and max(numbers) <= 1.5 * len(numbers)
-    precise = any(re.search(r"[.,]\d{3}", word) for word in fractions)
-    return Profile(filled, len(words), True, bool(fractions), precise, numbered)
+def _stem(name: str) -> str:
+    return re.sub(r"[\d._ -]+", "", name)
 
 
-def listed(names: list[str], most: int = 12) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+def _called_like(head: Head, j: int, stems: set[str]) -> bool:
+    """Whether its name is that of a clustering, or differs only by a number from one with these stems."""
+    name = head.names[j]
+    return head.table.named and (is_label_name(name) or (_stem(name) in stems and bool(re.search(r"\d", name))))
 
 
-def select(names: list[str], patterns: list[str], source: str) -> list[int]:
-    """The columns that the patterns name, in the patterns' order. A name beats its meaning as a glob."""
-    chosen: dict[int, None] = {}
-    for pattern in patterns:
-        found = [j for j, name in enumerate(names) if name == pattern]
-        found = found or [j for j, name in enumerate(names) if fnmatchcase(name, pattern)]
-        if not found:
-            raise InputError(f"{source}: no column matches {pattern!r}. The columns are: {listed(names, 200)}.")
-        chosen |= dict.fromkeys(found)
-    return list(chosen)
+def _refines(head: Head, j: int, coarse: list[int]) -> bool:
+    """Whether the few pairs that column j joins are nearly all joined by another column, far beyond chance."""
+    own = head.codes[j] >= 0
+    pairs, fine = pairs_among(head.codes[j][own]), head.codes[j][own].astype(np.int64) << 32
+    for other in (head.codes[c][own] + 1 for c in coarse[:8]):
+        chance = pairs_among(other) / max(1, len(other) * (len(other) - 1) // 2)
+        if pairs_among(fine | other) >= 0.8 * pairs and chance ** (0.8 * pairs) < 1e-4:
+            return True
+    return False
 
 
-class Choice(NamedTuple):
-    ids: int | None
-    inputs: list[int]
-    notices: list[str]
+def _names_and_ids(head: Head, inputs: list[int]) -> tuple[dict[int, str], list[int]]:
+    """Columns whose values nearly all differ: those that are left out, and those that stay although unsure.
+
+    Fine clusterings look so too. They are numbered, or labelled by members' ids, or called like the others, or agree
+    with them.
+    """
+    table, filled, distinct = head.table, head.filled, head.distinct
+    fine = (filled >= FINE_ROWS) & (distinct >= FINE_SHARE * filled)
+    lone = (distinct == filled) & (filled >= TELLING_ROWS) & (table.guess_ids or table.named)
+    doubted = [j for j in inputs if fine[j] or lone[j]]
+    members = {
+        j for j in doubted[:COMPARED] if head.ids is not None and not head.unique[j] and head.names_members(j, head.ids)
+    }
+    sure = [j for j in inputs if (filled[j] and not (fine[j] or lone[j])) or j in members]
+    stems, out, unsure = {_stem(head.names[j]) for j in sure}, {}, []
+    for j in doubted:
+        if j in members or (_called_like(head, j, stems) and sure):
+            continue
+        numbering = head.unique[j] and table.named and (is_row_number(head, j) or is_id_name(head.names[j]))
+        if not table.named and head.counting[j] and head.ids is not None and j < head.ids:
+            numbering = True
+        if sure and numbering:
+            out[j] = "it names or numbers the rows"
+        elif sure and not head.numbered[j] and (table.named or (lone[j] and not head.numeric[j])):
+            if not _refines(head, j, sure):
+                out[j] = "its values nearly all differ"
+        elif fine[j]:
+            unsure.append(j)
+    return out, unsure
 
 
-def _guess_ids(sample: Any, names: list[str], named: bool, profiles: dict[int, Profile], joining: bool) -> int | None:
-    rows, first = sample.num_rows, profiles.get(0)
-    if len(names) < 2 or first is None:
-        return None
-    unique = [j for j, profile in profiles.items() if profile.distinct == rows]
-    if len(names) == 2 and unique == [1]:  # the label may come first, as the name of one of its items
-        labels, items = (set(as_text(column).to_pylist()) for column in sample.columns)
-        among = not first.numeric and 2 * len(labels & items) > len(labels)
-        if among or (named and _ID_NAME.fullmatch(names[1])) or (joining and first.distinct < 0.7 * rows):
-            return 1
-    if joining or (named and _ID_NAME.fullmatch(names[0]) and (first.distinct > 0.6 * rows or len(names[0]) < 3)):
-        return 0
-    if elsewhere := [j for j in unique if named and _ID_NAME.fullmatch(names[j])]:
-        return elsewhere[0]
-    if len(unique) == len(profiles) and len({profile.numeric for profile in profiles.values()}) == 1:
-        return None  # every input keeps every item alone
-    if first.fractional:
-        return None
-    others = [profile for j, profile in profiles.items() if j]
-    if first.numeric:
-        return 0 if 0 in unique and rows >= 8 and any(2 * p.distinct <= rows for p in others) else None
-    if 0 in unique:
-        return 0 if named or rows >= 8 or all(p.numeric for p in others) else None
-    return 0 if first.distinct > 0.9 * rows and all(p.distinct < 0.6 * rows for p in others) else None
+def _attributes(head: Head, inputs: list[int], company: list[Head]) -> dict[int, str]:
+    """What is the same for each item in every file, while other columns change, is a fact about the items."""
+    alike = [other for other in company if other.names == head.names and other.ids == head.ids]
+    if head.ids is None or not alike or not 1 < len(inputs) <= COMPARED:
+        return {}
+    rows = [head.rows_in(head.ids, other, head.ids) for other in alike]
+
+    def is_constant(j: int) -> bool:
+        ours = head.text(j)[: head.rows]
+        return all(ours.filter(at >= 0).equals(other.text(j).take(at[at >= 0])) for other, at in zip(alike, rows))
+
+    constant = [j for j in inputs if is_constant(j)] if sum((at >= 0).sum() for at in rows) >= TELLING_ROWS else []
+    changing = [j for j in inputs if j not in constant]
+    if not changing:  # the runs agree fully, and only names can tell
+        changing = [j for j in inputs if head.table.named and is_label_name(head.names[j])]
+    stems = {_stem(head.names[j]) for j in changing}
+    called = any(is_label_name(head.names[j]) for j in changing)
+    return {
+        j: "it is the same in every file" if head.filled[j] else "it is empty"
+        for j in constant
+        if changing and not _called_like(head, j, stems)
+        and (called or max(agreement(head.codes[j], head.codes[c]) for c in changing) < 0.3)
+    }  # fmt: skip
 
 
-def _doubt(name: str, profile: Profile) -> str | None:
-    """Why a column may be no clustering."""
-    if profile.fractional and (profile.precise or profile.distinct > min(200, max(4, 0.3 * profile.filled))):
-        return "fractions"
-    if profile.numeric and _COUNT_NAME.match(name) and profile.distinct > min(20, 0.5 * profile.filled):
-        return "counts"
-    if profile.filled >= 20 and profile.distinct >= 0.8 * profile.filled:
-        return "different"
-    return None
-
-
-def choose(
-    sample: Any,
-    names: list[str],
-    named: bool,
-    reading: Reading,
-    source: str,
-    ids: int | None,
-    guess: bool,
-    joining: bool,
-) -> Choice:
-    """Decide from the first rows. `ids` is the id column if the format marks one; `guess` allows looking for one."""
-    flat = [j for j, column in enumerate(sample.columns) if not pa.types.is_nested(column.type)]
-    wanted = select(names, reading.columns, source) if reading.columns is not None else None
-    if reading.layout == "label-first":
-        if len(names) != 2:
-            raise InputError(f"{source}: --layout label-first needs two columns, but there are {len(names)}.")
-        ids = 1
-    if reading.id_column is not None:
-        guess, ids = False, None
-        if reading.id_column in names:
-            ids = names.index(reading.id_column)
-        elif reading.id_column.lower() not in ("", "none"):
-            raise InputError(
-                f"{source}: there is no column {reading.id_column!r}. The columns are: {listed(names, 200)}."
-            )
-    profiles = {j: _profile(sample.column(j)) for j in flat}
-    if ids is None and guess:
-        ids = _guess_ids(sample, names, named, profiles, joining)
-        if ids is not None and wanted and names[ids] in reading.columns:
-            ids = None
-    inputs = [j for j in (range(len(names)) if wanted is None else wanted) if j != ids]
-    if nested := [names[j] for j in inputs if j not in flat and wanted]:
-        raise InputError(f"{source}: {listed(nested)} holds lists or records, not labels.")
-    notices = []
-    if ids is not None and guess and not named and profiles[ids].numeric and not joining:
-        notices.append(
-            f"{source}: column {ids} is all different and is taken as ids; if it is not, give --id-column none"
+def leave_out(head: Head, inputs: list[int], company: list[Head]) -> tuple[dict[int, str], list[str]]:
+    """Which of these columns are no clusterings, each with the reason; and notices."""
+    out = _measured(head, inputs)
+    names, unsure = _names_and_ids(head, [j for j in inputs if j not in out])
+    out |= names
+    out |= _attributes(head, [j for j in inputs if j not in out], company)
+    if out and len(out) == len(inputs):
+        raise InputError(
+            f"{head.source}: every column looks like measurements, not labels. To use them anyway, give --columns '*'. "
+            "To cluster them, use `dconsensus ensemble`."
         )
-    if wanted is None:
-        doubts = {j: _doubt(names[j], profiles[j]) if j in flat else "nested" for j in inputs}
-        # Fine clusterings are nearly all different too. They are numbered, or nameless, or the only kind present.
-        fine = [j for j in inputs if doubts[j] == "different"]
-        if named and None in doubts.values():
-            fine = [j for j in fine if profiles[j].numbered]
-        if fine:
-            notices.append(
-                f"{source}: nearly all labels differ in {listed([names[j] for j in fine])}; "
-                "if those are measurements, choose the clusterings with --columns"
-            )
-        out = [j for j in inputs if doubts[j] and j not in fine]
-        if out and len(out) == len(inputs):
-            raise InputError(
-                f"{source}: every column looks like measurements, not labels. To use them anyway, give --columns '*'."
-            )
-        if out:
-            notices.append(
-                f"{source}: left out as measurements or ids: {listed([names[j] for j in out])} (see --columns)"
-            )
-        inputs = [j for j in inputs if j not in out]
-    if not inputs:
-        raise InputError(f"{source}: no column of labels is left beside the ids.")
-    return Choice(ids, inputs, notices)
+    notices = []
+    if unsure := [head.names[j] for j in unsure if j not in out]:
+        notices.append(
+            f"{head.source}: nearly all labels differ in {listed(unsure)}; if those are measurements, choose the clusterings with --columns"
+        )
+    if out:
+        left = listed([head.names[j] or "(unnamed)" for j in sorted(out)])
+        notices.append(f"{head.source}: left out as measurements or ids: {left} (see --columns)")
+    return out, notices

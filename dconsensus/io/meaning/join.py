@@ -1,23 +1,57 @@
 """Joining clusterings from several sources by item id."""
 
+import difflib
 import os
+import re
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
 from ...kernels.codes import MISSING
+from ..limits import check_shape
 from ..matrix import ArrayCells, ArrowIds, Matrix
+
+COMPARED_IDS = 100_000
 
 
 def short_names(paths: list[str]) -> list[str]:
     """What tells the paths apart: `a/x/clusters.csv` and `a/y/clusters.csv` become `x` and `y`."""
-    parts = [os.path.splitext(path.removesuffix(".gz"))[0].split("/") for path in paths]
+    parts = [os.path.splitext(re.sub(r"\.(gz|bz2|xz)$", "", path))[0].split("/") for path in paths]
     for end in (0, -1):
         while min(map(len, parts)) > 1 and len({part[end] for part in parts}) == 1:
             for part in parts:
                 part.pop(end)
     return ["/".join(part) for part in parts]
+
+
+def _bare(name: str) -> str:
+    """An id without what tools add to it: a description, a version, a barcode's suffix, a folder or leading zeros."""
+    name = re.sub(r"[.-]\d+$|\.[a-z]+$", "", (name.casefold().split() or [""])[0].rpartition("/")[2].lstrip(">"))
+    return re.sub(r"(?<!\d)0+(?=\d)|[\W_]", "", name)
+
+
+def _strangers(sources: list[str], rows: list[np.ndarray], shared: np.ndarray, ids: Any) -> list[str]:
+    """A notice if most ids of a source occur in no other, with a pair of ids that nearly match."""
+    strange = [i for i, row in enumerate(rows) if 2 * shared[row].sum() < len(row)]
+    alone = [i for i in strange if not shared[rows[i]].any()]
+    for i in (alone or strange)[:3]:
+        others = np.setdiff1d(np.arange(len(ids)), rows[i])[:COMPARED_IDS]
+        ours, theirs = ids.take(rows[i][~shared[rows[i]]][:COMPARED_IDS]).to_pylist(), ids.take(others).to_pylist()
+        by_bare = {_bare(name): name for name in theirs}
+        pair = next(((name, by_bare[_bare(name)]) for name in ours if _bare(name) in by_bare), None)
+        if alone and theirs:
+            pair = pair or (ours[0], (difflib.get_close_matches(ours[0][:200], theirs[:2000], 1, 0) or theirs)[0])
+        if pair:
+            which = (
+                ", ".join(sources[j] for j in alone[:5]) + ": no id occurs" if alone else f"{sources[i]}: few ids occur"
+            )
+            return [
+                f"{which} in any other input; are the ids spelled alike? {sources[i]} has {pair[0][:80]!r} where "
+                f"another has {pair[1][:80]!r}. If the files are parts of one table, name their folder"
+            ]
+    return []
 
 
 def join(matrices: list[Matrix], sources: list[str]) -> Matrix:
@@ -30,13 +64,13 @@ def join(matrices: list[Matrix], sources: list[str]) -> Matrix:
         rows = np.split(np.asarray(encoded.indices), np.cumsum(sizes)[:-1])
         ids, items, fact = ArrowIds(encoded.dictionary), len(encoded.dictionary), "joined by id"
         shared = np.bincount(np.concatenate(rows)) > 1
-        if strangers := [source for source, row in zip(sources, rows) if not shared[row].any()]:
-            notices.append(f"{', '.join(strangers[:5])}: no id occurs in any other input; are the ids spelled alike?")
+        notices += _strangers(sources, rows, shared, encoded.dictionary)
     elif not given and len(set(sizes)) == 1:
         rows, ids, items, fact = [np.arange(sizes[0])] * len(sizes), None, sizes[0], "no ids, so joined by position"
     else:
         nameless = next(source for source, matrix in zip(sources, matrices) if not matrix.ids)
         raise InputError(f"{nameless} has no ids to join by. Give every file ids, or none and equally many rows.")
+    check_shape(items, sum(len(matrix.names) for matrix in matrices), "the joined table")
     blocks = [matrix.cells.read(0, size) for matrix, size in zip(matrices, sizes)]
     codes = np.full((items, sum(block.shape[1] for block in blocks)), MISSING, np.result_type(*blocks))
     names: list[str] = []
@@ -46,4 +80,15 @@ def join(matrices: list[Matrix], sources: list[str]) -> Matrix:
     labels = [label for matrix in matrices for label in matrix.labels or []]
     facts = [f"{len(matrices)} sources, {fact}", *dict.fromkeys(fact for matrix in matrices for fact in matrix.facts)]
     whole = labels if len(labels) == len(names) else None
-    return Matrix(ArrayCells(codes, None), names, ids, None, whole, facts[:6], notices, named=True)
+    roles = [role for matrix in matrices for role in matrix.roles]
+    return Matrix(ArrayCells(codes, None), names, ids, None, whole, facts[:6], _once(notices, matrices), True, roles)
+
+
+def _once(notices: list[str], matrices: list[Matrix]) -> list[str]:
+    """What is said of several files is said of the first alone."""
+    sources = {role.source for matrix in matrices for role in matrix.roles[:1]}
+    alike: dict[str, list[str]] = {}
+    for notice in notices:
+        source = max((source for source in sources if notice.startswith(source)), key=len, default="")
+        alike.setdefault(notice[len(source) :], []).append(notice)
+    return [own[0] + (f" (likewise in {len(own) - 1} more)" if len(own) > 1 else "") for own in alike.values()]

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -22,7 +22,7 @@ from .text import read_text
 BATCH_CELLS = 1 << 22
 
 
-def _column(values: Any) -> Any:
+def as_column(values: Any) -> Any:
     """Any sequence of labels as an Arrow array; mixed types go by their spelling."""
     try:
         return pa.array(values, from_pandas=True)
@@ -32,7 +32,7 @@ def _column(values: Any) -> Any:
 
 def from_array(array: np.ndarray, source: str) -> RawTable:
     """An array of text, objects or fractions."""
-    columns = [_column(column.tolist() if column.dtype.kind in "OUST" else column) for column in array.T]
+    columns = [as_column(column.tolist() if column.dtype.kind in "OUST" else column) for column in array.T]
     names = numbered(len(columns))
     return RawTable(source, names, iter([pa.table(columns, names)]), named=False, guess_ids=False)
 
@@ -41,10 +41,10 @@ def _frame_batches(frame: Any, indexed: bool) -> Iterator[Any]:
     step = max(1000, BATCH_CELLS // max(1, frame.shape[1]))
     for lo in range(0, len(frame), step):
         part = frame.iloc[lo : lo + step]
-        columns = [_column(part.iloc[:, j]) for j in range(part.shape[1])]
+        columns = [as_column(part.iloc[:, j]) for j in range(part.shape[1])]
         if indexed:
             index = part.index.map(str) if part.index.nlevels > 1 else part.index
-            columns.insert(0, _column(index))
+            columns.insert(0, as_column(index))
         yield pa.table(columns, numbered(len(columns)))
 
 
@@ -100,7 +100,7 @@ def read_anndata(place: Place) -> RawTable:
         raise InputError(f"{place} cannot be read as AnnData with an obs table: {error}") from None
 
 
-def read_excel(place: Place, reading: Reading, joining: bool) -> RawTable:
+def read_excel(place: Place, reading: Reading, joining: bool, memory: int) -> RawTable:
     calamine = need("python_calamine", "excel", "reading a spreadsheet")
     try:
         with place.open() as file:
@@ -119,7 +119,37 @@ def read_excel(place: Place, reading: Reading, joining: bool) -> RawTable:
     for row in sheets[filled[0]].to_python() if filled else []:
         csv.writer(text).writerow([int(v) if isinstance(v, float) and v.is_integer() else v for v in row])
     plain = replace(reading, delimiter=",", encoding="utf-8")
-    return read_text(io.BytesIO(text.getvalue().encode()), str(place), ".csv", plain, joining)
+    return read_text(io.BytesIO(text.getvalue().encode()), str(place), ".csv", plain, joining, memory)
+
+
+def data_files(names: list[str]) -> list[str]:
+    """In the order of their numbers, and without those that tools hide or keep for themselves."""
+    shown = (name for name in names if not re.search(r"(^|/)[._]", name))
+    return sorted(shown, key=lambda name: [int(s) if s.isdecimal() else s for s in re.split(r"(\d+)", name)])
+
+
+def _index_column(schema: Any, names: list[str]) -> int | None:
+    """The column that pandas has marked as its index."""
+    marked = [name for name in (schema.pandas_metadata or {}).get("index_columns", []) if name in names]
+    return names.index(marked[0]) if len(marked) == 1 else None
+
+
+def read_feather(file: IO[bytes], source: str) -> RawTable:
+    """Arrow's file format, or its stream."""
+
+    def batches() -> Iterator[Any]:
+        try:
+            magic, _ = file.read(6), file.seek(0)
+            reader = pa.ipc.open_file(file) if magic == b"ARROW1" else pa.ipc.open_stream(file)
+            yield reader.schema
+            for batch in map(reader.get_batch, range(reader.num_record_batches)) if magic == b"ARROW1" else reader:
+                batch.validate(full=True)
+                yield pa.table(batch.columns, numbered(batch.num_columns))
+        except (pa.ArrowException, OSError) as error:
+            raise InputError(f"{source} cannot be read as Feather, version 2: {error}") from None
+
+    schema = next(rest := batches())
+    return RawTable(source, schema.names, rest, ids=_index_column(schema, schema.names))
 
 
 def read_parquet(place: Place) -> RawTable:
@@ -132,10 +162,7 @@ def read_parquet(place: Place) -> RawTable:
         return Place(path, place.options)
 
     if place.kind() == "directory":
-        paths = [f"{root}/{name}" for name in place.files() if not re.search(r"(^|/)[._]", name)]
-        paths.sort(key=lambda path: [int(s) if s.isdigit() else s for s in re.split(r"(\d+)", path)])
-        if not paths or not all(part(path).read(0, 4) == b"PAR1" for path in paths[:3]):
-            raise InputError(f"{place} is a folder, but neither Zarr nor Parquet. Name the files in it instead.")
+        paths = [f"{root}/{name}" for name in data_files(place.files())]
 
     def keys(path: str) -> dict[str, str]:  # columns that a partitioned folder keeps in its paths
         return dict(re.findall(r"/([^/=]+)=([^/]*)(?=/)", path[len(root) :]))
@@ -147,10 +174,8 @@ def read_parquet(place: Place) -> RawTable:
             raise InputError(f"{place} cannot be read as Parquet: {error}") from None
 
     schema = opened(paths[0]).schema_arrow
-    marked = [name for name in (schema.pandas_metadata or {}).get("index_columns", []) if isinstance(name, str)]
     # Dask writes its partitions' own row numbers, which are no ids.
     names = [name for name in schema.names if name != "__null_dask_index__" or schema.field(name).type != pa.int64()]
-    marked = [name for name in marked if name in names]
     extra = list(keys(paths[0]))
 
     def batches() -> Iterator[Any]:
@@ -168,5 +193,4 @@ def read_parquet(place: Place) -> RawTable:
                 except (pa.ArrowException, OSError) as error:
                     raise InputError(f"{place} cannot be read as Parquet: {error}") from None
 
-    ids = names.index(marked[0]) if len(marked) == 1 else None
-    return RawTable(str(place), names + extra, prefetched(batches()), ids=ids)
+    return RawTable(str(place), names + extra, prefetched(batches()), ids=_index_column(schema, names))

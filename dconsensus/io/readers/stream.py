@@ -1,13 +1,18 @@
 """A text file as UTF-8 in whole lines, whatever its compression, encoding and line ends."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
+import re
 import zlib
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, Any
 
 from ...errors import InputError
+from ..limits import check_expansion, check_whole
+from .unread import READABLE, refuse_if_known
 
 CHUNK = 1 << 23
 LONGEST_LINE = 1 << 25
@@ -18,6 +23,47 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_PACKINGS: dict[str, tuple[bytes, Any]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
+    "xz": (rb"\xfd7zXZ", lzma.open),
+}
+
+
+class _Counting(io.RawIOBase):
+    """Standard input cannot tell how far it has been read."""
+
+    def __init__(self, file: Any) -> None:
+        self.file, self.count = file, 0
+
+    def read(self, size: int = -1) -> bytes:
+        data = self.file.read(size)
+        self.count += len(data)
+        return data
+
+
+def unpacked(file: IO[bytes], source: str) -> Iterator[bytes]:
+    buffered: Any = file if hasattr(file, "peek") else io.BufferedReader(file)  # type: ignore[type-var]
+    packing = next((name for name, (magic, _) in _PACKINGS.items() if re.match(magic, buffered.peek(10))), None)
+    packed, size = _Counting(buffered), 0
+    stream = _PACKINGS[packing][1](packed) if packing else packed
+    try:
+        while data := stream.read(CHUNK):
+            size += len(data)
+            check_expansion(packed.count, size, source)
+            yield data
+    except (EOFError, OSError, zlib.error, lzma.LZMAError, MemoryError) as error:
+        if not packing or getattr(error, "errno", None):
+            raise
+        raise InputError(f"{source} is a damaged or cut-off {packing} file ({error}).") from None
+
+
+def whole(chunks: Iterator[bytes], most: int, source: str) -> bytes:
+    data = bytearray()
+    for chunk in chunks:
+        data += chunk
+        check_whole(len(data), most, source)
+    return bytes(data)
 
 
 def _guess_encoding(head: bytes) -> str:
@@ -34,28 +80,26 @@ def _guess_encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def _decoded(file: IO[bytes], encoding: str | None, source: str, notices: list[str]) -> Iterator[bytes]:
-    buffered = file if hasattr(file, "peek") else io.BufferedReader(file)  # type: ignore[type-var]
-    stream = gzip.GzipFile(fileobj=buffered) if buffered.peek(2)[:2] == b"\x1f\x8b" else buffered
+def decoded(file: IO[bytes], encoding: str | None, source: str, notices: list[str]) -> Iterator[bytes]:
+    chunks = unpacked(file, source)
     try:
-        data = stream.read(CHUNK)
+        data = next(chunks, b"")
+        refuse_if_known(data, source)
         name = encoding or _guess_encoding(data)
         if b"\0" in data[:4096] and not codecs.lookup(name).name.startswith(("utf-16", "utf-32")):
-            raise InputError(f"{source} is not text. Readable are CSV, TSV, Parquet, xlsx, .npy, .h5ad and Zarr.")
+            raise InputError(f"{source} is not text, and its name ends in no other format that is read: {READABLE}.")
         if name == "cp1252" and not encoding:
             notices.append(f"{source} is not UTF-8 and is read as Windows-1252; if names look wrong, give --encoding")
         decoder = codecs.getincrementaldecoder(name)()
         while data:
             plain = name == "utf-8" and data.isascii() and not decoder.getstate()[0]
             yield data if plain else decoder.decode(data).encode()
-            data = stream.read(CHUNK)
+            data = next(chunks, b"")
         decoder.decode(b"", True)
     except UnicodeError as error:
         raise InputError(f"{source} is not valid {name} ({error}). Name its encoding with --encoding.") from None
     except LookupError:
         raise InputError(f"--encoding {encoding!r} is not a known encoding.") from None
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise InputError(f"{source} is a damaged or cut-off gzip file ({error}).") from None
 
 
 def _cut(data: bytes) -> int:
@@ -68,9 +112,9 @@ def _cut(data: bytes) -> int:
     return last if odd or not end else end
 
 
-def whole_lines(file: IO[bytes], encoding: str | None, source: str, notices: list[str]) -> Iterator[bytes]:
+def whole_lines(chunks: Iterator[bytes], source: str) -> Iterator[bytes]:
     rest, old_mac = b"", None
-    for data in _decoded(file, encoding, source, notices):
+    for data in chunks:
         if old_mac is None:
             data, old_mac = data.removeprefix(codecs.BOM_UTF8), b"\n" not in data and b"\r" in data
         data = rest + (data.replace(b"\r", b"\n") if old_mac else data)

@@ -4,13 +4,12 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
-from itertools import repeat
+from itertools import islice, repeat
 from typing import Any
 
 import pyarrow as pa
 
-MOST_COLUMNS = 100_000
-LONGEST_FIELD = 131_072
+PAIRS = 1 << 18  # in a batch
 
 
 @dataclass
@@ -23,6 +22,8 @@ class RawTable:
     guess_ids: bool = True
     index: Any = None  # the caller's pandas index
     decimal: str = "."
+    either_way: bool = False  # whether the format often has a clustering in each row
+    needs_ids: bool = False  # whether only ids can show that its parts are not clusterings of the same items
     facts: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
 
@@ -39,11 +40,20 @@ def ahead(function: Callable[..., Any], calls: Iterable[tuple], depth: int = 2) 
             yield pending.popleft().result()
 
 
+def from_pairs(pairs: Iterable[tuple[str, str]], source: str, fact: str) -> RawTable:
+    """One clustering, given as each item with its label."""
+
+    def batches(rest: Iterator[tuple[str, str]]) -> Iterator[Any]:
+        while some := list(islice(rest, PAIRS)):
+            yield pa.table([pa.array(column, pa.string()) for column in zip(*some)], ["0", "1"])
+
+    return RawTable(source, ["item", "cluster"], batches(iter(pairs)), ids=0, guess_ids=False, facts=[fact])
+
+
 def from_sets(clusters: Iterable[Iterable[Any]], source: str) -> RawTable:
-    """One clustering given as its clusters."""
-    pairs = [(str(item), number) for number, cluster in enumerate(clusters) for item in cluster]
-    batch = pa.table([pa.array([item for item, _ in pairs], pa.string()), [number for _, number in pairs]], ["0", "1"])
-    return RawTable(source, ["item", "cluster"], iter([batch]), ids=0, facts=["one cluster a line"])
+    """One clustering, given as its clusters."""
+    pairs = ((str(item), str(number)) for number, cluster in enumerate(clusters) for item in cluster)
+    return from_pairs(pairs, source, "one cluster a line")
 
 
 def prefetched(items: Iterator[Any]) -> Iterator[Any]:

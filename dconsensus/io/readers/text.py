@@ -13,10 +13,14 @@ import pyarrow.csv as pacsv
 
 from ...errors import InputError
 from ...options import Reading
+from ..limits import LONGEST_FIELD, MOST_COLUMNS
 from ..matrix import numbered
-from .header import find_top, is_header, is_number
-from .stream import whole_lines
-from .table import LONGEST_FIELD, MOST_COLUMNS, RawTable, ahead, from_sets
+from .header import find_top, is_header, names_in_comment
+from .json_text import BLOATING, is_json, read_json
+from .sets import layout_of, read_sets
+from .stream import decoded, whole, whole_lines
+from .table import RawTable, ahead
+from .tools import read_tool_output
 
 HEAD_ROWS = 2000
 _GAPS = re.compile(rb'("[^"\n]*")|[ \t]+')
@@ -62,24 +66,6 @@ def _sniff(head: bytes, suffix: str) -> str:
     return " " if spaces > (0.6 if suffix in (".csv", ".tsv") else 0) else "\t" if suffix == ".tsv" else ","
 
 
-def _looks_like_sets(rows: list[list[str]], delimiter: str, joining: bool, source: str) -> bool:
-    """One cluster a line: no word comes twice, and lines differ in length."""
-    words = [cell for row in rows for cell in row if cell]
-    widths = [len(row) for row in rows]
-    if len(set(words)) < 0.98 * len(words) - joining * (len(set(widths)) > 2):
-        return False
-    if not joining:
-        return delimiter in "\t " and len(set(widths)) > 2 and not all(map(is_number, words))
-    if len(set(widths)) > 1 or (widths[0] > 2 and len(set(words)) == len(words)):
-        return True
-    if widths[0] == 2 and len(set(words)) == len(words) and len({is_number(cell) for cell in rows[-1]}) == 1:
-        raise InputError(
-            f"{source}: cannot tell whether each line is an item with its label or a cluster of two. "
-            "Give --layout table or --layout sets."
-        )
-    return False
-
-
 def _parse(data: bytes, line: int, width: int, delimiter: str, source: str) -> Any:
     """`line` is the number of lines before `data`."""
     names = numbered(width)
@@ -113,10 +99,26 @@ def _parse(data: bytes, line: int, width: int, delimiter: str, source: str) -> A
         raise InputError(f"{source} cannot be read after line {line}: {error}") from None
 
 
-def read_text(file: IO[bytes], source: str, suffix: str, reading: Reading, joining: bool) -> RawTable:
+def read_text(file: IO[bytes], source: str, suffix: str, reading: Reading, joining: bool, memory: int) -> RawTable:
+    """Any kind of text. `joining` says that it is one of several sources."""
     notices: list[str] = []
-    chunks = whole_lines(file, reading.encoding, source, notices)
-    head, delimiter = next(chunks, b""), reading.delimiter
+    chunks = decoded(file, reading.encoding, source, notices)
+    chunks = chain([first := next(chunks, b"")], chunks)
+    if first.strip() and is_json(first, suffix):
+        table = read_json(whole(chunks, memory // BLOATING, source), source, reading)
+    else:
+        head = next(chunks := whole_lines(chunks, source), b"")
+        table = read_tool_output(head, chunks, source) or _read_delimited(
+            head, chunks, source, suffix, reading, joining
+        )
+    table.notices[:0] = notices
+    return table
+
+
+def _read_delimited(
+    head: bytes, chunks: Iterator[bytes], source: str, suffix: str, reading: Reading, joining: bool
+) -> RawTable:
+    notices, delimiter = [], reading.delimiter
     if declared := re.match(rb'"?sep=(.)"?\r?\n', head):  # Excel's own hint
         head, delimiter = b"\n" + head[declared.end() :], delimiter or declared[1].decode()
     delimiter = delimiter or _sniff(head, suffix)
@@ -133,14 +135,17 @@ def read_text(file: IO[bytes], source: str, suffix: str, reading: Reading, joini
         raise InputError(f"{source} is empty.")
     rows = [row for _, row in filled]
     plain = [row for row in rows if not row[0].startswith("#")] or rows
-    guess = reading.layout == "auto" and not reading.header
-    if reading.layout == "sets" or (guess and _looks_like_sets(plain, delimiter, joining, source)):
+    guess = reading.layout == "auto" and not (reading.header or reading.long or reading.transpose)
+    layout = layout_of(plain, delimiter, joining, source) if guess else reading.layout
+    if layout in ("sets", "named-sets"):
         lines = (row for data in chain([head], chunks) for _, row in _rows(data, delimiter, source))
-        return from_sets(([cell for cell in row if cell] for row in lines if not row[0].startswith("#")), source)
+        return read_sets(plain, (row for row in lines if not row[0].startswith("#")), layout == "named-sets", source)
     top = find_top(rows, reading.header, source)
     if top.names and len(rows) > top.skip + 8 and is_header(rows[top.skip], rows[top.skip + 1 : top.skip + 200]):
         notices.append(f"{source}: line {filled[top.skip][0]} counts as an item, but looks like a second header")
     skipped = filled[top.skip - 1][0] if top.skip else 0
+    if top.skip and not top.names and top.skip < len(filled):  # empty rows under a title are no items
+        skipped = filled[top.skip][0] - 1
     body = b"".join(head.splitlines(keepends=True)[skipped:]) if skipped else head
 
     def pieces() -> Iterator[tuple[Any, ...]]:
@@ -154,11 +159,14 @@ def read_text(file: IO[bytes], source: str, suffix: str, reading: Reading, joini
     facts = ["a header" if top.names else "no header"]
     if titles := top.skip - bool(top.names):
         facts.append(f"{titles} title line{'s' * (titles > 1)} skipped")
+    names = top.names or (
+        names_in_comment(rows[top.skip - 1], top.width) if top.skip and reading.header is None else None
+    )
     return RawTable(
         source,
-        top.names or numbered(top.width),
+        names or numbered(top.width),
         ahead(_parse, pieces()),
-        named=bool(top.names),
+        named=bool(names),
         ids=0 if top.row_names else None,
         decimal="," if delimiter == ";" else ".",
         facts=facts,

@@ -32,7 +32,7 @@ class SpoolSpace:
         return path
 
 
-def _load(kept: np.ndarray | str) -> np.ndarray:
+def load_kept(kept: np.ndarray | str) -> np.ndarray:
     return np.load(kept, mmap_mode="r") if isinstance(kept, str) else kept
 
 
@@ -63,7 +63,7 @@ class _Batches:
             if self.edges[i] >= hi:
                 return
             start = self.edges[i]
-            yield [_load(kept) for kept in self.kept[i]], max(lo - start, 0), min(hi, self.edges[i + 1]) - start
+            yield [load_kept(kept) for kept in self.kept[i]], max(lo - start, 0), min(hi, self.edges[i + 1]) - start
 
 
 class SpooledCells(_Batches):
@@ -94,24 +94,30 @@ class SpooledIds(_Batches):
     def read(self, lo: int, hi: int) -> Any:
         return pa.concat_arrays([from_buffers(kept[0], kept[1][a : b + 1]) for kept, a, b in self.overlapping(lo, hi)])
 
-    def check_unique(self, source: str) -> None:
-        """Compare hashes, one slice of their range at a time, and then the text of ids whose hashes are equal."""
+    def _repeated_digests(self) -> Iterator[np.ndarray]:
+        """One slice of their range at a time."""
         slices = 1 + self.edges[-1] * 128 // self.room.memory
         for part in range(slices):
             lo, hi = np.uint64((part << 64) // slices), np.uint64(((part + 1) << 64) // slices - 1)
-            runs = (_load(kept[2]) for kept in self.kept)
+            runs = (load_kept(kept[2]) for kept in self.kept)
             digests = np.concatenate([np.array(r[r.searchsorted(lo) : r.searchsorted(hi, "right")]) for r in runs])
             digests.sort()
-            for digest in digests[1:][digests[1:] == digests[:-1]]:
-                seen: dict[str, int] = {}
-                for (start, stop), kept in zip(pairwise(self.edges), self.kept):
-                    if digest not in _load(kept[2]):
-                        continue
-                    batch = _digests(self.read(start, stop).cast(pa.string()))
-                    for row in (start + np.flatnonzero(batch == digest)[:8]).tolist():
-                        name = self.read(row, row + 1)[0].as_py()
-                        if seen.setdefault(name, row) != row:
-                            raise InputError(
-                                f"{source}: the id {name!r} is repeated, in items {seen[name] + 1} and {row + 1}. "
-                                "Give each item once or, if that column holds no ids, give --id-column."
-                            )
+            yield digests[1:][digests[1:] == digests[:-1]]
+
+    def suspects(self, most: int, source: str) -> tuple[np.ndarray, Any]:
+        """The rows whose ids have the hash of another's, and those ids."""
+        repeated, rows, names = np.empty(0, np.uint64), [np.empty(0, np.int64)], [pa.nulls(0, pa.string())]
+        for more in self._repeated_digests():
+            repeated = np.append(repeated, more)
+            if 2 * len(repeated) > most:
+                raise InputError(
+                    f"{source}: over {most // 2:,} ids are repeated, which is the limit for this memory budget. "
+                    "If each row is one label of an item, give --long ITEM,INPUT,LABEL; else see --id-column."
+                )
+        for lo, hi in pairwise(self.edges) if len(repeated) else ():
+            if lo < hi:
+                ids = self.read(lo, hi).cast(pa.string())
+                found = np.flatnonzero(np.isin(_digests(ids), repeated))
+                rows.append(found + lo)
+                names.append(ids.take(found))
+        return np.concatenate(rows), pa.concat_arrays(names)

@@ -1,6 +1,6 @@
 """The store: a label matrix as dense codes in a Zarr group, with its label names and item ids."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,9 +44,22 @@ class _StoredLabels(Sequence[Any]):
         return self.names.read(*self.spans[j])
 
 
-def write_text(group: Any, name: str, batches: Iterable[Any]) -> None:
+def _gathered(batches: Iterable[Any]) -> Iterator[Any]:
+    """Small batches of text, joined."""
     import pyarrow as pa
 
+    held, count = [], 0
+    for batch in batches:
+        held.append(batch.cast(pa.string()))
+        count += len(batch)
+        if count >= TEXT_CHUNK // 16:
+            yield held[0] if len(held) == 1 else pa.concat_arrays(held)
+            held, count = [], 0
+    if held:
+        yield pa.concat_arrays(held)
+
+
+def write_text(group: Any, name: str, batches: Iterable[Any]) -> None:
     from .spool import buffers
 
     holder = group.create_group(name)
@@ -66,8 +79,8 @@ def write_text(group: Any, name: str, batches: Iterable[Any]) -> None:
                 array[written[i] : written[i] + ready] = held[i][:ready]
             held[i], written[i] = held[i][ready:], written[i] + ready
 
-    for batch in batches:
-        letters, ends = buffers(batch.cast(pa.string()))
+    for batch in _gathered(batches):
+        letters, ends = buffers(batch)
         held[1] = np.concatenate([held[1], ends[1:].astype(np.int64) - ends[0] + written[0] + len(held[0])])
         held[0] = np.concatenate([held[0], letters[ends[0] : ends[-1]]])
         flush(False)

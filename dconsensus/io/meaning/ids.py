@@ -1,0 +1,189 @@
+"""Which column holds the ids. It has each value once; among several files, it is what they share."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...options import Reading
+from .head import MOST_ROWS, Head, agreement, is_id_name, is_label_name
+from .selection import listed
+
+TELLING_ROWS = 8  # among fewer, a column may well be all different by chance
+NEARLY = 0.9  # of the rows; a column with so many values may be ids of which a few are repeated
+CLEARLY_BETTER = 0.2  # in adjusted Rand index
+_ROW_NAME = re.compile(
+    r"|unnamed: 0|_*(level_0|index)(_level_0__)?|row([ ._]?(num(ber)?|no|names?))?|\.\.\.1|x|v1|#|no\.?", re.I
+)
+
+
+class IdChoice(NamedTuple):
+    column: int | None
+    reason: str = ""
+
+
+def _given(head: Head, reading: Reading) -> IdChoice | None:
+    if reading.layout == "label-first" and len(head.names) != 2:
+        raise InputError(
+            f"{head.source}: --layout label-first needs two columns, but there are {len(head.names)}. Give --id-column."
+        )
+    if reading.id_column in head.names:
+        return IdChoice(head.names.index(reading.id_column), "--id-column names it")
+    if reading.id_column is None:
+        return IdChoice(1, "--layout label-first says so") if reading.layout == "label-first" else None
+    if reading.id_column.lower() not in ("", "none"):
+        raise InputError(
+            f"{head.source}: there is no column {reading.id_column!r}. The columns are: {listed(head.names, 200)}."
+        )
+    return IdChoice(None)
+
+
+def _label_first(head: Head, joining: bool) -> IdChoice | None:
+    """Of two columns, only the second is all different."""
+    named, first = head.table.named, head.names[0]
+    if head.names_members(0, 1) and (not head.numeric[0] or joining or head.rows >= TELLING_ROWS):
+        return IdChoice(1, "the labels before it are among its values")
+    if (
+        named
+        and (is_id_name(head.names[1]) or is_label_name(first))
+        and not (is_label_name(head.names[1]) or head.fractional[1])
+    ):
+        return IdChoice(1, "it is all different, and the names say that the label comes first")
+    if joining and not head.fractional[1] and (head.distinct[0] < 0.7 * head.rows or not (named and is_id_name(first))):
+        return IdChoice(1, "it is all different, and the column before it is not")
+    return None
+
+
+def _by_itself(head: Head, joining: bool) -> IdChoice:
+    """From one table's own evidence."""
+    names, named, rows, distinct = head.names, head.table.named, head.rows, head.distinct
+    unique, others = np.flatnonzero(head.unique).tolist(), np.flatnonzero(~head.nested)[1:]
+    if len(names) < 2 or head.nested[0]:
+        return IdChoice(None)
+    if len(names) == 2 and unique == [1] and (choice := _label_first(head, joining)):
+        return choice
+    called = [j for j in unique if named and is_id_name(names[j])]
+    if named and is_id_name(names[0]) and (distinct[0] > 0.6 * rows or len(names[0]) < 3):
+        return IdChoice(
+            0, "it comes first, and has the name of an id" if names[0] else "it comes first, and has no name"
+        )
+    if joining and (
+        distinct[0] == rows or (distinct[0] > NEARLY * rows and not is_label_name(names[0]) and not called)
+    ):
+        return IdChoice(0, "it comes first, and its values differ")
+    if called:
+        return IdChoice(called[0], "it is all different, and has the name of an id")
+    if joining:
+        whole = [j for j in unique if not head.fractional[j] and not (named and is_label_name(names[j]))]
+        return (
+            IdChoice(whole[0], "it is all different")
+            if whole and rows >= TELLING_ROWS
+            else IdChoice(0, "it comes first")
+        )
+    if head.fractional[0] or (len(unique) == 1 + len(others) and len(set(head.numeric[unique])) == 1):
+        return IdChoice(None)  # or else every input keeps every item alone
+    if head.numeric[0]:
+        coarse = (2 * distinct[others] <= rows).any() or (
+            head.unique[0] and any(head.names_members(j, 0) for j in others[:8])
+        )
+        first = head.unique[0] and rows >= TELLING_ROWS and coarse
+    elif head.unique[0]:
+        first = named or rows >= TELLING_ROWS or head.numeric[others].all()
+    else:
+        first = distinct[0] > NEARLY * rows and (distinct[others] < 0.6 * rows).all() and not is_label_name(names[0])
+    if first:
+        return IdChoice(0, "it comes first, and its values differ")
+    text = [j for j in unique if not head.numeric[j] or head.counting[j]]
+    # A long table that is sorted by input begins so. Its ids will repeat, and the error then says what to do.
+    if rows == MOST_ROWS and len(names) < 7 and text and (distinct == 1).any():
+        return IdChoice(text[0], "it is all different")
+    return IdChoice(None)
+
+
+def is_row_number(head: Head, j: int) -> bool:
+    """Whether a tool has added the column to number the rows. Sorting or filtering may have followed."""
+    whole = head.numeric[j] and not head.fractional[j]
+    return bool(whole and (_ROW_NAME.fullmatch(head.names[j]) if head.table.named else head.counting[j]))
+
+
+def _candidates(head: Head) -> list[int]:
+    close = head.distinct > NEARLY * head.rows
+    found = np.flatnonzero(close & ~head.fractional)[:8].tolist()
+    return [
+        j
+        for j in found
+        if not is_label_name(head.names[j]) and (head.unique[j] or (head.table.named and is_id_name(head.names[j])))
+    ]
+
+
+def _joined_agreement(head: Head, other: Head, rows: np.ndarray) -> float:
+    """How well the two tables' clusterings agree, if `rows` are those of `other` that belong to this one's."""
+    ours, theirs = (np.flatnonzero(~table.unique & ~table.fractional & ~table.nested)[:4] for table in (head, other))
+    return max((agreement(head.codes[a], other.codes_at(b, rows)) for a in ours for b in theirs), default=0.0)
+
+
+def _by_company(head: Head, own: IdChoice, company: list[Head]) -> IdChoice:
+    """Where several columns could be the ids, the other files decide."""
+    candidates = _candidates(head)
+    if own.column is None or not set(candidates) - {own.column} or head.rows < 3:
+        return own
+    other = max(company, key=lambda other: other.names == head.names)
+    matches = {}
+    for j in dict.fromkeys([own.column, *candidates]):
+        theirs = [j] if head.table.named and other.names == head.names else _candidates(other)
+        rows = max(
+            (head.rows_in(j, other, c) for c in theirs), key=lambda rows: (rows >= 0).sum(), default=np.array([-1])
+        )
+        matches[j] = rows if (rows >= 0).any() else None
+    shared = {j: rows for j, rows in matches.items() if rows is not None}
+    most = max(((rows >= 0).sum() for rows in shared.values()), default=0)
+    # A count of the rows is always shared. Any other column is shared for a reason.
+    real = {
+        j: rows for j, rows in shared.items()
+        if not is_row_number(head, j) and (2 * (rows >= 0).sum() >= most or not head.numeric[j])
+    }  # fmt: skip
+    if not real:
+        return own
+    first = next(iter(real))
+    if own.column in shared and own.column not in real and np.array_equal(shared[own.column], real[first]):
+        return own  # both join alike
+    rivals = {j: rows for j, rows in real.items() if j == first or not np.array_equal(rows, real[first])}
+    if own.column in shared and head.numeric[first] and not is_id_name(head.names[first]):
+        rivals[own.column] = shared[own.column]
+    if len(rivals) > 1 and not head.numeric[list(rivals)].all():
+        rivals = {j: rows for j, rows in rivals.items() if not head.counting[j]}
+    if len(rivals) == 1:
+        return own if own.column in rivals else IdChoice(next(iter(rivals)), "it is what the files share")
+    (best, winner), (second, loser) = sorted(
+        ((_joined_agreement(head, other, rows), j) for j, rows in rivals.items()), reverse=True
+    )[:2]
+    if best - second < CLEARLY_BETTER:
+        a, b = (
+            f"--id-column {head.names[j]!r} (values such as {head.words[head.codes[j, 0]]!r})" for j in (winner, loser)
+        )
+        raise InputError(
+            f"{head.source}: two columns could hold the ids, and they join the files differently. Give {a} or {b}."
+        )
+    return IdChoice(winner, "the files share it, and agree best when joined by it")
+
+
+def find_ids(head: Head, company: list[Head], reading: Reading, joining: bool) -> IdChoice:
+    """`company` are other tables that are joined with this one."""
+    table = head.table
+    if given := _given(head, reading):
+        return given
+    own = IdChoice(table.ids, "the format marks it as the ids")
+    if table.index is not None and table.ids is not None:
+        return own
+    if table.ids is None and table.guess_ids:
+        own = _by_itself(head, joining)
+        if own.column is not None and head.names[own.column] in (reading.columns or ()):
+            return IdChoice(None)
+    if own.column is None or not table.guess_ids:
+        return own
+    if table.named and is_row_number(head, own.column) and len(head.names) > 2:
+        called = [j for j in _candidates(head) if is_id_name(head.names[j]) and not is_row_number(head, j)]
+        if called and head.names[called[0]] not in (reading.columns or ()) and (head.unique[called[0]] or joining):
+            own = IdChoice(called[0], "it has the name of an id, and the first column only numbers the rows")
+    return _by_company(head, own, company) if company else own

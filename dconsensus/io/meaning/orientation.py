@@ -1,0 +1,28 @@
+"""Whether a matrix has a clustering in each row. Clusterings agree with each other; items, read across, do not."""
+
+import numpy as np
+
+FEWEST, MOST = 8, 240  # rows and columns that are looked at
+PAIRS = 15
+ROWS_AGREE, CONTRAST = 0.25, 2  # the median pair of rows must have this index, and so many times that of columns
+ADVICE = "its rows agree with each other more than its columns do; if each row is a clustering, give --transpose"
+
+
+def _median_agreement(lines: np.ndarray) -> float:
+    """The adjusted Rand index between lines that lie far apart."""
+    first = np.linspace(0, len(lines) - 1, min(PAIRS, len(lines))).astype(int)
+    a, b = (own[:, :, None] == own[:, None, :] for own in (lines[first], lines[(first + len(lines) // 2) % len(lines)]))
+    length = lines.shape[1]
+    ours, theirs, shared = (np.count_nonzero(pairs.reshape(len(first), -1), axis=1) - length for pairs in (a, b, a & b))
+    chance = ours * theirs / (length * (length - 1))
+    return float(np.median((shared - chance) / np.maximum((ours + theirs) / 2 - chance, 1)))
+
+
+def looks_transposed(cells: np.ndarray) -> bool:
+    """For labels that are equal wherever they are spelled alike."""
+    if cells.shape[0] < 2 or cells.shape[1] < FEWEST:
+        return False
+    rows, columns = (np.linspace(0, size - 1, min(size, MOST)).astype(int) for size in cells.shape)
+    sample = np.asarray(cells[np.ix_(rows, columns)])
+    across = _median_agreement(sample)
+    return across >= ROWS_AGREE and across > CONTRAST * _median_agreement(sample.T)

@@ -1,0 +1,96 @@
+"""The one place that decides what tables mean: their orientation, their ids, their inputs and what is left out.
+
+It weighs the evidence of the files that are read together. Where two readings stay plausible it refuses, and names
+the flag for each.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from ...errors import InputError
+from ...options import Reading
+from ..matrix import Role
+from ..readers.table import RawTable
+from .columns import leave_out
+from .head import Head
+from .ids import IdChoice, find_ids
+from .orientation import ADVICE, looks_transposed
+from .selection import listed, select
+from .shape import is_one_line, refuse_long_form, transposed
+
+COMPANY = 6  # of many files, the first so many are evidence for all
+
+
+class Meaning(NamedTuple):
+    head: Head
+    inputs: list[int]
+    roles: list[Role]
+    notices: list[str]
+
+
+def _upright(table: RawTable, reading: Reading, joining: bool) -> Head:
+    if reading.transpose and "transposed" not in table.facts:
+        return Head(transposed(table, reading))
+    head = Head(table)
+    if joining and reading.layout == "auto" and is_one_line(head):
+        head = Head(transposed(table, reading))
+        head.table.notices.append(f"{table.source} is one line, and is read as one clustering, as with --transpose")
+    return head
+
+
+def _check_shape(head: Head, inputs: list[int], reading: Reading) -> list[str]:
+    table = head.table
+    if table.needs_ids and head.ids is None:
+        raise InputError(
+            f"{head.source} is a folder whose files have no ids, so they may be parts of one table or clusterings of the same items. For parts, join them into one file; for clusterings, name the files."
+        )
+    if reading.layout != "auto" or "transposed" in table.facts:
+        return []
+    if table.guess_ids and reading.columns is None and reading.id_column is None:
+        refuse_long_form(head)
+    if not looks_transposed(head.codes[inputs].T):
+        return []
+    if table.either_way:
+        raise InputError(f"{head.source}: {ADVICE}. If each row is an item, give --layout table.")
+    return [f"{head.source}: {ADVICE}"]
+
+
+def _meaning(head: Head, ids: IdChoice, company: list[Head], reading: Reading, joining: bool) -> Meaning:
+    names, source, table = head.names, head.source, head.table
+    wanted = range(len(names)) if reading.columns is None else select(names, reading.columns, source)
+    inputs, notices = [j for j in wanted if j != ids.column], []
+    if (
+        ids.column is not None
+        and head.numeric[ids.column]
+        and not (table.named or joining)
+        and table.ids is None
+        and reading.id_column is None
+        and reading.layout != "label-first"
+    ):
+        notices.append(
+            f"{source}: column {ids.column} is all different and is taken as ids; if it is not, give --id-column none"
+        )
+    notices += _check_shape(head, inputs, reading)
+    if reading.columns is None:
+        (out, more), why = leave_out(head, inputs, company), "nothing marks it as an id or a measurement"
+        inputs, notices = [j for j in inputs if j not in out], notices + more
+    elif nested := [names[j] for j in inputs if head.nested[j]]:
+        raise InputError(f"{source}: {listed(nested)} holds lists or records, not labels.")
+    else:
+        out, why = dict.fromkeys(range(len(names)), "--columns does not name it"), "--columns names it"
+    if not inputs:
+        raise InputError(f"{source}: no column of labels is left beside the ids.")
+    roles = {j: ("left out", reason) for j, reason in out.items()} | dict.fromkeys(inputs, ("input", why))
+    roles |= {} if ids.column is None else {ids.column: ("id", ids.reason)}
+    return Meaning(head, inputs, [Role(source, name, *roles[j]) for j, name in enumerate(names)], notices)
+
+
+def decide(tables: list[RawTable], earlier: list[Head], reading: Reading, joining: bool) -> list[Meaning]:
+    """What each of these tables means. `earlier` are tables of the same job that are decided already."""
+    heads = [_upright(table, reading, joining) for table in tables]
+    reading = replace(reading, id_column=None) if reading.transpose else reading
+    company = [[other for other in earlier + heads if other is not head] for head in heads]
+    choices = [find_ids(head, others, reading, joining) for head, others in zip(heads, company)]
+    for head, choice in zip(heads, choices):
+        head.ids = choice.column
+    return [_meaning(*each, reading, joining) for each in zip(heads, choices, company)]

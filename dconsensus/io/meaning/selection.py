@@ -1,0 +1,23 @@
+"""Choosing columns by their names."""
+
+from fnmatch import fnmatchcase
+
+from ...errors import InputError
+
+
+def listed(names: list[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def select(names: list[str], patterns: list[str], source: str) -> list[int]:
+    """The columns that the patterns name, in the patterns' order. A name beats its meaning as a glob."""
+    chosen: dict[int, None] = {}
+    by_name: dict[str, list[int]] = {}
+    for j, name in enumerate(names):
+        by_name.setdefault(name, []).append(j)
+    for pattern in patterns:
+        found = by_name.get(pattern) or [j for j, name in enumerate(names) if fnmatchcase(name, pattern)]
+        if not found:
+            raise InputError(f"{source}: no column matches {pattern!r}. The columns are: {listed(names, 200)}.")
+        chosen |= dict.fromkeys(found)
+    return list(chosen)
