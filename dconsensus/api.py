@@ -4,8 +4,9 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from .errors import InputError
 from .io.storage.places import Place
-from .options import Reading, Search, Where, group, keywords_for
+from .options import Making, Reading, Search, Where, group, keywords_for
 from .pipeline import costing, stored
 from .pipeline.run import run, take_order
 from .pipeline.session import explained, session
@@ -92,6 +93,60 @@ def cost(
     search = Search(threshold=threshold, weights=weights)
     with session(Reading(**reading), Where(**where)) as here:
         return costing.cost(here, labels, partition, search)["cost"]
+
+
+def ensemble(
+    features: Any,
+    *,
+    inputs: int | None = None,
+    clusters: int | Sequence[int] | None = None,
+    sample_rows: float | None = None,
+    feature_share: float = 1.0,
+    clusterers: Any = None,
+    obsm: str | None = None,
+    seed: int = 0,
+    output: Path | None = None,
+    **options: Any,
+) -> Any:
+    """Make clusterings of features, for `consensus`.
+
+    Args:
+        features: Items × features, as a NumPy, Zarr or Dask array, a sparse matrix, a data frame, AnnData or a path.
+        clusters: The least and the most clusters of a run.
+        clusterers: scikit-learn clusterers to use in turn, instead of k-means. One without `predict` labels only
+            its sample.
+        output: A store to write, `STORE.zarr`.
+        options: Those of `consensus` that say how to read and where to run.
+
+    Each other keyword is the flag of that name in `dconsensus ensemble --help`.
+
+    Returns:
+        `output`, or else a pandas DataFrame of items × inputs.
+    """
+    from .pipeline import ensemble as pipeline
+
+    making = Making(inputs, clusters, sample_rows, feature_share, clusterers, obsm, seed)
+    reading, where = keywords_for("ensemble", options, Reading, Where)
+    if unfit := set(reading) & {"missing", "noise", "transpose", "layout", "long", "repeated"}:
+        raise InputError(f"{unfit.pop()} is for labels, and does not work with features.")
+    with session(Reading(**reading), Where(**where)) as here:
+        frame = pipeline.ensemble(here, features, making, output)
+    return frame if output is None else output
+
+
+def compare(
+    a: Any, b: Any, *, column_a: str | None = None, column_b: str | None = None, **options: Any
+) -> dict[str, Any]:
+    """How far two labellings agree: `ari`, `nmi`, `vi` in bits, and the best `matches` of a's clusters in b.
+
+    Each is a `Result`, a path, a Series, a dict or an array of one label per item, with -1 for an item alone.
+    They are joined by id if both have ids. `options` are those of `consensus` that say how to read, and `memory`.
+    """
+    from .pipeline import compare as pipeline
+
+    reading, where = keywords_for("compare", options, Reading, Where)
+    with session(Reading(**reading), Where(**where), local=True) as here:
+        return pipeline.compare(here, [a, b], [column_a, column_b])
 
 
 def load(path: Path, *, storage_options: dict[str, Any] | None = None) -> Result:

@@ -173,6 +173,41 @@ class Search:
 
 
 @dataclass
+class Making:
+    """How to make clusterings of features."""
+
+    inputs: int | None = None
+    clusters: Any = None  # the least and the most
+    sample_rows: Any = None
+    feature_share: float = 1.0
+    clusterers: Any = None
+    obsm: str | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        _check_whole(self, 1, "inputs")
+        self.seed = whole("seed", self.seed, 0)
+        if self.clusters is not None:
+            given = re.split("[-,:]", self.clusters) if isinstance(self.clusters, str) else _several(self.clusters)
+            ends = [int(k) if isinstance(k, str) and k.strip().isdecimal() else k for k in given]
+            ends = [ends[0], ends[-1]] if isinstance(self.clusters, range) and ends else ends
+            if len(ends) not in (1, 2) or whole("clusters", ends[0], 1) > whole("clusters", ends[-1], 1):
+                raise InputError(f"--clusters must be a number or a range such as 5-20, not {self.clusters!r}.")
+            self.clusters = int(ends[0]), int(ends[-1])
+        rows = self.sample_rows
+        if rows is not None and not (
+            isinstance(rows, numbers.Real) and (0 < float(rows) <= 1 or (float(rows) > 1 and rows % 1 == 0))
+        ):
+            raise InputError(f"--sample-rows must be a share of up to 1, or a number of rows, not {rows!r}.")
+        if not (isinstance(self.feature_share, numbers.Real) and 0 < float(self.feature_share) <= 1):
+            raise InputError(f"--feature-share must be above 0 and at most 1, not {self.feature_share!r}.")
+        if self.clusterers is not None:
+            self.clusterers = [self.clusterers] if hasattr(self.clusterers, "fit") else _several(self.clusterers)
+            if not self.clusterers or any(isinstance(c, type) or not hasattr(c, "get_params") for c in self.clusterers):
+                raise InputError("clusterers must be a list of scikit-learn clusterers, such as [KMeans(5)].")
+
+
+@dataclass
 class Reading:
     """How to read the input."""
 

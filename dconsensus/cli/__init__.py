@@ -1,6 +1,7 @@
 """The `dconsensus` command."""
 
 import logging
+import os
 import signal
 import sys
 import threading
@@ -51,6 +52,9 @@ def main(argv: list[str] | None = None) -> int:
     except (InputError, JobError) as error:
         print(f"error: {redact(str(error))}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except BrokenPipeError:  # whoever reads the output has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except KeyboardInterrupt:
         say_interrupted()
         return 1

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError, need
-from ..options import Reading, Search, Where, flag, group
+from ..options import Making, Reading, Search, Where, flag, group
 
 Given = dict[str, Any]
 Answer = tuple[Any, str]
@@ -90,30 +90,40 @@ def _store_facts(place: Any) -> Answer:
 
 def _import(given: Given) -> Answer:
     _require(given, "output")
-    from ..engine.budget import check_least
-    from ..io.storage import results, store
-    from ..io.storage.destination import Destination
-    from ..pipeline.output import input_places
+    from ..io.storage.store import write_store
+    from ..pipeline.output import input_places, new_store
 
     with _session(given, local=True) as here:
         place = here.place(given["output"])
-        if place.suffix != ".zarr":
-            raise InputError(f"the store {place} must end in .zarr.")
-        check_least(here.local_memory)
-        results.check_apart(place, input_places(here, given["input"]))
-        destination = Destination(place, "store", here.where.force)
-        destination.check()
-        destination.begin()
-        try:
-            if place.local and not here.where.scratch:  # the system's temporary folder may be small, or in memory
-                here.where.scratch = destination.folder.url
-            matrix = here.open(given["input"])
-            store.write_store(matrix, destination.aside)
-            destination.publish()
-        finally:
-            destination.clear()
+        with new_store(here, place, input_places(here, given["input"])) as destination:
+            write_store(matrix := here.open(given["input"]), destination.aside)
         facts, more = _store_facts(place)
     return facts, f"{_description(matrix)[1]}{more}\nwrote {place}"
+
+
+def _ensemble(given: Given) -> Answer:
+    _require(given, "output")
+    making = group(Making, given)
+    if len(given["input"]) > 1:
+        raise InputError("ensemble takes one file of features. Name the store with -o.")
+    from ..pipeline.ensemble import ensemble
+
+    with _session(given) as here:
+        ensemble(here, given["input"][0], making, given["output"])
+        facts, more = _store_facts(place := here.place(given["output"]))
+    made = f"made {facts['n_inputs']:,} clusterings of {facts['n_items']:,} items"
+    return facts, f"{made}{more}\nwrote {place}; for its groups, give it to `dconsensus run --method tree`"
+
+
+def _compare(given: Given) -> Answer:
+    if len(given["input"]) != 2:
+        raise InputError("compare takes two labellings, A and B.")
+    from ..pipeline.compare import compare
+    from ..report.text import comparison_lines
+
+    with _session(given, local=True) as here:
+        facts = compare(here, given["input"], [given.get("column_a"), given.get("column_b")])
+    return facts, "\n".join(comparison_lines(facts))
 
 
 def _cost(given: Given) -> Answer:
@@ -208,6 +218,8 @@ def _sample_size(given: Given) -> Answer:
 _COMMANDS: dict[str, Callable[[Given], Answer]] = {
     "run": _run,
     "assign": _assign,
+    "ensemble": _ensemble,
+    "compare": _compare,
     "import": _import,
     "cost": _cost,
     "info": _info,
@@ -219,4 +231,4 @@ _COMMANDS: dict[str, Callable[[Given], Answer]] = {
 
 def execute(name: str, given: Given) -> None:
     facts, text = _COMMANDS[name](given)
-    print(json.dumps(facts) if given.get("json") else text)
+    print(json.dumps(facts) if given.get("json") else text, flush=True)

@@ -65,7 +65,7 @@ READING: Flags = {
     "columns": _value("GLOB,...", "the columns that hold clusterings; nameless ones go by number, from 0"),
     "id-column": _value("NAME", "the column of item ids, or 'none'"),
     "header": _switch("whether the first row holds names (default: detected)", argparse.BooleanOptionalAction),
-    "missing": _labels("a label that means missing, besides empty, NA, N/A, #N/A, NaN and <NA>"),
+    "missing": _labels("a label that means missing, besides empty, NA, n/a, NaN and their like"),
     "noise": _labels("a label that means alone in that input, instead of -1; '' for none"),
     "transpose": _switch("each row is a clustering"),
     "layout": _choice(
@@ -122,6 +122,19 @@ RECIPE: Flags = {
     "correlation": _value("R", "for binary: between any two columns (default: 0.5)", float),
     "seed": SEARCH["seed"],
 }
+MAKING: Flags = {
+    "inputs": _value("N", "how many k-means runs (default: 20)", count),
+    "clusters": _value("LO-HI", "the range of their K (default: up to the root of the items, and at most 100)"),
+    "sample-rows": _value("N", "the rows, or their share, that each is fitted on (default: 0.8, up to 10,000)", float),
+    "feature-share": _value("P", "the share of the features that each sees (default: 1)", float),
+    "seed": SEARCH["seed"],
+}
+
+
+def _reading(*names: str) -> Flags:
+    return {name: READING[name] for name in names}
+
+
 _INPUTS = "label files, stores or URLs; several are joined by item id; - is standard input"
 # command: its purpose, what its positional arguments are, and its options by heading
 COMMANDS: dict[str, tuple[str, str | None, dict[str, Flags]]] = {
@@ -155,6 +168,34 @@ COMMANDS: dict[str, tuple[str, str | None, dict[str, Flags]]] = {
             },
             "reading": READING,
             "where": CLUSTER | MEMORY | BLOCKS,
+        },
+    ),
+    "ensemble": (
+        "make clusterings of features, as a store",
+        "items × features: a table, .npy, a sparse .npz, a Zarr array or AnnData",
+        {
+            "output": {"output": _value("STORE.zarr", "the store"), **FORCE},
+            "making": MAKING,
+            "reading": {
+                "columns": _value("GLOB,...", "the columns that hold features (default: all but the ids)"),
+                "obsm": _value("KEY", "of AnnData: use this matrix instead of X"),
+                **_reading("id-column", "header", "delimiter", "encoding", "sheet"),
+            },
+            "where": CLUSTER | MEMORY,
+        },
+    ),
+    "compare": (
+        "how far two labellings agree",
+        "A and B: outputs, or any files of one label per item; they are joined by item id",
+        {
+            "reading": {
+                "column-a": _value("NAME", "the column of A (default: cluster, or its only one)"),
+                "column-b": _value("NAME", "likewise of B"),
+                **_reading(
+                    "id-column", "header", "missing", "noise", "layout", "repeated", "delimiter", "encoding", "sheet"
+                ),
+            },
+            "where": MEMORY,
         },
     ),
     "import": (

@@ -17,6 +17,10 @@ def check_shape(items: int, inputs: int, source: str) -> None:
             " If each row is a clustering, give --transpose." if items <= MOST_COLUMNS and inputs <= MOST_ITEMS else ""
         )
         raise InputError(f"{source} has {inputs:,} inputs; the limit is {MOST_COLUMNS:,}.{hint}")
+    check_items(items, source)
+
+
+def check_items(items: int, source: str) -> None:
     if items > MOST_ITEMS:
         raise InputError(f"{source} has {items:,} items; the limit is {MOST_ITEMS:,}.")
 

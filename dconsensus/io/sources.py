@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..options import Reading
 from .limits import check_shape
-from .matrix import ArrayCells, Matrix, numbered
+from .matrix import ArrayCells, Matrix, Role, numbered
 from .meaning.marks import Marks, is_whole
 from .meaning.orientation import ADVICE, looks_transposed
 from .meaning.selection import select
@@ -128,13 +128,16 @@ class Opener:
         if reading.layout == "auto" and not reading.transpose:
             if self.joining and inputs > 1:
                 notices.append(
-                    f"{source} gives {inputs:,} inputs, one for each column; if it is one label image, give --layout images"
+                    f"{source} gives {inputs:,} inputs, one for each column; if it is one label image, "
+                    "give --layout images"
                 )
             elif in_memory and looks_transposed(array):
                 notices.append(f"{source}: {ADVICE}")
         cells = ArrayCells(array, Marks.of(reading), place, reading.transpose, keep)
         facts = ["transposed"] * reading.transpose + ["label images"] * bool(self.image_shapes)
-        return Matrix(cells, names if keep is None else [names[j] for j in keep], facts=facts, notices=notices)
+        names = names if keep is None else [names[j] for j in keep]
+        roles = [Role(source, name, "input", "an array has only labels") for name in names]
+        return Matrix(cells, names, facts=facts, notices=notices, roles=roles)
 
     def _keep(self, names: list[str], source: str) -> Any:
         return None if self.reading.columns is None else np.array(select(names, self.reading.columns, source))

@@ -24,13 +24,11 @@ def _about_inputs(summary: Data, overview: Data, census: Census, matrix: Matrix)
     if census.unlabelled:
         fate = "" if "tree" in summary or any(summary["limits"].values()) else "; such an item stays alone"
         yield f"all labels are missing for {counted(census.unlabelled, 'item')}{fate}"
-    unrelated, lone = (
-        overview["unrelated"],
-        [j for j in range(k) if not census.together[j] and n - census.missing[j] > 2],
-    )
-    if k > n and "transposed" not in matrix.facts and (k >= 20 or 2 * len(unrelated + lone) > k or k >= 3 * n):
-        if not any("--transpose" in notice for notice in matrix.notices):
-            yield "there are more inputs than items; if each row is a clustering, as in R's MCMC draws, give --transpose"
+    unrelated = overview["unrelated"]
+    lone = [j for j in range(k) if not census.together[j] and n - census.missing[j] > 2]
+    settled = "transposed" in matrix.facts or any("--transpose" in notice for notice in matrix.notices)
+    if k > n and not settled and (k >= 20 or 2 * len(unrelated + lone) > k or k >= 3 * n):
+        yield "there are more inputs than items; if each row is a clustering, as in R's MCMC draws, give --transpose"
     if lone:
         yield (
             f"every item is alone in input {some([names[j] for j in lone])}; "

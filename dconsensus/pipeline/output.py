@@ -2,10 +2,13 @@
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import Any
 
 from .._version import __version__
+from ..engine.budget import check_least
 from ..engine.verbs import Engine
 from ..errors import InputError
 from ..io.matrix import Ids, Matrix
@@ -25,7 +28,7 @@ def input_places(session: Session, labels: Any) -> list[Place]:
 
 
 def check_output(place: Place | None, where: Where, inputs: list[Place], kind: str = "result") -> Destination | None:
-    """The destination, for a Zarr output. What only `--resume` can decide is left to `Pipeline`."""
+    """The destination, for a Zarr output. What only `--resume` can decide is left to `run`."""
     if where.resume and (place is None or place.suffix != ".zarr"):
         raise InputError("--resume needs a Zarr output: give -o OUT.zarr.")
     if place is None:
@@ -43,6 +46,25 @@ def check_output(place: Place | None, where: Where, inputs: list[Place], kind: s
             f"{destination.work} holds an unfinished job. Give --resume to go on, or --force to start anew."
         )
     return destination
+
+
+@contextmanager
+def new_store(session: Session, place: Place, inputs: list[Place]) -> Iterator[Destination]:
+    """What is written aside becomes the store, unless an error comes first."""
+    if place.suffix != ".zarr":
+        raise InputError(f"the store {place} must end in .zarr.")
+    check_least(session.local_memory)
+    results.check_apart(place, inputs)
+    destination = Destination(place, "store", session.where.force)
+    destination.check()
+    destination.begin()
+    try:
+        if place.local and not session.where.scratch:  # the system's temporary folder may be small, or in memory
+            session.where.scratch = destination.folder.url
+        yield destination
+        destination.publish()
+    finally:
+        destination.clear()
 
 
 def job_record(matrix: Matrix, options: Search, reading: Reading, where: Where) -> dict[str, Any]:

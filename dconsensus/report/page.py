@@ -76,7 +76,8 @@ def _to_check(summary: Data, overview: Data) -> str:
 
 
 def card(summary: Data, overview: Data) -> str:
-    return f'<div class="tex2jax_ignore"><b>Consensus</b>{_facts(summary, overview)}{_notices(summary)}{_cluster_table(overview, 8)}</div>'
+    body = _facts(summary, overview) + _notices(summary) + _cluster_table(overview, 8)
+    return f'<div class="tex2jax_ignore"><b>Consensus</b>{body}</div>'
 
 
 def page(summary: Data, overview: Data) -> str:

@@ -95,3 +95,20 @@ def lines(summary: dict[str, Any], overview: dict[str, Any]) -> list[str]:
             f"adjusted Rand index to the consensus: from {low:.2f} (input {worst}) to {high:.2f} (input {best})"
         )
     return [line for line in text if line]
+
+
+def comparison_lines(facts: dict[str, Any], most: int = 20) -> list[str]:
+    text = [
+        f"{counted(facts['n_items'], 'item')}, in {counted(facts['n_clusters_a'], 'cluster')} in A and "
+        f"{facts['n_clusters_b']:,} in B",
+        f"adjusted Rand index {facts['ari']:.4f}, normalised mutual information {facts['nmi']:.4f}, "
+        f"variation of information {facts['vi']:.4f} bits",
+    ]
+    if facts["only_in_a"] or facts["only_in_b"]:
+        text.append(f"left out: {facts['only_in_a']:,} with a label only in A, and {facts['only_in_b']:,} only in B")
+    matches = list(zip(*facts["matches"].values()))
+    rows = [("cluster of A", "items", "best match in B", "items", "shared", "Jaccard")] * bool(matches)
+    rows += [(a, f"{m:,}", b, f"{n:,}", f"{both:,}", f"{index:.2f}") for a, m, b, n, both, index in matches[:most]]
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    text += ["  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in rows]
+    return text + [f"--json lists the matches of the largest {len(matches):,}"] * (len(matches) > most)

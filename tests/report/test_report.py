@@ -17,14 +17,14 @@ HOSTILE = "<script>document.title='run'</script>$\\x$"
 @pytest.fixture
 def page(cli):
     pd.DataFrame(slow.mixed(missing=0.1)).add_prefix(HOSTILE).to_csv("in.csv", index=False)
-    cli("run", "in.csv", "-o", "out.csv", "--report", "first.html")
+    cli("run", "in.csv", "-o", "out.csv", "--method", "tree", "--report", "first.html")
     return Path("first.html")
 
 
 def test_the_page_is_self_contained_and_escaped(cli, page):
     text = page.read_text()
     assert "<script" not in text and "&lt;script&gt;" in text and "http://" not in text and "https://" not in text
-    assert text.count('src="data:image/png') == len(PLOTS) and len(text) < 600_000
+    assert text.count('src="data:image/png') == len(PLOTS) - 1 and len(text) < 900_000
     cli("report", "out.csv")
     assert Path("out.html").read_text() == text and "--force" in cli("report", "out.csv", status=2).err
 
@@ -34,11 +34,11 @@ def test_in_a_browser(page, tmp_path):
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
     flags += " --disable-background-networking --disable-component-update"
     sandbox = ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [browser, *flags.split(), *sandbox, f"--user-data-dir={tmp_path / 'profile'}", "--window-size=1200,1600"]
+    command = [browser, *flags.split(), *sandbox, f"--user-data-dir={tmp_path / 'profile'}", "--window-size=1200,2000"]
     dom = subprocess.run(
         [*command, "--dump-dom", page.resolve().as_uri()], capture_output=True, text=True, timeout=90
     ).stdout
-    assert "<title>Consensus report</title>" in dom and dom.count("<img") == len(PLOTS)
+    assert "<title>Consensus report</title>" in dom and dom.count("<img") == len(PLOTS) - 1
     subprocess.run([*command, "--screenshot=shot.png", page.resolve().as_uri()], capture_output=True, timeout=90)
     from matplotlib.image import imread
 
@@ -47,7 +47,9 @@ def test_in_a_browser(page, tmp_path):
 
 
 @pytest.mark.parametrize("labels", [[[1]], [[None], [None]], np.arange(5000)[:, None]], ids=["one", "blank", "alone"])
-def test_every_plot_of_an_odd_result(labels):
-    result = consensus(labels)
-    assert all(result.plot(kind)._repr_png_().startswith(b"\x89PNG") for kind in PLOTS)
+@pytest.mark.parametrize("method", ["auto", "tree"])
+def test_every_plot_of_an_odd_result(labels, method):
+    result = consensus(labels, method=method)
+    kinds = [kind for kind in PLOTS if method == "tree" or kind not in ("tree", "scores", "levels")]
+    assert all(result.plot(kind)._repr_png_().startswith(b"\x89PNG") for kind in kinds)
     assert "<table>" in result._repr_html_()

@@ -149,3 +149,26 @@ def test_the_notebook(root, cluster, tmp_path, monkeypatch):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert {"text/html", "image/png"} <= {kind for output in outputs for kind in output.get("data", {})}
     assert any("100%" in output.get("text", "") for output in outputs) and (tmp_path / "report.html").exists()
+
+
+@pytest.mark.parametrize("form", ["numpy", "dask", "zarr"])
+def test_an_ensemble_is_the_same_as_here(client, tmp_path, form, monkeypatch):
+    monkeypatch.setattr("dconsensus.stages.ensemble.BLOCK_CELLS", 4000)
+    points = np.random.default_rng(0).normal(size=(3000, 4))
+    zarr.create_array(tmp_path / "features.zarr", data=points, chunks=(500, 4))
+    features = {"numpy": points, "dask": da.from_array(points, 700), "zarr": tmp_path / "features.zarr"}[form]
+    expected = dconsensus.ensemble(features, inputs=4)
+    assert dconsensus.ensemble(features, inputs=4, client=client).equals(expected)
+    store = dconsensus.ensemble(features, inputs=4, client=client, output=tmp_path / "runs.zarr")
+    assert np.array_equal(zarr.open_group(store)["codes"][:] - 3, expected)
+
+
+@pytest.mark.parametrize("block_rows", [None, 400])
+@pytest.mark.parametrize("options", [{"method": "tree", "min_size": 50, "memberships": True}, {"loss": "vi"}], ids=str)
+def test_the_tree_the_other_loss_and_assign(client, tmp_path, options, block_rows):
+    labels, _ = slow.disputed(1500, 8, clusters=4, labels=12)
+    here = consensus(labels, block_rows=block_rows, **options)
+    for output in (None, tmp_path / "out.zarr"):
+        there = consensus(labels, block_rows=block_rows, client=client, output=output, **options)
+        assert np.array_equal(there.labels, here.labels)
+        assert np.array_equal(there.assign(labels, client=client, block_rows=block_rows), here.assign(labels))

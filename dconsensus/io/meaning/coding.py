@@ -1,5 +1,7 @@
 """From a stream of Arrow batches to a label matrix."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from ...kernels.codes import FIRST, MISSING, narrow, narrowest
 from ...options import Reading
 from ..limits import LONGEST_FIELD
 from ..matrix import Matrix
+from ..readers.table import RawTable
 from ..storage.spool import SpooledCells, SpooledIds, SpoolSpace, buffers, from_buffers
 from .head import as_numbers, as_text
 from .marks import Marks
@@ -20,6 +23,27 @@ from .roles import Meaning
 from .spelling import spelling_notices
 
 WIDE, SHARED_LABELS = 2000, 200  # more inputs than this, with fewer labels than that in all, are coded as one
+
+
+class _BrokenLabel(Exception):
+    pass
+
+
+@contextmanager
+def line_breaks_placed(table: RawTable, batch: Any, columns: list[int], before: int) -> Iterator[None]:
+    """Coding does not know where a label stands, so that is looked up once one has a line break."""
+    try:
+        yield
+    except _BrokenLabel:
+        found = (
+            (pc.index(pc.match_substring_regex(as_text(batch[j]), r"\S\s*[\r\n]\s*\S"), True).as_py(), j)
+            for j in columns
+        )
+        row, j = min((place for place in found if place[0] >= 0), default=(0, columns[0]))
+        raise InputError(
+            f"{table.source}, column {table.names[j]!r}, item {before + row + 1:,}: the cell holds a line break."
+            + " Is a quote left open?" * table.quoted
+        ) from None
 
 
 class Coder:
@@ -42,7 +66,7 @@ class Coder:
         while True:
             step = strings.intern(self.known, letters, ends[done:], self.decimal, codes[done:])
             if step == strings.BROKEN:
-                raise InputError(f"{self.where}: a label holds a line break. Is a quote left open?")
+                raise _BrokenLabel
             done += step
             if done == len(codes):
                 return codes
@@ -80,8 +104,10 @@ class Coder:
 def clean_ids(column: Any, source: str) -> Any:
     ids = pc.utf8_trim_whitespace(as_text(column))
     letters, ends = buffers(ids)
-    if np.diff(ends).max(initial=0) > LONGEST_FIELD or (letters[ends[0] : ends[-1]] == 10).any():
-        raise InputError(f"{source}: an id holds a line break or over {LONGEST_FIELD:,} bytes. Is a quote left open?")
+    if (letters[ends[0] : ends[-1]] == ord("\n")).any():
+        raise _BrokenLabel
+    if np.diff(ends).max(initial=0) > LONGEST_FIELD:
+        raise InputError(f"{source}: an id is longer than the limit of {LONGEST_FIELD:,} bytes.")
     return ids
 
 
@@ -130,10 +156,12 @@ def to_matrix(meaning: Meaning, reading: Reading, room: SpoolSpace) -> Matrix:
     cells, ids = SpooledCells(room), None if id_column is None else SpooledIds(room)
     for batch in table.batches:
         columns = batch.columns
-        codes = _code_batch([columns[j] for j in meaning.inputs], coders)
+        with line_breaks_placed(table, batch, meaning.inputs, cells.shape[0]):
+            codes = _code_batch([columns[j] for j in meaning.inputs], coders)
         check_room(coders, room, source)
-        if ids is not None:
-            given, codes = _named_rows(clean_ids(columns[id_column], source), codes, cells.shape[0], source)
+        if ids is not None and id_column is not None:
+            with line_breaks_placed(table, batch, [id_column], cells.shape[0]):
+                given, codes = _named_rows(clean_ids(columns[id_column], source), codes, cells.shape[0], source)
             ids.append(given)
         cells.append(codes)
     if not cells.shape[0]:

@@ -120,11 +120,11 @@ def leave_out(head: Head, inputs: list[int], company: list[Head]) -> tuple[dict[
             "To cluster them, use `dconsensus ensemble`."
         )
     notices = []
-    if unsure := [head.names[j] for j in unsure if j not in out]:
+    if doubted := [head.names[j] for j in unsure if j not in out]:
         notices.append(
-            f"{head.source}: nearly all labels differ in {listed(unsure)}; if those are measurements, choose the clusterings with --columns"
+            f"{head.source}: nearly all labels differ in {listed(doubted)}; if those are measurements, "
+            "choose the clusterings with --columns"
         )
-    if out:
-        left = listed([head.names[j] or "(unnamed)" for j in sorted(out)])
-        notices.append(f"{head.source}: left out as measurements or ids: {left} (see --columns)")
+    if left := [head.names[j] or "(unnamed)" for j in sorted(out) if head.names[j] or not head.counting[j]]:
+        notices.append(f"{head.source}: left out as measurements or ids: {listed(left)} (see --columns)")
     return out, notices

@@ -23,7 +23,7 @@ class IdChoice(NamedTuple):
     reason: str = ""
 
 
-def _given(head: Head, reading: Reading) -> IdChoice | None:
+def given_ids(head: Head, reading: Reading) -> IdChoice | None:
     if reading.layout == "label-first" and len(head.names) != 2:
         raise InputError(
             f"{head.source}: --layout label-first needs two columns, but there are {len(head.names)}. Give --id-column."
@@ -171,7 +171,7 @@ def _by_company(head: Head, own: IdChoice, company: list[Head]) -> IdChoice:
 def find_ids(head: Head, company: list[Head], reading: Reading, joining: bool) -> IdChoice:
     """`company` are other tables that are joined with this one."""
     table = head.table
-    if given := _given(head, reading):
+    if given := given_ids(head, reading):
         return given
     own = IdChoice(table.ids, "the format marks it as the ids")
     if table.index is not None and table.ids is not None:

@@ -81,12 +81,12 @@ def join(matrices: list[Matrix], sources: list[str]) -> Matrix:
     facts = [f"{len(matrices)} sources, {fact}", *dict.fromkeys(fact for matrix in matrices for fact in matrix.facts)]
     whole = labels if len(labels) == len(names) else None
     roles = [role for matrix in matrices for role in matrix.roles]
-    return Matrix(ArrayCells(codes, None), names, ids, None, whole, facts[:6], _once(notices, matrices), True, roles)
+    notices = _once(notices, {role.source for role in roles})
+    return Matrix(ArrayCells(codes, None), names, ids, None, whole, facts[:6], notices, True, roles)
 
 
-def _once(notices: list[str], matrices: list[Matrix]) -> list[str]:
+def _once(notices: list[str], sources: set[str]) -> list[str]:
     """What is said of several files is said of the first alone."""
-    sources = {role.source for matrix in matrices for role in matrix.roles[:1]}
     alike: dict[str, list[str]] = {}
     for notice in notices:
         source = max((source for source in sources if notice.startswith(source)), key=len, default="")

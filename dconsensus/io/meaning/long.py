@@ -13,7 +13,7 @@ from ..limits import check_shape
 from ..matrix import ArrowIds, Matrix, Role
 from ..readers.table import RawTable
 from ..storage.spool import SpooledCells, SpoolSpace, load_kept
-from .coding import Coder, check_room
+from .coding import Coder, check_room, line_breaks_placed
 from .head import Head
 from .marks import Marks
 from .repeats import CHOICES
@@ -56,8 +56,11 @@ def long_matrix(table: RawTable, reading: Reading, room: SpoolSpace) -> Matrix:
         Coder(strings.vocabulary(own), f"{source}, column {names[j]!r}", table.decimal)
         for j, own in zip(columns, marks)
     ]
+    rows = 0
     for batch in table.batches:
-        item, run, label = (coder.code(batch.column(j)) for coder, j in zip(coders, columns))
+        with line_breaks_placed(table, batch, columns, rows):
+            item, run, label = (coder.code(batch.column(j)) for coder, j in zip(coders, columns))
+        rows += batch.num_rows
         check_room(coders, room, source)
         labelled = label != MISSING
         if ((item == MISSING) | (run == MISSING))[labelled].any():
@@ -69,12 +72,14 @@ def long_matrix(table: RawTable, reading: Reading, room: SpoolSpace) -> Matrix:
     check_shape(len(ids), len(inputs), source)
     if len(ids) * len(inputs) > max(BATCH_CELLS, 1000 * sum(len(load_kept(kept[0])) for kept in triples)):
         raise InputError(
-            f"{source}: its {len(ids):,} items × {len(inputs):,} inputs would be nearly all missing. Is --long in the order ITEM,INPUT,LABEL?"
+            f"{source}: its {len(ids):,} items × {len(inputs):,} inputs would be nearly all missing. "
+            "Is --long in the order ITEM,INPUT,LABEL?"
         )
     grid = _grid(len(inputs), len(ids), narrowest(coders[2].top), room)
     if clash := _fill(grid, triples, reading.repeated):
         raise InputError(
-            f"{source}: the item {ids[clash[0]].as_py()!r} has two labels in input {inputs[clash[1]]!r}. If that is as meant, {CHOICES}."
+            f"{source}: the item {ids[clash[0]].as_py()!r} has two labels in input {inputs[clash[1]]!r}. "
+            f"If that is as meant, {CHOICES}."
         )
 
     keep = list(range(len(inputs))) if reading.columns is None else select(inputs, reading.columns, source)

@@ -9,7 +9,8 @@ from ...errors import InputError
 from ...kernels.codes import FIRST, MISSING, NOISE, narrow, narrowest
 from ...options import Reading
 
-MISSING_WORDS = ("", "NA", "N/A", "#N/A", "NaN", "nan", "<NA>")
+_ERROR_CELLS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!")
+MISSING_WORDS = ("", "NA", "N/A", "n/a", "NaN", "nan", "<NA>", *_ERROR_CELLS)
 # Label v has the code v + FIRST, modulo 2^64. That leaves -3, -2 and -1 on reserved codes, so they borrow these.
 _BORROWED = 0x9D3C_51F7_A26B_84E1
 

@@ -41,10 +41,11 @@ def without_repeats(cells: SpooledCells, ids: SpooledIds, rule: str, source: str
     later = np.ones(len(rows), bool)
     later[first] = False
     if rule == "error" and (clash.any() or later.sum() > MOST_REPEATS * cells.shape[0]):
-        at = int((clash if clash.any() else later).argmax())
+        first_bad = int((clash if clash.any() else later).argmax())
         raise InputError(
-            f"{source}: the id {names[at].as_py()!r} is repeated, in items {rows[first[item[at]]] + 1} and "
-            f"{rows[at] + 1}. If that is as meant, {CHOICES}. If the column holds no ids, give --id-column or "
+            f"{source}: the id {names[first_bad].as_py()!r} is repeated, "
+            f"in items {rows[first[item[first_bad]]] + 1} and "
+            f"{rows[first_bad] + 1}. If that is as meant, {CHOICES}. If the column holds no ids, give --id-column or "
             "--layout label-first; if each row is one label of an item, --long ITEM,INPUT,LABEL; and if these are "
             "several clusterings in a folder, name its files."
         )

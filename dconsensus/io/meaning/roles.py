@@ -42,7 +42,8 @@ def _check_shape(head: Head, inputs: list[int], reading: Reading) -> list[str]:
     table = head.table
     if table.needs_ids and head.ids is None:
         raise InputError(
-            f"{head.source} is a folder whose files have no ids, so they may be parts of one table or clusterings of the same items. For parts, join them into one file; for clusterings, name the files."
+            f"{head.source} is a folder whose files have no ids, so they may be parts of one table or clusterings of "
+            "the same items. For parts, join them into one file; for clusterings, name the files."
         )
     if reading.layout != "auto" or "transposed" in table.facts:
         return []
@@ -59,14 +60,8 @@ def _meaning(head: Head, ids: IdChoice, company: list[Head], reading: Reading, j
     names, source, table = head.names, head.source, head.table
     wanted = range(len(names)) if reading.columns is None else select(names, reading.columns, source)
     inputs, notices = [j for j in wanted if j != ids.column], []
-    if (
-        ids.column is not None
-        and head.numeric[ids.column]
-        and not (table.named or joining)
-        and table.ids is None
-        and reading.id_column is None
-        and reading.layout != "label-first"
-    ):
+    guessed = table.ids is None and reading.id_column is None and reading.layout != "label-first"
+    if guessed and ids.column == 0 and head.numeric[0] and not (table.named or joining):
         notices.append(
             f"{source}: column {ids.column} is all different and is taken as ids; if it is not, give --id-column none"
         )

@@ -17,7 +17,7 @@ _ALONE = {
     "unbinned",
     "unsorted",
 }
-_UNKNOWN = {".", "?", "-", "--", "null", "none", "unknown", "missing", "na", "n/a", "n.a.", "nd", "-999", "-9999"}
+_UNKNOWN = {".", "?", "-", "--", "null", "none", "unknown", "missing", "na", "n.a.", "nd", "-999", "-9999"}
 
 
 def spelling_notices(source: str, names: list[str], labels: list[Any]) -> list[str]:

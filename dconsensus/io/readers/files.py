@@ -86,7 +86,8 @@ class FileReader:
             return frames.read_parquet(place)
         if not files or any("/" in name for name in names) or not all(suffix_of(file) in _TEXT for file in files):
             raise InputError(
-                f"{place} is a folder, but not of Zarr, Parquet or the parts of a CSV table. Name the files in it instead."
+                f"{place} is a folder, but not of Zarr, Parquet or the parts of a CSV table. "
+                "Name the files in it instead."
             )
         return replace(self.parts(files, str(place)), needs_ids=len(files) > 1 and not are_parts(files))
 

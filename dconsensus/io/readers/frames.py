@@ -5,6 +5,7 @@ import io
 import os
 import re
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
 from typing import IO, Any
@@ -84,18 +85,24 @@ def from_frame(frame: Any, source: str = "the data frame", folder: Callable[[], 
     return RawTable(source, names, batches, named, guess_ids=named, index=index)
 
 
+@contextmanager
+def open_anndata(place: Place) -> Iterator[Any]:
+    """The root group, of Zarr or of HDF5."""
+    if place.kind() == "directory":
+        import zarr
+
+        yield zarr.open_group(place.zarr_store(), mode="r")
+    else:
+        with place.open() as file, need("h5py", "anndata", "reading AnnData").File(file, "r") as root:
+            yield root
+
+
 def read_anndata(place: Place) -> RawTable:
     """Only `obs` is read."""
     read_elem = need("anndata.io", "anndata", "reading AnnData").read_elem
     try:
-        if place.kind() == "directory":
-            import zarr
-
-            obs = read_elem(zarr.open_group(place.zarr_store(), mode="r")["obs"])
-        else:
-            with place.open() as file, need("h5py", "anndata", "reading AnnData").File(file, "r") as root:
-                obs = read_elem(root["obs"])
-        return from_frame(obs, str(place))
+        with open_anndata(place) as root:
+            return from_frame(read_elem(root["obs"]), str(place))
     except (OSError, KeyError, AttributeError) as error:
         raise InputError(f"{place} cannot be read as AnnData with an obs table: {error}") from None
 
@@ -119,7 +126,8 @@ def read_excel(place: Place, reading: Reading, joining: bool, memory: int) -> Ra
     for row in sheets[filled[0]].to_python() if filled else []:
         csv.writer(text).writerow([int(v) if isinstance(v, float) and v.is_integer() else v for v in row])
     plain = replace(reading, delimiter=",", encoding="utf-8")
-    return read_text(io.BytesIO(text.getvalue().encode()), str(place), ".csv", plain, joining, memory)
+    table = read_text(io.BytesIO(text.getvalue().encode()), str(place), ".csv", plain, joining, memory)
+    return replace(table, quoted=False)
 
 
 def data_files(names: list[str]) -> list[str]:

@@ -107,8 +107,8 @@ def _of_objects(value: dict[str, Any], source: str, reading: Reading) -> RawTabl
     items = list(dict.fromkeys(item for column in value.values() for item in column))
     if len(value) > len(items) and reading.layout != "table" and not reading.transpose:
         raise InputError(
-            f"{source}: cannot tell whether its {len(value):,} outer keys ({next(iter(value))[:40]!r}, …) are the items "
-            "or the inputs. For items give --transpose, and for inputs --layout table."
+            f"{source}: cannot tell whether its {len(value):,} outer keys ({next(iter(value))[:40]!r}, …) are the "
+            "items or the inputs. For items give --transpose, and for inputs --layout table."
         )
     table = _table(source, {name: [column.get(item) for item in items] for name, column in value.items()}, items)
     return replace(table, either_way=True)

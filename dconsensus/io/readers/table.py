@@ -22,6 +22,7 @@ class RawTable:
     guess_ids: bool = True
     index: Any = None  # the caller's pandas index
     decimal: str = "."
+    quoted: bool = False  # whether it is text, in which a quote may have been left open
     either_way: bool = False  # whether the format often has a clustering in each row
     needs_ids: bool = False  # whether only ids can show that its parts are not clusterings of the same items
     facts: list[str] = field(default_factory=list)

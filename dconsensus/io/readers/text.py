@@ -169,6 +169,7 @@ def _read_delimited(
         named=bool(names),
         ids=0 if top.row_names else None,
         decimal="," if delimiter == ";" else ".",
+        quoted=True,
         facts=facts,
         notices=notices,
     )

@@ -71,7 +71,7 @@ def _shape(value: Any) -> tuple[int, ...]:
 
 def _flattened(variables: dict[str, Any]) -> dict[str, Any]:
     """The fields of a struct or a list count as variables too."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in variables.items():
         if isinstance(value, list) and value and all(_shape(part) for part in value):
             value = dict(zip(numbered(len(value)), value))
@@ -124,7 +124,8 @@ def _of_vectors(vectors: dict[str, Any], source: str) -> RawTable:
     ids = [_names_along(vector, 0) for vector in vectors.values()]
     if len(set(map(_shape, vectors.values()))) > 1 or any(own != ids[0] for own in ids):
         raise InputError(
-            f"{source}: its vectors ({', '.join(list(vectors)[:12])}) differ in length or names. Choose one with --sheet."
+            f"{source}: its vectors ({', '.join(list(vectors)[:12])}) differ in length or names. "
+            "Choose one with --sheet."
         )
     names = list(vectors) if all(vectors) else None
     return _table(source, [_cells(vector) for vector in vectors.values()], names, ids[0])
@@ -156,7 +157,8 @@ def from_variables(variables: dict[str, Any], source: str, reading: Reading) -> 
     table = _of_matrix(matrix, vectors, source, reading)
     if len(_shape(matrix)) > 2:
         table.notices.append(
-            f"{source}: its array is {' × '.join(map(str, _shape(matrix)))}, and the first axis is taken as the items; for a stack of images, give --layout images"
+            f"{source}: its array is {' × '.join(map(str, _shape(matrix)))}, "
+            "and the first axis is taken as the items; for a stack of images, give --layout images"
         )
     table.facts += [f"variable {name}"] * bool(name)
     return table

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -234,8 +235,12 @@ class TableIds:
     def __init__(self, place: Place) -> None:
         self.place = place
 
+    @cached_property
+    def _whole(self) -> Any:
+        return _read_table(self.place, ["item"], "string")["item"]
+
     def read(self, lo: int, hi: int) -> Any:
         import pyarrow.compute as pc
 
-        ids = _read_table(self.place, ["item"], "string")["item"][lo:hi]
+        ids = self._whole[lo:hi]
         return ids if self.place.suffix == ".parquet" else pc.replace_substring_regex(ids, r"^'('*[=+\-@\t\r])", r"\1")

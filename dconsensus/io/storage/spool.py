@@ -80,7 +80,21 @@ class SpooledCells(_Batches):
         return np.concatenate([transposed(part, np.dtype(f"u{self.itemsize}")) for part in parts])
 
 
-def _digests(ids: Any) -> np.ndarray:
+class SpooledRows(_Batches):
+    """A matrix of numbers, whose rows can be sliced."""
+
+    shape, dtype = (0, 0), np.dtype(np.float32)
+
+    def append(self, rows: np.ndarray) -> None:
+        self.add(len(rows), rows)
+        self.shape, self.dtype = (self.edges[-1], rows.shape[1]), np.promote_types(self.dtype, rows.dtype)
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        parts = [values[a:b] for (values,), a, b in self.overlapping(rows.start, rows.stop)]
+        return np.concatenate(parts, dtype=self.dtype)
+
+
+def digests_of(ids: Any) -> np.ndarray:
     digests = np.empty(len(ids), np.uint64)
     strings.digests(*buffers(ids), digests)
     return digests
@@ -89,7 +103,7 @@ def _digests(ids: Any) -> np.ndarray:
 class SpooledIds(_Batches):
     def append(self, ids: Any) -> None:
         letters, ends = buffers(ids)
-        self.add(len(ids), letters[ends[0] : ends[-1]].copy(), ends - ends[0], np.sort(_digests(ids)))
+        self.add(len(ids), letters[ends[0] : ends[-1]].copy(), ends - ends[0], np.sort(digests_of(ids)))
 
     def read(self, lo: int, hi: int) -> Any:
         return pa.concat_arrays([from_buffers(kept[0], kept[1][a : b + 1]) for kept, a, b in self.overlapping(lo, hi)])
@@ -117,7 +131,7 @@ class SpooledIds(_Batches):
         for lo, hi in pairwise(self.edges) if len(repeated) else ():
             if lo < hi:
                 ids = self.read(lo, hi).cast(pa.string())
-                found = np.flatnonzero(np.isin(_digests(ids), repeated))
+                found = np.flatnonzero(np.isin(digests_of(ids), repeated))
                 rows.append(found + lo)
                 names.append(ids.take(found))
         return np.concatenate(rows), pa.concat_arrays(names)

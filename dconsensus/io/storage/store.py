@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.codes import FIRST, MISSING, NOISE, narrowest
-from ..matrix import ArrayCells, Matrix, numbered, read_chunks
+from ..matrix import ArrayCells, Ids, Matrix, numbered, read_chunks
 from . import groups
 from .places import Place
 
@@ -109,29 +109,46 @@ class _Dense:
         return np.stack([seen.searchsorted(column).astype(np.uint32) for seen, column in zip(self.seen, codes.T)], 1)
 
 
+class StoreGroup:
+    """A store being written. `codes` can be sent to workers, each of which writes whole chunks."""
+
+    def __init__(self, place: Place, items: int, chunk: int, inputs: list[str], labels: list[Any]) -> None:
+        self.group, self.inputs, self.labels = groups.create_group(place, "store"), inputs, labels
+        dtype = narrowest(max(map(len, labels)) + FIRST - 1)
+        self.codes = groups.create_array(self.group, "codes", (items, len(inputs)), (chunk, len(inputs)), dtype, 0)
+
+    def finish(self, ids: Ids | None, marks: Iterable[tuple[int, int]]) -> None:
+        """`marks` are the missing and the noise cells of each block."""
+        from ..readers.table import prefetched
+
+        (missing, noise), (n, k) = np.sum(list(marks), axis=0).tolist(), self.codes.shape
+        write_text(self.group, "label_names", self.labels)
+        if ids:
+            batches = (ids.read(lo, min(lo + TEXT_CHUNK, n)) for lo in range(0, n, TEXT_CHUNK))
+            write_text(self.group, "ids", prefetched(batches))
+        facts = {"n_items": n, "n_inputs": k, "has_ids": bool(ids), "missing_cells": missing, "noise_cells": noise}
+        groups.complete(self.group, {**facts, "inputs": self.inputs, "labels_per_input": list(map(len, self.labels))})
+
+
+def count_marks(codes: np.ndarray) -> tuple[int, int]:
+    return int(np.count_nonzero(codes == MISSING)), int(np.count_nonzero(codes == NOISE))
+
+
 def write_store(matrix: Matrix, place: Place) -> None:
-    from ..readers.table import ahead, prefetched
+    from ..readers.table import ahead
 
     n, k = matrix.cells.shape
     step = max(1, CHUNK_BYTES // (k * min(matrix.cells.itemsize, 2)))
     blocks = [(lo, min(lo + step, n)) for lo in range(0, n, step)]
     dense = _Dense(matrix, blocks) if matrix.labels is None else None
-    labels = dense.names() if dense else list(matrix.labels or [])
-    group = groups.create_group(place, "store")
-    array = groups.create_array(group, "codes", (n, k), (step, k), narrowest(max(map(len, labels)) + FIRST - 1), 0)
+    store = StoreGroup(place, n, step, matrix.names, dense.names() if dense else list(matrix.labels or []))
 
-    def write(lo: int, hi: int) -> tuple[Any, Any]:
+    def write(lo: int, hi: int) -> tuple[int, int]:
         codes = matrix.cells.read(lo, hi)
-        array[lo:hi] = dense.code(codes) if dense else codes
-        return np.count_nonzero(codes == MISSING), np.count_nonzero(codes == NOISE)
+        store.codes[lo:hi] = dense.code(codes) if dense else codes
+        return count_marks(codes)
 
-    missing, noise = np.sum(list(ahead(write, blocks)), axis=0).tolist()
-    write_text(group, "label_names", labels)
-    if ids := matrix.ids:
-        batches = (ids.read(lo, min(lo + TEXT_CHUNK, n)) for lo in range(0, n, TEXT_CHUNK))
-        write_text(group, "ids", prefetched(batches))
-    facts = {"n_items": n, "n_inputs": k, "has_ids": bool(ids), "missing_cells": missing, "noise_cells": noise}
-    groups.complete(group, {**facts, "inputs": matrix.names, "labels_per_input": list(map(len, labels))})
+    store.finish(matrix.ids, ahead(write, blocks))
 
 
 def stored_text(group: Any, name: str, place: Place) -> StoredText:

@@ -1,0 +1,162 @@
+"""Making the inputs: each is a scikit-learn clusterer, fitted on its own sample of the rows and of the features.
+
+All that is drawn follows from the seed and the shape of the features, and not from where the job runs.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..kernels.codes import FIRST, MISSING, NOISE, narrowest
+from ..kernels.hashing import derive
+from ..options import Making
+
+INPUTS = 20
+MOST_CLUSTERS = 100  # by default, K goes up to the root of the items, but no higher than this,
+RANGE_OF_CLUSTERS = 6  # and down to one part in so many of that
+SAMPLED_SHARE = 0.8  # of the rows by default, as in the classic resampling consensus,
+SAMPLED_ROWS = 10_000  # but no more than this, or than
+ROWS_A_CLUSTER = 100  # this many for each cluster
+DRAWN_CELLS = 1 << 24  # samples that would hold more than this in all are drawn from common rows
+
+
+class Member(NamedTuple):
+    """One input, before it is fitted."""
+
+    name: str
+    clusterer: Any
+    rows: int
+    columns: np.ndarray | None
+    seed: int
+
+    def view(self, features: Any) -> Any:
+        return features if self.columns is None else features[:, self.columns]
+
+
+class Fitted(NamedTuple):
+    """A clusterer that can predict, or else the labels of its sample."""
+
+    member: Member
+    labels: int  # how many it can give
+    rows: np.ndarray | None = None
+    sample_labels: np.ndarray | None = None
+
+
+def _cluster_counts(making: Making, inputs: int, items: int) -> np.ndarray:
+    """One from each equal part of the range, so that no seed leaves an end of it out."""
+    most = max(2, min(math.isqrt(items), MOST_CLUSTERS))
+    least, most = making.clusters or (max(2, most // RANGE_OF_CLUSTERS), most)
+    rng = np.random.default_rng(derive(making.seed, 0))
+    return least + ((np.arange(inputs) + rng.random(inputs)) / inputs * (most - least + 1)).astype(np.int64)
+
+
+def _count_parameter(clusterer: Any) -> str | None:
+    """Its name for the number of clusters; in a pipeline, that of the last step."""
+    last = f"{clusterer.steps[-1][0]}__" if hasattr(clusterer, "steps") else ""
+    return next((last + n for n in ("n_clusters", "n_components") if last + n in clusterer.get_params()), None)
+
+
+def _last_step(clusterer: Any) -> Any:
+    return clusterer[-1] if hasattr(clusterer, "steps") else clusterer
+
+
+def _sample_rows(making: Making, items: int, clusters: int) -> int:
+    if making.sample_rows is None:
+        wanted = min(math.ceil(SAMPLED_SHARE * items), max(SAMPLED_ROWS, ROWS_A_CLUSTER * clusters))
+    else:
+        wanted = math.ceil(making.sample_rows * items if making.sample_rows <= 1 else making.sample_rows)
+    if clusters > min(wanted, items):
+        raise InputError(
+            f"a sample of {min(wanted, items):,} rows is too small for {clusters:,} clusters. "
+            "Lower --clusters, or raise --sample-rows."
+        )
+    return min(wanted, items)
+
+
+def members_of(making: Making, items: int, features: int) -> list[Member]:
+    from sklearn.base import clone
+    from sklearn.cluster import KMeans
+
+    given = making.clusterers or [KMeans(n_init=1)]
+    inputs, members = making.inputs or (len(given) if making.clusterers else INPUTS), []
+    if inputs < len(given):
+        raise InputError(f"inputs={inputs} is fewer than the {len(given)} clusterers.")
+    for j, count in enumerate(_cluster_counts(making, inputs, items).tolist()):
+        clusterer, seed = clone(given[j % len(given)]), derive(making.seed, 1, j)
+        parameters, counted = clusterer.get_params(), _count_parameter(clusterer)
+        unseeded = [name for name, value in parameters.items() if name.endswith("random_state") and value is None]
+        clusterer.set_params(**dict.fromkeys(unseeded, seed % 2**32))
+        if counted and (making.clusters or not making.clusterers):
+            clusterer.set_params(**{counted: count})
+        clusters = clusterer.get_params()[counted] if counted else None
+        clusters = int(clusters) if isinstance(clusters, int | np.integer) else 0
+        rows, width = _sample_rows(making, items, clusters), math.ceil(making.feature_share * features)
+        columns = np.sort(np.random.default_rng([seed, 0]).choice(features, width, replace=False))
+        words = [type(_last_step(clusterer)).__name__.lower(), *[f"k{clusters}"] * bool(clusters), f"rows{rows}"]
+        name = "_".join([*words, *[f"features{width}"] * (width < features), f"run{j}"])
+        members.append(Member(name, clusterer, rows, columns if width < features else None, seed))
+    return members
+
+
+def drawn_rows(members: list[Member], items: int, cells_a_row: int, seed: int) -> np.ndarray:
+    """The rows from which each member takes its sample."""
+    sizes = [member.rows for member in members]
+    count = min(items, max(min(sum(sizes), DRAWN_CELLS // cells_a_row), math.ceil(max(sizes) / SAMPLED_SHARE)))
+    return np.sort(np.random.default_rng(derive(seed, 2)).choice(items, count, replace=False))
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Dask supplies the threads. And k-means sums in another order on each number of them."""
+    from sklearn import config_context
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1), config_context(assume_finite=True):  # the features were checked as they were read
+        yield
+
+
+@contextmanager
+def _blamed(member: Member) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        cause = f"{type(error).__name__}: {str(error)[:500]}"
+        raise InputError(f"the run {member.name} failed ({cause}). Nothing was written.") from None
+
+
+def fit(member: Member, rows: np.ndarray, features: Any) -> Fitted:
+    """`features` are those of the drawn `rows`."""
+    from sklearn.base import clone
+
+    own = np.sort(np.random.default_rng([member.seed, 1]).choice(len(rows), member.rows, replace=False))
+    clusterer = clone(member.clusterer)
+    with one_thread(), _blamed(member):
+        labels = np.asarray(clusterer.fit_predict(member.view(features[own]))).astype(np.int64, casting="same_kind")
+    if not hasattr(clusterer, "predict"):
+        return Fitted(member, max(0, int(labels.max()) + 1), rows[own], labels)
+    last = _last_step(clusterer)  # it may have clusters that none of its sample is in
+    known = [len(getattr(last, name, ())) for name in ("cluster_centers_", "means_")]
+    top = int(max(labels.max(), np.max(getattr(last, "subcluster_labels_", 0))))
+    return Fitted(member._replace(clusterer=clusterer), max(top + 1, *known))
+
+
+def label(fitted: list[Fitted], features: Any, lo: int) -> np.ndarray:
+    """The codes, items × inputs, of a block whose first row is `lo`."""
+    items = features.shape[0]
+    codes = np.full((len(fitted), items), MISSING, narrowest(max(f.labels for f in fitted) + FIRST - 1))
+    with one_thread():
+        for own, (member, count, rows, sample_labels) in zip(codes, fitted):
+            if rows is None or sample_labels is None:
+                with _blamed(member):
+                    where, labels = slice(None), member.clusterer.predict(member.view(features))
+                    if labels.max() >= count:
+                        raise ValueError(f"it predicts label {labels.max()}, but was fitted with {count}")
+            else:
+                inside = slice(*rows.searchsorted([lo, lo + items]))
+                where, labels = rows[inside] - lo, sample_labels[inside]
+            own[where] = np.maximum(labels + FIRST, NOISE)
+    return np.ascontiguousarray(codes.T)

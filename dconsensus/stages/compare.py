@@ -1,0 +1,143 @@
+"""The contingency table of two labellings, which may itself be too large for memory.
+
+Its cells and its two margins are each summed through a shuffle of their own, so that no key is ever crowded.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..engine.scratch import Call
+from ..engine.shuffle import Layer, emit, records_of
+from ..engine.tasks import Step, concatenate
+from ..engine.values import Outcome, Partitioned
+from ..engine.verbs import Engine
+from ..errors import InputError
+from ..kernels.codes import FIRST, MISSING, NOISE
+from ..kernels.hashing import scramble
+
+MOST_MATCHES = 1000  # the largest clusters of A
+ABSENT = 0  # the code of an item that a labelling does not list
+CELL = np.dtype([("a", "u8"), ("b", "u8"), ("count", "i8")])
+
+
+class Tabulated(NamedTuple):
+    items: np.ndarray  # that have a label in both, only in A, and only in B
+    alone: np.ndarray  # of the first kind, in A and in B
+    of_a: list[Layer]
+    of_b: list[Layer]
+    of_both: list[Layer]
+
+
+class Sums(NamedTuple):
+    """Over the clusters of one labelling, or over the cells."""
+
+    clusters: int
+    pairs: float
+    bits: float  # of count · log2(count)
+    kept: np.ndarray
+
+
+def _add_tabulated(results: list[Tabulated]) -> Tabulated:
+    items, alone, *layers = zip(*results)
+    return Tabulated(np.sum(items, axis=0), np.sum(alone, axis=0), *(concatenate(list(own)) for own in layers))
+
+
+def _summed(a: np.ndarray, b: np.ndarray, count: np.ndarray) -> np.ndarray:
+    if len(a) and (int(a.max()) + 1) * (width := int(b.max()) + 1) <= len(a):
+        total = np.bincount(a.astype(np.int64) * width + b.astype(np.int64), count).astype(np.int64)
+        (a, b), count = np.divmod(np.flatnonzero(total), width), total[total > 0]
+    elif len(a):
+        order = np.lexsort((b, a))
+        a, b = a[order], b[order]
+        firsts = np.flatnonzero(np.append(True, (a[1:] != a[:-1]) | (b[1:] != b[:-1])))
+        a, b, count = a[firsts], b[firsts], np.add.reduceat(count[order], firsts)
+    return np.rec.fromarrays([a, b, count], dtype=CELL).view(np.ndarray)
+
+
+def tabulate(call: Call, a: np.ndarray, b: np.ndarray) -> Tabulated:
+    """`a` and `b` are the codes of the same items."""
+    in_a, in_b = a > MISSING, b > MISSING
+    items = np.array([np.count_nonzero(own) for own in (in_a & in_b, in_a & ~in_b, in_b & ~in_a)])
+    cells = _summed(a[in_a & in_b], b[in_a & in_b], np.ones(items[0], np.int64))
+    a, b, count, none = cells["a"], cells["b"], cells["count"], np.full(len(cells), FIRST, np.uint64)
+
+    def emitted(kind: str, a: np.ndarray, b: np.ndarray) -> list[Layer]:
+        together = (a >= FIRST) & (b >= FIRST)
+        own = _summed(a[together], b[together], count[together])
+        key = scramble(scramble(own["a"], 0) + own["b"], 0)
+        return emit(call, kind, records_of(key=key, a=own["a"], b=own["b"], count=own["count"]))
+
+    alone = np.array([count[a == NOISE].sum(), count[b == NOISE].sum()])
+    return Tabulated(items, alone, emitted("of_a", a, none), emitted("of_b", none, b), emitted("of_both", a, b))
+
+
+def _side_by_side(call: Call, read: Callable[[int], tuple[np.ndarray, np.ndarray]]) -> Tabulated:
+    return tabulate(call, *read(call.index))
+
+
+def by_position(engine: Engine, read: Callable[[int], Any], blocks: int, items: int) -> Outcome[Tabulated]:
+    """`read(block)` gives the codes of both."""
+    return engine.map([Step("count", _side_by_side, (read,), _add_tabulated)], blocks, items=items, quiet=True)[0]
+
+
+def _send_to_ids(call: Call, read: Callable[[int], np.ndarray]) -> list[Layer]:
+    return emit(call, "items", read(call.index))
+
+
+def _joined(call: Call, records: np.ndarray | None) -> Tabulated:
+    if records is None:
+        return tabulate(call, np.empty(0, np.uint64), np.empty(0, np.uint64))
+    records = records[np.lexsort((records["side"], records["check"], records["key"]))]
+    again = (records["key"][1:] == records["key"][:-1]) & (records["check"][1:] == records["check"][:-1])
+    if (twice := again & (records["side"][1:] == records["side"][:-1])).any():
+        raise InputError(f"{'AB'[records['side'][twice.argmax()]]} has an id twice, so the two cannot be joined.")
+    item = np.cumsum(np.append(False, ~again))
+    codes = np.full((2, item[-1] + 1), ABSENT, np.uint64)
+    codes[records["side"], item] = records["code"]
+    return tabulate(call, *codes)
+
+
+def by_id(engine: Engine, read: Callable[[int], np.ndarray], blocks: int, items: int, most: int) -> Outcome[Tabulated]:
+    """`read(block)` gives records of one labelling: `key` and `check`, two hashes of the id; `side`; and `code`."""
+    [sent] = engine.map([Step("join by id", _send_to_ids, (read,))], blocks, items=items, quiet=True)
+    parts = engine.shuffle(sent.records("items", sent), most)
+    return engine.map([Step("count", _joined, (parts,), _add_tabulated)], parts.count, quiet=True)[0]
+
+
+def _sum_range(call: Call, records: np.ndarray | None, keep: Callable[[np.ndarray], np.ndarray]) -> Sums:
+    cells = np.empty(0, CELL) if records is None else _summed(records["a"], records["b"], records["count"])
+    count = cells["count"].astype(np.float64)
+    return Sums(len(cells), float(count @ (count - 1)) / 2, float(count @ np.log2(count)), keep(cells))
+
+
+def _sums(engine: Engine, parts: Partitioned, keep: Callable[[np.ndarray], np.ndarray]) -> Sums:
+    """`keep` chooses cells, and chooses the same from those that it has chosen from parts."""
+
+    def add(results: list[Sums]) -> Sums:
+        clusters, pairs, bits, kept = zip(*results)
+        return Sums(sum(clusters), sum(pairs), sum(bits), keep(np.concatenate(kept)))
+
+    if not parts.count:
+        return Sums(0, 0.0, 0.0, np.empty(0, CELL))
+    return engine.map([Step("sum counts", _sum_range, (parts, keep), add)], parts.count, quiet=True)[0].fetch()
+
+
+def _largest_first(cells: np.ndarray) -> np.ndarray:
+    return cells[np.lexsort((cells["b"], cells["a"], -cells["count"]))]
+
+
+def sum_up(engine: Engine, tabulated: Outcome[Tabulated], most: int) -> tuple[Sums, Sums, Sums]:
+    """Of A, with its largest clusters; of the cells, with the largest in each of those; of B, with their clusters."""
+
+    def largest_in_each(cells: np.ndarray) -> np.ndarray:
+        cells = _largest_first(cells[np.isin(cells["a"], of_a.kept["a"])])
+        return cells[np.unique(cells["a"], return_index=True)[1]]
+
+    def parts(kind: str) -> Partitioned:
+        return engine.shuffle(tabulated.records(kind), most)
+
+    of_a = _sums(engine, parts("of_a"), lambda cells: _largest_first(cells)[:MOST_MATCHES])
+    of_both = _sums(engine, parts("of_both"), largest_in_each)
+    return of_a, of_both, _sums(engine, parts("of_b"), lambda cells: cells[np.isin(cells["b"], of_both.kept["b"])])
