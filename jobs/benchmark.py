@@ -5,12 +5,11 @@ python jobs/benchmark.py peers MATRIX.csv...   cost, time and peak memory of aut
 python jobs/benchmark.py quality MATRIX.csv... auto across seeds, --effort high, and their bounds
 python jobs/benchmark.py unseen                auto on freshly made ensembles, across seeds
 python jobs/benchmark.py growth -o PLOT.png    time against n, until each peer gives out
-python jobs/benchmark.py start MATRIX.csv      --help, a warm command, and the first run's compilation
+python jobs/benchmark.py vi MATRIX.csv...      --loss vi against the default loss
 """
 
 import argparse
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -18,7 +17,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from measure import DCONSENSUS, heading, load, measure, row, timed
+import zarr
+from measure import generate, heading, load, measure, row, timed
 
 import dconsensus
 
@@ -53,7 +53,7 @@ def has_salso() -> bool:
 
 TOOLS = {
     "auto": lambda labels: dconsensus.consensus(labels).labels,
-    "pivot": lambda labels: dconsensus.consensus(labels, method="pivot").labels,
+    "tree": lambda labels: dconsensus.consensus(labels, method="tree").labels,
     "average linkage": average_linkage,
     "Leiden": leiden,
     "salso": salso,
@@ -62,7 +62,7 @@ TOOLS = {
 
 def one(tool: str, path: Path) -> None:
     """Runs in a process of its own, so that its peak memory is its own. Imports and kernel loading are not timed."""
-    labels, ours = load(path), tool in ("auto", "pivot")
+    labels, ours = load(path), tool in ("auto", "tree")
     TOOLS[tool](labels[:20_000] if ours else labels[:20])
     seconds, part = timed(lambda: TOOLS[tool](labels), 5 if ours and len(labels) < 10_000 else 1)
     np.save(path.with_suffix(".part.npy"), part)
@@ -151,17 +151,17 @@ def unseen(given: argparse.Namespace) -> None:
 
 
 def growth(given: argparse.Namespace) -> None:
-    """On 20 inputs of 50 planted clusters, with a fifth of the cells redrawn."""
+    """On 20 k-means runs on overlapping Gaussians."""
     from matplotlib.figure import Figure
 
-    rng, axes = np.random.default_rng(0), Figure((6.5, 4), layout="constrained").subplots()
+    axes = Figure((6.5, 4), layout="constrained").subplots()
+    with tempfile.TemporaryDirectory() as folder:
+        labels = zarr.open_array(generate(Path(folder), 1e7, 20, "--sizes", "disputed"))[:]
     heading("tool", "largest n", "seconds", "peak GB")
     for tool in [tool for tool in TOOLS if tool != "salso" or has_salso()]:
         points = []
         for n in (1000, 3000, 10_000, 30_000, 100_000, 1_000_000, 10_000_000):
-            labels = rng.integers(50, size=(n, 20), dtype=np.int8)
-            labels = np.where(rng.random((n, 20), np.float32) < 0.2, labels, labels[:, :1])
-            if not (done := attempt(tool, labels, given.limit)):
+            if not (done := attempt(tool, labels[:n], given.limit)):
                 break
             points.append((n, *done[1:]))
         axes.loglog(*list(zip(*points))[:2], "o-", label=tool)
@@ -171,21 +171,24 @@ def growth(given: argparse.Namespace) -> None:
     axes.figure.savefig(given.output, dpi=110)
 
 
-def start(given: argparse.Namespace) -> None:
-    def seconds(*command: object) -> float:
-        return timed(lambda: subprocess.run(list(map(str, command)), check=True, capture_output=True), repeats)[0]
-
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["NUMBA_CACHE_DIR"], repeats = folder, 1
-        command = [*DCONSENSUS, "run", given.matrices[0], "-o", Path(folder, "out.csv"), "--force"]
-        cold, repeats = seconds(*command), 7
-        warm, imports = seconds(*command), seconds(sys.executable, "-c", "import dask, distributed, numba, numpy, zarr")
-    heading("--help", "first run", "warm run", "importing dask, distributed, numba, numpy, zarr", "ratio")
-    row(*(f"{value:.2f} s" for value in (seconds(*DCONSENSUS, "--help"), cold, warm, imports)), f"{warm / imports:.2f}")
+def vi(given: argparse.Namespace) -> None:
+    heading("matrix", "mean VI, bits", "clusters", "seconds", "÷ the default loss")
+    for path in given.matrices:
+        labels = load(path)
+        (base, _), (seconds, result) = (
+            timed(lambda x=labels, loss=loss: dconsensus.consensus(x, loss=loss), 5) for loss in ("binder", "vi")
+        )
+        row(
+            path.stem,
+            f"{result.summary['loss_value']:.7f}",
+            result.n_clusters,
+            f"{seconds:.2f}",
+            f"{seconds / base:.1f}",
+        )
 
 
 def main() -> None:
-    jobs = {job.__name__: job for job in (speed, peers, quality, unseen, growth, start)}
+    jobs = {job.__name__: job for job in (speed, peers, quality, unseen, growth, vi)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=[*jobs, "one"])
     parser.add_argument("matrices", nargs="*", type=Path)

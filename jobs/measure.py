@@ -1,5 +1,6 @@
 """What the benchmarks share: timing a command with its peak memory, loading matrices, and printing tables."""
 
+import argparse
 import csv
 import json
 import subprocess
@@ -8,7 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from tempfile import TemporaryFile
+from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,11 +30,13 @@ def _loopback() -> int:
     return getattr(psutil.net_io_counters(pernic=True).get("lo"), "bytes_sent", 0)
 
 
-def measure(command: Sequence[Any], limit: float = float("inf"), most_bytes: float = float("inf")) -> Measured:
+def measure(
+    command: Sequence[Any], limit: float = float("inf"), most_bytes: float = float("inf"), package: Path | None = None
+) -> Measured:
     """Raises TimeoutError or MemoryError, after ending the command, if it passes a limit."""
     with TemporaryFile("w+") as out, TemporaryFile("w+") as log:
         began, peak, sent, counters = time.perf_counter(), 0, _loopback(), {}
-        process = psutil.Popen(list(map(str, command)), stdout=out, stderr=log)
+        process = psutil.Popen(list(map(str, command)), stdout=out, stderr=log, cwd=package)
         family, looks = [process], 0
         while True:
             with suppress(psutil.TimeoutExpired):
@@ -59,8 +62,50 @@ def measure(command: Sequence[Any], limit: float = float("inf"), most_bytes: flo
         return Measured(seconds, peak, answer, log.read(), (*files, _loopback() - sent))
 
 
-def dconsensus(*arguments: Any) -> Measured:
-    return measure([*DCONSENSUS, *arguments, "--json"])
+def dconsensus(*arguments: Any, package: Path | None = None) -> Measured:
+    """`package` is a folder with another copy of dconsensus."""
+    return measure([*DCONSENSUS, *arguments, "--json"], package=package)
+
+
+def generate(folder: Path, items: float, inputs: int, *more: object) -> Path:
+    path = folder / "matrix.zarr"
+    dconsensus("generate", "-o", path, "-n", int(items), "-k", inputs, "--force", *more)
+    return path
+
+
+def truth_of(matrix: Path) -> Path:
+    return matrix.with_suffix(".truth.zarr")
+
+
+def run(matrix: Path, *more: object, package: Path | None = None) -> Measured:
+    """A whole job, whose output is out.zarr beside the matrix."""
+    done = dconsensus("run", matrix, "-o", matrix.with_name("out.zarr"), "--force", "-v", *more, package=package)
+    print(done.log, file=sys.stderr)
+    return done
+
+
+def compile_kernels(
+    folder: Path, inputs: int, kind: Sequence[object], *methods: str, package: Path | None = None
+) -> None:
+    """Also with weights that call for the wide counts of a huge matrix."""
+    small = generate(folder, 100_000, inputs, *kind)
+    for method in methods:
+        for weights in ([], ["--weights", ",".join(str(1000 + j % 2) for j in range(inputs))]):
+            run(small, "--method", method, "--block-rows", 40_000, *weights, package=package)
+
+
+def main(description: str | None, *jobs: Callable[[argparse.Namespace], None]) -> None:
+    """Runs the job that the command line names, with a new `folder` for its data."""
+    by_name = {job.__name__.rstrip("_"): job for job in jobs}
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("job", choices=by_name)
+    parser.add_argument("matrices", nargs="*", type=lambda path: Path(path).resolve())
+    parser.add_argument("--folder", help="where the data goes (default: the temporary folder)")
+    parser.add_argument("--scale", type=float, default=1, help="multiplies every size")
+    given = parser.parse_args()
+    with TemporaryDirectory(dir=given.folder) as folder:
+        given.folder = Path(folder).resolve()
+        by_name[given.job](given)
 
 
 def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

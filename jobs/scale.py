@@ -1,178 +1,170 @@
-"""Out-of-core benchmarks. Each makes its own data under --folder, and removes it.
+"""Large jobs on this machine. Each makes its own data under --folder, and removes it.
 
-python jobs/scale.py few | workers | mixed | billion | runs | import
-python jobs/scale.py blocks MATRIX.csv...
+python jobs/scale.py disputed   k-means ensembles from 2×10^4 to 10^8 items, beside Pivot, the tree and planted labels
+python jobs/scale.py shapes     the time of ten times the items, for many kinds of ensemble
+python jobs/scale.py planted    10^8 × 32 planted labels, in reads of the input
+python jobs/scale.py billion    10^9 × 16 planted labels
+python jobs/scale.py ensemble   5×10^7 × 16 features, beside a plain loop over the same models
+python jobs/scale.py blocks MATRIX.csv...   the cost in small blocks, against that in memory
 """
 
 import argparse
-import shutil
-import sys
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-import psutil
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv as pacsv
-import pyarrow.parquet as pq
 import zarr
-from measure import Measured, dconsensus, heading, load, measure, row, timed
+from measure import Measured, compile_kernels, dconsensus, generate, heading, load, main, row, run, timed, truth_of
 
-from dconsensus import consensus
+from dconsensus import compare, consensus
 
-REPEATS = 3
-
-
-def generate(folder: Path, items: int, inputs: int, *more: object) -> Path:
-    path = folder / f"matrix-{items}.zarr"
-    dconsensus("generate", "-o", path, "-n", items, "-k", inputs, *more)
-    return path
+REPEATS, BUDGET, DISPUTED = 3, ("--memory", "1.5GB"), ("--sizes", "disputed")
+FIGURES = ("seconds", "peak GB", "reads", "GB read / written", "clusters")
 
 
-def run(matrix: Path, *more: object) -> Measured:
-    done = dconsensus("run", matrix, "-o", matrix.with_name("out.zarr"), "--force", "-v", *more)
-    print(done.log, file=sys.stderr)
-    return done
+def figures(done: Measured) -> list[object]:
+    answer, traffic = done.answer, " / ".join(f"{count / 1e9:.1f}" for count in done.traffic[:2])
+    reads = answer["plan"].get("reads", "in memory")
+    return [f"{done.seconds:.1f}", f"{done.peak / 1e9:.2f}", reads, traffic, f"{answer['n_clusters']:,}"]
 
 
-def read_once(path: Path) -> float:
+def over_chunks(path: Path, function: object = len) -> float:
+    """The seconds in which two threads read an array, and give each chunk to the function."""
     array = zarr.open_array(path, mode="r")
     step = array.chunks[0]
     with ThreadPoolExecutor(2) as pool:
         starts = range(0, array.shape[0], step)
-        return timed(lambda: list(pool.map(lambda lo: len(array[lo : lo + step]), starts)))[0]
+        return timed(lambda: list(pool.map(lambda lo: function(array[lo : lo + step]), starts)))[0]
 
 
-def figures(done: Measured) -> list[object]:
-    answer, traffic = done.answer, " / ".join(f"{count / 1e9:.2f}" for count in done.traffic)
-    return [
-        f"{done.seconds:.1f}",
-        f"{done.peak / 1e9:.2f}",
-        answer["plan"]["reads"],
-        traffic,
-        f"{answer['n_clusters']:,}",
-    ]
+def disputed(given: argparse.Namespace) -> None:
+    """The step counts the job's own time, without the start of Python, which would flatter it."""
+    compile_kernels(given.folder, 20, DISPUTED, "auto", "tree", "pivot")
+    compile_kernels(given.folder, 20, (), "auto")
+    run(generate(given.folder, 20_000, 20, *DISPUTED))
+    heading("items", *FIGURES, "÷ the row above", "÷ planted", "cost against Pivot", "tree, s", "peak GB", "K", "ARI")
+    before = np.nan
+    for items in (int(size * given.scale) for size in (2e4, 2e5, 2e6, 2e7, 1e8)):
+        planted = run(generate(given.folder, items, 20), *BUDGET)
+        matrix = generate(given.folder, items, 20, *DISPUTED)
+        auto, pivot, tree = (run(matrix, "--method", method, *BUDGET) for method in ("auto", "pivot", "tree"))
+        row(
+            f"{items:,}",
+            *figures(auto),
+            f"{auto.answer['seconds'] / before:.1f}",
+            f"{auto.seconds / planted.seconds:.1f}",
+            f"{auto.answer['cost'] / pivot.answer['cost'] - 1:+.1%}",
+            *figures(tree)[:2],
+            tree.answer["n_clusters"],
+            f"{compare(given.folder / 'out.zarr', truth_of(matrix))['ari']:.3f}",
+        )
+        before = auto.answer["seconds"]
 
 
-FIGURES = ("seconds", "peak GB", "reads", "GB read / written / sent", "clusters")
+SHAPES = {
+    "2 dimensions": (20, "--dimensions", 2),
+    "50 dimensions": (20, "--dimensions", 50),
+    "5 inputs": (5,),
+    "200 inputs": (200,),
+    "5 labels": (20, "--labels", 5),
+    "1,000 labels": (20, "--labels", 1000),
+    "30% missing": (20, "--missing-share", 0.3),
+    "30% noise": (20, "--noise-share", 0.3),
+    "8 random inputs": (20, "--random-inputs", 8),
+    "only random inputs": (20, "--random-inputs", 20),
+    "only random inputs, 5 labels": (20, "--random-inputs", 20, "--labels", 5),
+}
 
 
-def few_clusters(folder: Path, scale: float) -> Path:
-    small = generate(folder, 200_000, 32)
-    for method in ("pivot", "auto"):  # compile, with weights that call for the wide counts of a huge matrix too
-        for weights in ([], ["--weights", ",".join(["1000", "1001"] * 16)]):
-            run(small, "--method", method, "--block-rows", 50_000, *weights)
-    return generate(folder, int(1e8 * scale), 32)
+def leiden_runs(items: int, inputs: int = 10) -> np.ndarray:
+    """On the neighbour graph of the 3 × 3 patches of a photograph that comes with scikit-learn."""
+    import random
+
+    import igraph
+    from scipy.spatial import KDTree
+    from sklearn.datasets import load_sample_image
+
+    grey = load_sample_image("china.jpg").mean(axis=2)
+    patches = np.lib.stride_tricks.sliding_window_view(grey, (3, 3)).reshape(-1, 9)
+    patches = np.random.default_rng(0).permutation(patches)[:items]
+    near = KDTree(patches).query(patches, 11, eps=1, workers=-1)[1][:, 1:]
+    graph = igraph.Graph(len(patches), np.c_[np.repeat(np.arange(len(near)), 10), near.ravel()]).simplify()
+    random.seed(0)
+    runs = (graph.community_leiden("modularity", resolution=r, n_iterations=1) for r in np.geomspace(0.5, 4, inputs))
+    return np.stack([own.membership for own in runs], axis=1)
 
 
-def few(folder: Path, scale: float) -> None:
+def shapes(given: argparse.Namespace) -> None:
+    """Warm calls. With this budget the larger of each pair runs out of core."""
+
+    def pair(name: str, small: np.ndarray, large: np.ndarray) -> None:
+        def call(labels: np.ndarray, **options: object) -> float:
+            return timed(lambda: consensus(labels, memory="1.5GB", progress=False, **options).confidence)[0]
+
+        call(small), call(small, block_rows=len(small) // 2)
+        first, second = call(small), call(large)
+        row(name, f"{len(small):,}", f"{first:.2f}", f"{second:.1f}", f"{second / first:.1f}")
+
+    heading("ensemble", "items", "seconds", "ten times the items", "ratio")
+    for name, (inputs, *more) in SHAPES.items():
+        items = int(min(1e5, 2e6 / inputs) * given.scale)
+        labels = zarr.open_array(generate(given.folder, 10 * items, inputs, *DISPUTED, *more))[:]
+        pair(name, labels[:items], labels)
+    pair("Leiden on a photograph's patches", leiden_runs(27_000), leiden_runs(270_000))
+
+
+def planted(given: argparse.Namespace) -> None:
     """Each job stands between two reads. The row is the repeat with the median ratio."""
-    matrix = few_clusters(folder, scale)
+    compile_kernels(given.folder, 32, (), "pivot", "auto")
+    matrix = generate(given.folder, 1e8 * given.scale, 32)
     heading("job", *FIGURES, "one read, s", "× one read (range)")
     for method in ("pivot", "auto"):
         trials = []
         for _ in range(REPEATS):
-            before = read_once(matrix)
-            done = run(matrix, "--method", method, "--memory", "1.5GB")
-            read = (before + read_once(matrix)) / 2
+            before = over_chunks(matrix)
+            done = run(matrix, "--method", method, *BUDGET)
+            read = (before + over_chunks(matrix)) / 2
             trials.append((done.seconds / read, read, done))
         trials.sort(key=lambda trial: trial[0])
         ratio, read, done = trials[REPEATS // 2]
         row(method, *figures(done), f"{read:.1f}", f"{ratio:.1f} ({trials[0][0]:.1f} to {trials[-1][0]:.1f})")
 
 
-def workers(folder: Path, scale: float) -> None:
-    """Left free, a job with one worker also uses a second core: for the scheduler, and for Zarr's codecs."""
-    matrix, process = few_clusters(folder, scale), psutil.Process()
-    cores = process.cpu_affinity()
-    setups = {"2 workers": (2, cores), "1 worker": (1, cores), "1 worker, all on one core": (1, cores[:1])}
-    heading("job", *FIGURES, "÷ 2 workers (range)")
-    for method in ("pivot", "auto"):
-        trials: dict[str, list[Measured]] = {name: [] for name in setups}
-        for name, (count, allowed) in REPEATS * list(setups.items()):
-            process.cpu_affinity(allowed)
-            trials[name].append(run(matrix, "--method", method, "--memory", "1.5GB", "--workers", count))
-        for name, done in trials.items():
-            ratios = sorted(mine.seconds / two.seconds for mine, two in zip(done, trials["2 workers"]))
-            middle = sorted(done, key=lambda trial: trial.seconds)[REPEATS // 2]
-            spread = f"{ratios[REPEATS // 2]:.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})"
-            row(f"{method}, {name}", *figures(middle), "" if name == "2 workers" else spread)
+def billion(given: argparse.Namespace) -> None:
+    done = run(generate(given.folder, 1e9 * given.scale, 16), "--memory", "4GB")
+    heading(*FIGURES, "above the lower bound")
+    row(*figures(done), f"{done.answer['cost'] / done.answer['lower_bound'] - 1:.1%}")
 
 
-def mixed(folder: Path, scale: float) -> None:
-    heading("items", *FIGURES, "cost equals `dconsensus cost`", "cost ÷ planted truth's")
-    for items in (200_000, int(2e6 * scale), int(2e7 * scale)):  # the first compiles
-        matrix = generate(folder, items, 16, "--sizes", "mixed", "--clusters", items // 5)
-        done = run(matrix, "--memory", "2GB")
-        again, truth = (
-            dconsensus("cost", matrix, "--labels", labels, "--memory", "2GB").answer["cost"]
-            for labels in (folder / "out.zarr", matrix.with_suffix(".truth.zarr"))
-        )
-        row(f"{items:,}", *figures(done), again == done.answer["cost"], f"{again / truth:.7f}")
+def ensemble(given: argparse.Namespace) -> None:
+    """The loop reads each chunk and predicts, on two threads. It neither fits nor writes."""
+    from dconsensus.methods.ensemble import fit, members_of, one_thread
+    from dconsensus.options import Making
+
+    items, step, rng = int(5e7 * given.scale), 1 << 18, np.random.default_rng(0)
+    path, means = given.folder / "features.zarr", rng.standard_normal((12, 16), np.float32)
+    array = zarr.create_array(path, shape=(items, 16), chunks=(step, 16), dtype="f4")
+    for lo in range(0, items, step):
+        count = min(step, items - lo)
+        array[lo : lo + count] = means[rng.integers(12, size=count)] + rng.standard_normal((count, 16), np.float32)
+    sample = array[:step]
+    models = [fit(own, np.arange(len(sample)), sample).member.clusterer for own in members_of(Making(), items, 16)]
+    done = dconsensus("ensemble", path, "-o", given.folder / "store.zarr", "--memory", "2GB")
+    with one_thread():
+        loop = over_chunks(path, lambda chunk: len([model.predict(chunk) for model in models]))
+    heading("items", "ensemble, s", "peak GB", "plain loop, s", "ratio")
+    row(f"{items:,}", f"{done.seconds:.1f}", f"{done.peak / 1e9:.2f}", f"{loop:.1f}", f"{done.seconds / loop:.2f}")
 
 
-def billion(folder: Path, scale: float) -> None:
-    done = run(generate(folder, int(1e9 * scale), 16), "--memory", "4GB", "--report", folder / "report.html")
-    heading(*FIGURES, "cost", "lower bound", "report kB")
-    page = (folder / "report.html").stat().st_size // 1000
-    row(*figures(done), done.answer["cost"], done.answer["lower_bound"], page)
-
-
-def runs(folder: Path, scale: float) -> None:
-    matrix = generate(folder, int(5e6 * scale), 32)
-    heading("job", *FIGURES)
-    row("16 runs", *figures(run(matrix, "--method", "pivot", "--runs", 16, "--memory", "1.5GB")))
-    alone = [run(matrix, "--method", "pivot", "--seed", seed, "--memory", "1.5GB") for seed in range(16)]
-    row("the slowest of 16 single runs", *figures(max(alone, key=lambda done: done.answer["plan"]["reads"])))
-
-
-def imports(folder: Path, scale: float) -> None:
-    """Files of ids and 20 inputs of 200 labels."""
-    rng, step = np.random.default_rng(0), 1 << 20
-    heading("file", "GB", "items", "pyarrow s", "import s", "ratio", "peak GB")
-    for kind, size in [(kind, size * scale) for kind in ("csv", "parquet") for size in (2e7, 5e8, 2e9)]:
-        path, items, writer = folder / f"labels.{kind}", 0, None
-        while not items or path.stat().st_size < size:
-            ids = pc.binary_join_element_wise("cell", pa.array(np.arange(items, items + step)).cast("string"), "")
-            batch = pa.table({"id": ids, **{f"run{j}": rng.integers(200, size=step, dtype="i4") for j in range(20)}})
-            writer = writer or (pacsv.CSVWriter if kind == "csv" else pq.ParquetWriter)(path, batch.schema)
-            writer.write_table(batch)
-            items += step
-        writer.close()
-        reader = "import pyarrow.csv as p; p.read_csv" if kind == "csv" else "import pyarrow.parquet as p; p.read_table"
-        alone = measure([sys.executable, "-c", f"{reader}({str(path)!r})"]).seconds
-        done = dconsensus("import", path, "-o", folder / "store.zarr", "--memory", "1GB")
-        shutil.rmtree(folder / "store.zarr")
-        times = f"{alone:.1f}", f"{done.seconds:.1f}", f"{done.seconds / alone:.1f}"
-        row(kind, f"{path.stat().st_size / 1e9:.2f}", f"{items:,}", *times, f"{done.peak / 1e9:.2f}")
-        path.unlink()
-
-
-def blocks(paths: list[Path]) -> None:
+def blocks(given: argparse.Namespace) -> None:
     """How much more each method costs in blocks of 700 rows than in memory."""
     methods = ("auto", "ls", "ils", "vote")
     heading("matrix", *methods)
-    for path in paths:
+    for path in given.matrices:
         labels = load(path)
         ratios = [consensus(labels, method=m, block_rows=700).cost / consensus(labels, method=m).cost for m in methods]
         row(path.stem, *(f"{100 * (ratio - 1):+.3f}%" for ratio in ratios))
 
 
-def main() -> None:
-    jobs = {"few": few, "workers": workers, "mixed": mixed, "billion": billion, "runs": runs, "import": imports}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("job", choices=[*jobs, "blocks"])
-    parser.add_argument("matrices", nargs="*", type=Path)
-    parser.add_argument("--folder", help="where the data goes (default: the temporary folder)")
-    parser.add_argument("--scale", type=float, default=1, help="multiplies every size")
-    given = parser.parse_args()
-    if given.job == "blocks":
-        return blocks(given.matrices)
-    with tempfile.TemporaryDirectory(dir=given.folder) as folder:
-        jobs[given.job](Path(folder), given.scale)
-
-
 if __name__ == "__main__":
-    main()
+    main(__doc__, disputed, shapes, planted, billion, ensemble, blocks)

@@ -15,6 +15,7 @@ REFERENCES = 48  # of more inputs, each is compared with this many
 SURE_DEVIATIONS, SURE_CORRELATION = 10, 0.25
 # Families are clear if their members correlate at least this much, and so many times more than strangers do.
 FAMILY_CORRELATION, FAMILY_CONTRAST = 0.25, 3
+FAMILY_COVER = 0.9  # and if they hold this share of the inputs that agree with any other
 MOST_FAMILIES = 8
 
 
@@ -73,7 +74,7 @@ def kinship(rows: Rows) -> Kinship:
         ari, correlation = excess / ((ours + theirs) / 2 - pairs * p * q), excess / scale
 
     def with_any(matrix: np.ndarray) -> np.ndarray:
-        found = matrix.any(axis=0)
+        found = np.asarray(matrix.any(axis=0))
         found[references] |= matrix.any(axis=1)
         return found
 
@@ -115,5 +116,7 @@ def families(found: Kinship) -> tuple[np.ndarray, list[list[int]]]:
             home = np.where(pull.max(axis=0) >= FAMILY_CORRELATION / 2, pull.argmax(axis=0), -1)
             home[found.references] = -1
             home[found.references[kept]] = family
+            if np.count_nonzero(home >= 0) < FAMILY_COVER * np.count_nonzero(found.related):
+                continue
             return order, sorted((np.flatnonzero(home == f).tolist() for f in range(len(names))), key=len, reverse=True)
     return order, []

@@ -77,7 +77,7 @@ def _self_similarity(rows: Rows, worth: np.ndarray) -> np.ndarray:
 def _linked(rows: Rows, worth: np.ndarray | None, least: int, loosest: float) -> np.ndarray:
     """Average linkage of single rows, until `least` clusters are left or the next merge is less similar."""
     order, similarity = link(*between(tally(rows, np.arange(len(rows.codes))), rows.start, rows.weight, worth))
-    cuts = max(least - 1, np.count_nonzero(similarity < loosest))
+    cuts = max(least - 1, int(np.count_nonzero(similarity < loosest)))
     part = np.empty(len(order), np.int64)
     part[order] = np.concatenate([[0], np.cumsum(np.argsort(np.argsort(similarity, kind="stable")) < cuts)])
     return canonical(part)

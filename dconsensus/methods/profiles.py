@@ -51,7 +51,7 @@ class Profiles(NamedTuple):
 
     def largest(self, entries: int) -> "Profiles":
         """The first clusters, as many as have no more than so many entries."""
-        return self.only(np.arange(max(1, self.counts.first.searchsorted(entries, "right") - 1)))
+        return self.only(np.arange(max(1, int(self.counts.first.searchsorted(entries, "right")) - 1)))
 
     def in_codes(self, start: np.ndarray, values: np.ndarray) -> "Profiles":
         """For profiles of dense rows: in the codes behind those, as `densify` has given them."""

@@ -81,7 +81,7 @@ def _write(
 def _labels_with(labels: np.ndarray, confidence: np.ndarray, leaf: np.ndarray | None) -> np.ndarray:
     columns = {"label": labels.astype(narrowest(labels.max())), "confidence": confidence}
     columns |= {} if leaf is None else {"leaf": leaf}
-    return np.asarray(np.rec.fromarrays(list(columns.values()), names=",".join(columns)))
+    return np.asarray(np.rec.fromarrays(list(columns.values()), [(name, own.dtype) for name, own in columns.items()]))
 
 
 def _add_written(parts: list[_Written]) -> _Written:

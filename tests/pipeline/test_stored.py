@@ -28,8 +28,8 @@ def test_load_gives_back_the_result(tmp_path, name, block_rows):
         )
         assert list(result.to_frame()) == ["cluster", "confidence", "cluster_2", "cluster_8"]
         assert np.allclose(result.memberships, made.memberships, atol=1e-5, equal_nan=True)
-        assert np.array_equal(result.cut(3), made.cut(3)) and np.allclose(result.tree, made.tree)
-        assert np.array_equal(result.clusters["size"], made.clusters["size"]) and result.cost == made.cost
+        assert np.array_equal(np.asarray(result.cut(3)), made.cut(3)) and np.allclose(result.tree, made.tree)
+        assert np.array_equal(np.asarray(result.clusters["size"]), made.clusters["size"]) and result.cost == made.cost
 
 
 @pytest.mark.parametrize("block_rows", [None, 250])

@@ -25,6 +25,10 @@ def _plain(cell: str) -> str:
     return re.sub(r"\.0+$", "", cell) if "." in cell else cell
 
 
+def _pattern(cell: str) -> str:
+    return re.sub(r"\d+", "#", cell)
+
+
 def is_header(first: list[str], body: list[list[str]]) -> bool | None:
     """Whether the first row is unlike the rows below it; None if the file does not tell."""
     body = [row for row in body if len(row) == len(first)][: max(50, 200_000 // len(first))]
@@ -36,7 +40,12 @@ def is_header(first: list[str], body: list[list[str]]) -> bool | None:
     columns = [Counter(_plain(row[j]) for row in body) for j in range(len(first))]
     unique = [len(column) == len(body) for column in columns]
     corner = first[0] == "" and unique[0] and "" not in columns[0] and distinct and len(words) == len(first) - 1 > 0
-    if corner and (len(body) > 3 or not all(map(is_number, words)) or words == [str(j) for j in range(len(words))]):
+    if corner and (
+        len(body) > 3
+        or len(words) > 5
+        or not all(map(is_number, words))
+        or words == [str(j) for j in range(len(words))]
+    ):
         return True  # above an unnamed index
     if len(first) > 1 and first == [str(j) for j in range(len(first))]:  # pandas' default names
         chance = sum(log((column[cell] + 0.5) / (len(body) + 1)) for cell, column in zip(first, columns))
@@ -50,6 +59,8 @@ def is_header(first: list[str], body: list[list[str]]) -> bool | None:
             odds, recurring = odds + log(0.02), recurring + 1
         elif is_number(cell):
             odds += 0.0 if all(map(is_number, values)) else 3.0
+        elif values and _pattern(cell) != cell and all(_pattern(value) == _pattern(cell) for value in values[:20]):
+            odds += log(0.02) * alone  # it is spelled like them but for a number, as `cell7` above `cell8`
         elif values and all(map(is_number, values)):
             odds, novel = odds + 6, novel + 1
         elif _NAME.fullmatch(cell) and not any(_NAME.fullmatch(value) for value in values[:20]):

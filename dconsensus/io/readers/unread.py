@@ -30,8 +30,8 @@ _BY_SUFFIX = {
     ".sas7bdat": ("a SAS file", _TO_CSV.format("read_sas")),
     ".orc": ("an ORC file", _TO_CSV.format("read_orc")),
     ".loom": ("a Loom file", "Convert it with anndata.io.read_loom(...).write_h5ad(...)"),
-    **dict.fromkeys((".qs", ".qs2", ".fst"), ("in a format of an R package", "In R, save it with saveRDS or write.csv")),
-    **dict.fromkeys((".nii", ".mgz", ".nrrd"), ("a brain or medical image", "Save each with numpy.save, and give --layout images")),
+    **dict.fromkeys((".qs", ".qs2", ".fst"), ("in an R package's format", "In R, save it with saveRDS or write.csv")),
+    **dict.fromkeys((".nii", ".mgz", ".nrrd"), ("a medical image", "Save each as .npy, and give --layout images")),
 }  # fmt: skip
 
 
