@@ -8,7 +8,7 @@ python jobs/accuracy.py features                       `ensemble` and then the t
 import argparse
 
 import numpy as np
-from measure import heading, load, main, row, timed
+from measure import heading, load, main, name_of, row, timed
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 from sklearn import datasets
@@ -50,7 +50,7 @@ def pools(given: argparse.Namespace) -> None:
             parts = [average_linkage(labels, true_k, weighted=False), lwea, tree.cut(true_k), tree.labels]
             found.append([ari(truth, part) for part in [*parts, consensus(labels).labels]] + [slow, quick])
         means.append(np.mean(found, axis=0))
-        row(path.stem.removeprefix("kmeans_"), true_k, *(f"{value:.3f}" for value in means[-1]))
+        row(name_of(path).removeprefix("kmeans_"), true_k, *(f"{value:.3f}" for value in means[-1]))
     row("mean", "", *(f"{value:.3f}" for value in np.mean(means, axis=0)[:5]), "", "")
 
 

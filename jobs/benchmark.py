@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import zarr
-from measure import generate, heading, load, measure, row, timed
+from measure import generate, heading, load, measure, name_of, row, timed
 
 import dconsensus
 
@@ -90,7 +90,7 @@ def speed(given: argparse.Namespace) -> None:
         for method in methods:
             seconds = timed(lambda x=labels, m=method: dconsensus.consensus(x, method=m, passes=1), 15)[0]
             cells.append(f"{1000 * seconds:.1f} ms, {base / seconds:.0f}×")
-        row(path.stem, f"{base:.2f} s", *cells)
+        row(name_of(path), f"{base:.2f} s", *cells)
 
 
 def peers(given: argparse.Namespace) -> None:
@@ -100,7 +100,7 @@ def peers(given: argparse.Namespace) -> None:
         labels = load(path)
         done = [attempt(tool, labels, given.limit) for tool in tools]
         cells = [f"{d[0]:,} ({d[1]:.2f}, {d[2] / 1e9:.1f})" if d else "gave out" for d in done]
-        row(path.stem, *cells, f"{done[2][1] / done[0][1]:.1f}×" if done[0] and done[2] else "")
+        row(name_of(path), *cells, f"{done[2][1] / done[0][1]:.1f}×" if done[0] and done[2] else "")
 
 
 def quality(given: argparse.Namespace) -> None:
@@ -113,7 +113,7 @@ def quality(given: argparse.Namespace) -> None:
         )
         share = np.median([run.summary["bound_seconds"] / run.summary["seconds"] for run in runs])
         gaps = [f"{result.cost / result.lower_bound - 1:.2%}" for result in (runs[0], high)]
-        row(path.stem, f"{max(run.cost for run in runs):,}", f"{share:.0%}", gaps[0], f"{high.cost:,}", gaps[1])
+        row(name_of(path), f"{max(run.cost for run in runs):,}", f"{share:.0%}", gaps[0], f"{high.cost:,}", gaps[1])
 
 
 def kmeans_ensemble(points: np.ndarray, inputs: int, most: int, seed: int) -> np.ndarray:
@@ -179,7 +179,7 @@ def vi(given: argparse.Namespace) -> None:
             timed(lambda x=labels, loss=loss: dconsensus.consensus(x, loss=loss), 5) for loss in ("binder", "vi")
         )
         row(
-            path.stem,
+            name_of(path),
             f"{result.summary['loss_value']:.7f}",
             result.n_clusters,
             f"{seconds:.2f}",

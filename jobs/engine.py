@@ -79,21 +79,21 @@ def driver(given: argparse.Namespace) -> None:
 
 def storage(given: argparse.Namespace) -> None:
     """Each read or write of scratch data would be one request to an object store."""
-    count, lock, plain_read, plain_write = Counter(), threading.Lock(), Place.read, Scratch.write
+    count, lock, plain_read, plain_write = Counter(), threading.Lock(), Scratch.load, Scratch.write
 
     def note(size: int) -> None:
         with lock:
             count.update(requests=1, bytes=size)
 
-    def read(place: Place, *args: Any) -> Any:
-        note(len(data := plain_read(place, *args)))
+    def read(scratch: Scratch, piece: Any) -> Any:
+        note((data := plain_read(scratch, piece)).nbytes)
         return data
 
     def write(scratch: Scratch, name: str, data: Any) -> None:
         note(len(data))
         plain_write(scratch, name, data)
 
-    Place.read, Scratch.write, counts = read, write, []
+    Scratch.load, Scratch.write, counts = read, write, []
     heading("blocks", "requests", "GB", "÷ the row above")
     for blocks in (200, 2000):
         matrix = generate(given.folder, 1000 * blocks, 16, "--sizes", "mixed", "--clusters", 200 * blocks)

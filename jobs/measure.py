@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import gzip
 import json
 import subprocess
 import sys
@@ -122,9 +123,13 @@ def load(path: Path) -> np.ndarray:
     """A complete label matrix without header or ids, as int32."""
     if path.suffix == ".npy":
         return np.load(path)
-    with path.open(newline="") as file:
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rt", newline="") as file:
         cells = np.array(list(csv.reader(file)))
     return np.stack([np.unique(column, return_inverse=True)[1] for column in cells.T], axis=1).astype(np.int32)
+
+
+def name_of(path: Path) -> str:
+    return path.name.partition(".")[0]
 
 
 def row(*cells: Any) -> None:

@@ -15,7 +15,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from measure import compile_kernels, dconsensus, generate, heading, load, main, measure, row, run
+from measure import compile_kernels, dconsensus, generate, heading, load, main, measure, name_of, row, run
 
 RELEASE, HERE = "02ad072", Path(__file__).resolve().parents[1]
 
@@ -63,14 +63,14 @@ def default(given: argparse.Namespace) -> None:
     old = released(given.folder)
     heading("matrix", *FIGURES, "with --effort high")
     for path in given.matrices:
-        row(path.stem, *figures(*both(old, path)), change(*both(old, path, effort="high")))
+        row(name_of(path), *figures(*both(old, path)), change(*both(old, path, effort="high")))
 
 
 def large(given: argparse.Namespace) -> None:
     old = released(given.folder)
     heading("matrix", *FIGURES)
     for path in given.matrices:
-        row(path.stem, *figures(*both(old, path)))
+        row(name_of(path), *figures(*both(old, path)))
 
 
 def methods(given: argparse.Namespace) -> None:
@@ -79,7 +79,7 @@ def methods(given: argparse.Namespace) -> None:
     for path in given.matrices:
         for method in ("ls", "ils", "vote", "pivot"):
             before, now = both(old, path, method=method)
-            row(path.stem, method, *figures(before, now), before["labels"] == now["labels"])
+            row(name_of(path), method, *figures(before, now), before["labels"] == now["labels"])
 
 
 def mixed(given: argparse.Namespace) -> None:

@@ -14,7 +14,20 @@ from pathlib import Path
 
 import numpy as np
 import zarr
-from measure import Measured, compile_kernels, dconsensus, generate, heading, load, main, row, run, timed, truth_of
+from measure import (
+    Measured,
+    compile_kernels,
+    dconsensus,
+    generate,
+    heading,
+    load,
+    main,
+    name_of,
+    row,
+    run,
+    timed,
+    truth_of,
+)
 
 from dconsensus import compare, consensus
 
@@ -107,7 +120,7 @@ def shapes(given: argparse.Namespace) -> None:
 
     heading("ensemble", "items", "seconds", "ten times the items", "ratio")
     for name, (inputs, *more) in SHAPES.items():
-        items = int(min(1e5, 2e6 / inputs) * given.scale)
+        items = int(min(1e5, 4e6 / inputs) * given.scale)
         labels = zarr.open_array(generate(given.folder, 10 * items, inputs, *DISPUTED, *more))[:]
         pair(name, labels[:items], labels)
     pair("Leiden on a photograph's patches", leiden_runs(27_000), leiden_runs(270_000))
@@ -163,7 +176,7 @@ def blocks(given: argparse.Namespace) -> None:
     for path in given.matrices:
         labels = load(path)
         ratios = [consensus(labels, method=m, block_rows=700).cost / consensus(labels, method=m).cost for m in methods]
-        row(path.stem, *(f"{100 * (ratio - 1):+.3f}%" for ratio in ratios))
+        row(name_of(path), *(f"{100 * (ratio - 1):+.3f}%" for ratio in ratios))
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from .scratch import Call, Piece
 END = 1 << 64  # beyond every key
 PAGES = 256  # of a run; a reader takes whole pages
 FAN_IN = 32
+FEW_RUNS = 8  # so many sorted runs are merged sooner than sorted anew
 MERGE_FAN_IN = 128  # the most runs that become one at a time. So there is one level up to 4,096 runs, and two beyond.
 MERGE_LOAD = 12  # a merge only copies, so it takes this many times the records of a call that works on them
 
@@ -48,7 +49,10 @@ def take(records: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def by_key(records: np.ndarray) -> np.ndarray:
     keys = np.ascontiguousarray(records["key"])
-    return take(records, stable_order(keys)) if (keys[1:] < keys[:-1]).any() else records
+    runs = 1 + np.count_nonzero(keys[1:] < keys[:-1])
+    if runs == 1:
+        return records
+    return take(records, np.argsort(keys, kind="stable") if runs <= FEW_RUNS else stable_order(keys))
 
 
 def emit(call: Call, kind: str, records: np.ndarray, pages: int = PAGES) -> list[Layer]:

@@ -57,6 +57,12 @@ def _best_dense(
 
 
 @inlined
+def _counts_twice(t: Table, p: float, q: float) -> bool:
+    """A missing label is worth the threshold. So where that is at most a half, a shared label counts for two."""
+    return (t.most_absent > 0) & (2 * p <= q) & (t.heaviest[-1] == len(t.heaviest) * t.heaviest[0])
+
+
+@inlined
 def _labels_needed(t: Table, w: Work, p: float, q: float, bar: float) -> int:
     """How many of the item's labels a listed cluster needs to gain over `bar`; 0 if the lists are the quicker way."""
     if not len(t.bitmap):
@@ -66,22 +72,27 @@ def _labels_needed(t: Table, w: Work, p: float, q: float, bar: float) -> int:
         listed += t.lists[w.labels[i], 1]
     if listed < BAND_COST * t.bands[0] * w.item[0]:
         return 0
-    needed = fewest_inputs(t.heaviest, np.int64((p * w.item[3] + np.floor(bar / t.largest[-1])) / q * (1 - 1e-14)))
-    return needed if needed * SELECTIVE > w.item[0] else 0
+    weight = (p * w.item[3] + np.floor(bar / t.largest[-1])) / q * (1 - 1e-14)
+    needed = fewest_inputs(t.heaviest, np.int64(weight))
+    if needed * SELECTIVE <= w.item[0]:
+        return 0
+    return np.int64(2 * weight) // t.heaviest[0] + 1 if _counts_twice(t, p, q) else needed
 
 
 @inlined
 def _gain_by_members(t: Table, w: Work, rows: Rows, row: np.ndarray, c: int) -> float:
     """In a small cluster, comparing the item with each member is many times quicker than probing the lists."""
     n, k = rows.codes.shape
-    plain = t.heaviest[-1] == k and t.heaviest[0] == 1 and not t.most_absent
+    equal = t.heaviest[-1] == k and t.heaviest[0] == 1
     agree = both = 0
     u = np.int64(t.chain[n + c, 0])
     while u < n:
         same, labelled = 0, w.item[3]
-        if plain and (n - 1 - u) * k >= lanes_of(w.query):  # a vector runs on into the next row
+        if equal and (n - 1 - u) * k >= lanes_of(w.query):  # a vector runs on into the next row
             for j in range(0, k, lanes_of(w.query)):
                 same += count_equal(w.query, j, rows.codes, u * k + j)
+                if t.most_absent:
+                    labelled -= count_equal(w.gaps, j, rows.codes, u * k + j)
         else:
             member, labelled = rows.codes[u], 0
             for j in range(k):
@@ -95,14 +106,18 @@ def _gain_by_members(t: Table, w: Work, rows: Rows, row: np.ndarray, c: int) -> 
 @inlined
 def _best_in_bitmap(t: Table, w: Work, rows: Rows, own: int, group: int, needed: int) -> tuple[int, float]:
     """The best listed cluster among those with `needed` of the item's labels. A missing one may stand for any."""
-    count, row = w.item[0], rows.codes[w.item[4]]
+    count, row = np.int64(0), rows.codes[w.item[4]]
     for j in range(len(row)):
         w.query[j] = row[j] * (row[j] >= FIRST)
-    for i in range(count):
-        w.wanted[i] = w.labels[i]
+    for j in range(len(row) if t.most_absent else 0):
+        w.gaps[j] = MISSING * (row[j] != MISSING)
+    for _ in range(1 + _counts_twice(t, float(rows.p), float(rows.q))):
+        for i in range(w.item[0]):
+            w.wanted[count + i] = w.labels[i]
+        count += w.item[0]
     for j in range(len(rows.weight) if t.most_absent else 0):
         w.wanted[count] = rows.start[j] + MISSING
-        count += 1
+        count += row[j] != MISSING
     while count % GROUP:
         w.wanted[count] = NOISE
         count += 1

@@ -31,13 +31,15 @@ def _keys(
 
 
 def neighbour_keys(
-    codes: np.ndarray, part: np.ndarray, identity: np.ndarray, inputs: np.ndarray, seed: int
+    codes: np.ndarray, part: np.ndarray, identity: np.ndarray, inputs: np.ndarray, seed: int, turn: int = -1
 ) -> np.ndarray:
     """A key for each cluster, from its commonest labels in a few of these inputs, and then from its `identity`.
 
-    The seed chooses the inputs. Codes need not be dense, so keys from different blocks can be compared.
+    The inputs take turns to come first, as a round with the last one's first input would bring nothing new together.
+    The seed chooses the others. Codes need not be dense, so keys from different blocks can be compared.
     """
-    chosen = np.random.default_rng(seed).permutation(inputs)[: len(LABEL_BITS)]
+    first = np.random.default_rng(0).permutation(inputs)[turn % len(inputs)]
+    chosen = np.append(first, np.random.default_rng(seed).permutation(inputs[inputs != first]))[: len(LABEL_BITS)]
     keys = identity.astype(np.uint64)
     _keys(codes, part, chosen, np.uint64(seed), np.zeros((len(keys), len(chosen), 2), np.uint64), keys)
     return keys

@@ -59,6 +59,7 @@ class Work(NamedTuple):
     deferred: np.ndarray
     spans: np.ndarray  # start and length of the list of each label
     query: np.ndarray  # the item's codes, with 0 for all but labels, padded to whole vectors
+    gaps: np.ndarray  # likewise, MISSING for each input that labels the item
     wanted: np.ndarray  # the labels that are looked up in the bitmap,
     words: np.ndarray  # its answer for one band,
     found: np.ndarray  # and the same as a list
@@ -320,7 +321,8 @@ def work_for(table: Table, rows: Rows) -> Work:
         deferred=np.zeros(inputs, np.uint64),
         spans=np.zeros((inputs, 2), np.int64),
         query=np.zeros(inputs + VECTOR_BYTES, rows.codes.dtype),
-        wanted=np.zeros(2 * inputs + GROUP, np.uint64),
+        gaps=np.zeros(inputs + VECTOR_BYTES, rows.codes.dtype),
+        wanted=np.zeros(3 * inputs + GROUP, np.uint64),
         words=np.zeros(WORDS, np.uint64),
         found=np.zeros(BAND, np.int64),
     )

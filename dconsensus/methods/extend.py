@@ -45,11 +45,11 @@ class Draw(NamedTuple):
         return some._replace(mult=np.maximum(1, np.rint(some.mult * share)).astype(np.int64))
 
 
-def _keys(rows: Rows, part: np.ndarray, seed: int) -> np.ndarray:
+def _keys(rows: Rows, part: np.ndarray, seed: int, turn: int) -> np.ndarray:
     """Each row's key, which is that of its cluster."""
     part = with_lone_items(part)
     inputs = np.arange(len(rows.weight))
-    return neighbour_keys(rows.codes, part, np.arange(part.max() + 1), inputs, seed)[part]
+    return neighbour_keys(rows.codes, part, np.arange(part.max() + 1), inputs, seed, turn)[part]
 
 
 def _heavy_only(rows: Rows, part: np.ndarray, most: int) -> np.ndarray:
@@ -78,11 +78,13 @@ def _move_heavy(rows: Rows, part: np.ndarray, effort: Effort, passes: int) -> tu
     return np.where(in_light & (heavy < 0), part + len(part), heavy), heavy < 0
 
 
-def _move_light(rows: Rows, part: np.ndarray, light: np.ndarray, solve: Solver, seed: int) -> tuple[np.ndarray, Gain]:
+def _move_light(
+    rows: Rows, part: np.ndarray, light: np.ndarray, solve: Solver, seed: int, turn: int
+) -> tuple[np.ndarray, Gain]:
     if not light.any():
         return part, Gain()
     rows, before = subset(rows, light), compact(part[light])
-    after = solve_in_windows(rows, before, _keys(rows, before, seed), solve, seed)
+    after = solve_in_windows(rows, before, _keys(rows, before, seed, turn), solve, seed)
     moved = part.copy()
     moved[light] = after + len(part)
     light_score, agreement = score_of_agreement(rows, after)
@@ -114,7 +116,7 @@ def improve(rows: Rows, parts: list[np.ndarray], effort: Effort, rounds: int, se
             part = _recombine_heavy(rows, [part, *parts[1:]], effort, derive(seed, turn, 0))
         part, light = _move_heavy(rows, canonical(part, rows.mult), effort, passes=2)
         solve = partial(recombine_window, steps=effort.steps) if worth_recombining(gain, turn, effort) else move_once
-        part, gain = _move_light(rows, part, light, solve, derive(seed, turn))
+        part, gain = _move_light(rows, part, light, solve, derive(seed, turn), turn)
         after = score(rows, part)
         if best is None or after > best_score:  # items that leave a light cluster together may each overrate the gain
             best, best_score = part, after
@@ -134,7 +136,7 @@ def extend(rows: Rows, draw: Draw, solved: list[np.ndarray], effort: Effort, rou
         some, step_seed = draw.first(rows, reached), derive(seed, reached)
         placed = _place(some, part, effort.heavy_count(reached))
         # Like items follow each other, so that their part of the table stays in the cache.
-        near = np.argsort(_keys(some, np.arange(reached), seed))
+        near = np.argsort(_keys(some, np.arange(reached), seed, turn=-1))
         rivals = [_place(some, rival, RIVAL_CLUSTERS)[near] for rival in solved[1:]] if len(part) == sample else []
         part = np.empty_like(placed)
         part[near] = improve(subset(some, near), [placed[near], *rivals], effort, rounds, step_seed)

@@ -11,12 +11,14 @@ from itertools import pairwise
 import numpy as np
 
 from ..kernels.codes import MISSING, NOISE, Rows
+from ..kernels.contact import in_contact
 from ..kernels.hashing import derive
 from ..kernels.keys import stable_order
 from ..kernels.pace import tell
+from ..kernels.table import FEW_LABELS
 from ..kernels.tally import label_rows
-from .basic import local_search, permutation, relabelled, vote
-from .partition import compact
+from .basic import local_search, own_gains, permutation, relabelled, subset, vote
+from .partition import compact, with_lone_items
 
 WINDOW_ROWS = 4096  # twice as many take half as long again for each item, and lower the cost by about 0.001%
 COUNTED_ROWS = 8  # of any one cluster
@@ -35,8 +37,29 @@ def window_rows(rows: Rows) -> int:
     return max(WINDOW_ROWS, int(len(rows.codes) * LIST_LENGTH / max(sharing, 1)))
 
 
+def unsettled(rows: Rows, part: np.ndarray) -> np.ndarray:
+    """The rows of the clusters that a single move could change, and perhaps of some more."""
+    if rows.start[-1] <= FEW_LABELS * len(rows.weight) or part.max() < 0 or rows.codes.min() == MISSING:
+        return np.ones(len(part), bool)
+    part = with_lone_items(part)
+    busy = in_contact(rows, part)
+    busy[part[own_gains(rows, part) < 0]] = True
+    return busy[part]
+
+
 def solve_in_windows(rows: Rows, part: np.ndarray, keys: np.ndarray, solve: Solver, seed: int) -> np.ndarray:
     """Each row has a key, and the rows of one cluster have the same."""
+    busy = unsettled(rows, part)
+    if busy.all():
+        return _window_by_window(rows, part, keys, solve, seed)
+    solved = with_lone_items(part).copy()
+    if busy.any():
+        found = _window_by_window(subset(rows, busy), compact(part[busy]), keys[busy], solve, seed)
+        solved[busy] = found + solved.max() + 1
+    return compact(solved)
+
+
+def _window_by_window(rows: Rows, part: np.ndarray, keys: np.ndarray, solve: Solver, seed: int) -> np.ndarray:
     order = stable_order(keys)
     # The work goes by the number of clusters, so a large one counts for a few rows only. Its pieces can thus meet.
     size = np.where(part < 0, 1, np.bincount(part + 1)[part + 1])[order]

@@ -14,6 +14,7 @@ from ..report.text import counted, some
 Data = dict[str, Any]
 TINY_LABELS = 10  # items; with smaller labels than this,
 MANY_LABELS = 100  # and this many of them, the data are tiny clusters
+TAIL = 0.001  # a result has shattered only if its extra clusters hold more than this share of the items
 LISTED_NAMES = 60  # of a family; the summary has them all
 
 
@@ -70,7 +71,12 @@ def _about_tree(summary: Data, census: Census) -> Iterator[str]:
         yield "this cut changes much when the inputs are resampled: the items may be a continuum, or the inputs too few"
 
 
-def _about_result(summary: Data, census: Census) -> Iterator[str]:
+def _tail_share(overview: Data, clusters: int, items: int) -> float:
+    """Of the items, those outside so many of the largest clusters."""
+    return 1 - sum(overview["clusters"]["size"][:clusters]) / items
+
+
+def _about_result(summary: Data, overview: Data, census: Census) -> Iterator[str]:
     n, clusters, limits = summary["n_items"], summary["n_clusters"], summary["limits"]
     most = int((census.clusters + census.noise).max())
     if limits["clusters"] and clusters < limits["clusters"]:
@@ -92,7 +98,7 @@ def _about_result(summary: Data, census: Census) -> Iterator[str]:
             "all items are in one cluster: most inputs put most pairs together. "
             "If a common label means 'unassigned', name it with --noise or --missing; else raise --threshold"
         )
-    elif clusters - census.unlabelled >= max(2 * most, most + 10):
+    elif clusters - census.unlabelled >= max(2 * most, most + 10) and _tail_share(overview, most, n) > TAIL:
         yield (
             f"the result has {clusters:,} clusters and no input has more than {most:,}: items that the inputs dispute "
             "are cheapest in tiny clusters. To find the groups, give --method tree; for fewer clusters at the least "
@@ -102,4 +108,4 @@ def _about_result(summary: Data, census: Census) -> Iterator[str]:
 
 def notices(summary: Data, overview: Data, census: Census, matrix: Matrix) -> list[str]:
     about_tree = _about_tree(summary, census) if "tree" in summary else ()
-    return [*_about_inputs(summary, overview, census, matrix), *about_tree, *_about_result(summary, census)]
+    return [*_about_inputs(summary, overview, census, matrix), *about_tree, *_about_result(summary, overview, census)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engine.scratch import Call
 from ..engine.tasks import Step
-from ..kernels.codes import MISSING, NOISE
+from ..kernels.codes import FIRST, MISSING, NOISE
 from ..kernels.hashing import derive
 from ..methods import pair_sample, vi
 from ..methods.assess import Census
@@ -15,7 +15,7 @@ from ..methods.objective import Objective
 from ..methods.pair_sample import DrawnLabels
 from ..methods.solve import Bound
 from .blocks import Block
-from .counts import Counts, Request, Summed, add_counts, count_block, sum_counts
+from .counts import Counts, Request, Summed, add_counts, count_labels, sum_counts
 from .job import Job, Steps
 from .plan import Plan, row_bytes
 
@@ -28,8 +28,9 @@ class _Totals(NamedTuple):
 
 def _count(call: Call, block: Block, plan: Plan) -> _Totals:
     codes = block.codes
-    counts = count_block(call, plan, codes, np.zeros(len(codes), np.int64), clusters=1, top=block.top)
-    if codes.min() > NOISE:
+    counts = count_labels(call, plan, codes, block.top)
+    counted = counts.dense[:, :, FIRST:].sum(dtype=np.int64)
+    if counted == codes.size or codes.min() > NOISE:
         return _Totals(counts, np.zeros((2, plan.inputs), np.int64), 0)
     gaps = codes == MISSING
     return _Totals(counts, np.stack([gaps.sum(axis=0), (codes == NOISE).sum(axis=0)]), int(gaps.all(axis=1).sum()))

@@ -9,7 +9,7 @@ from ..engine.scratch import Call
 from ..engine.shuffle import Layer, emit, records_of, take
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Outcome, Shared
-from ..kernels.codes import FIRST, MISSING, Rows, densify, recode, translate
+from ..kernels.codes import FIRST, MISSING, NOISE, Rows, densify, recode, translate, transposed
 from ..kernels.frozen import FrozenTable, freeze_table, judge
 from ..kernels.hashing import derive
 from ..kernels.information import Lists, bits
@@ -20,7 +20,8 @@ from ..methods.profiles import Profiles
 from .job import Job
 from .plan import Plan
 
-COUNTS = "counts"
+COUNTS, SHORT = "layers", "short"
+_SHORT_CODES = 1 << 32
 _SHIFT = np.uint64(44)  # a key is the input, then the label's low bits
 RARE = 1 << 16  # of a shuffled table, entries under one in this many of their cluster are not broadcast
 
@@ -45,10 +46,11 @@ def inputs_of(entries: np.ndarray) -> np.ndarray:
 
 
 class Counts(NamedTuple):
-    """The table of some blocks. No label is in both of its parts."""
+    """The table of some blocks. No label is in two of its parts."""
 
     dense: np.ndarray  # cluster × input × code
     layers: list[Layer]  # entries, to be summed by a shuffle
+    short: list[Layer]  # likewise for a single cluster, with only their keys and counts
 
 
 def count_block(call: Call, plan: Plan, codes: np.ndarray, part: np.ndarray, clusters: int, top: int) -> Counts:
@@ -56,7 +58,7 @@ def count_block(call: Call, plan: Plan, codes: np.ndarray, part: np.ndarray, clu
     kind = np.int32 if plan.items < 2**31 else np.int64
     fitting = plan.dense_entries // max(1, clusters * plan.inputs)
     if top < fitting:
-        return Counts(dense_tally(codes, part, clusters, top).astype(kind, copy=False), [])
+        return Counts(dense_tally(codes, part, clusters, top).astype(kind, copy=False), [], [])
     dense, layers = np.zeros((clusters, plan.inputs, 0 if plan.top else fitting), kind), list[Layer]()
     for lo in range(0, len(part), plan.pool_rows):
         entries = tally_entries(codes[lo : lo + plan.pool_rows], part[lo : lo + plan.pool_rows], clusters)
@@ -66,7 +68,23 @@ def count_block(call: Call, plan: Plan, codes: np.ndarray, part: np.ndarray, clu
             dense[own["cluster"], inputs_of(own), own["value"]] += own["count"]
             entries = take(entries, np.flatnonzero(~small))
         layers += emit(call, COUNTS, entries)
-    return Counts(dense, layers)
+    return Counts(dense, layers, [])
+
+
+def count_labels(call: Call, plan: Plan, codes: np.ndarray, top: int) -> Counts:
+    """As `count_block` for one cluster. Millions of labels make its shuffle as large as the input, so it is lean."""
+    part, fitting = np.zeros(len(codes), np.int64), plan.dense_entries // plan.inputs
+    if top < fitting:
+        return count_block(call, plan, codes, part, 1, top)
+    least, keys, counts = FIRST if plan.top else max(FIRST, fitting), [], []
+    short = (codes >= least) & (codes < _SHORT_CODES)
+    for j, column in enumerate(transposed(codes * short, np.dtype(np.uint32))):
+        values, count = np.unique(column, return_counts=True)
+        keys.append(values[values > 0] | np.uint64(j) << _SHIFT)
+        counts.append(count[values > 0].astype(np.uint32))
+    layers = emit(call, SHORT, records_of(key=np.concatenate(keys), count=np.concatenate(counts)))
+    others = count_block(call, plan, np.where(short, NOISE, codes), part, 1, least - 1 if top < _SHORT_CODES else top)
+    return others._replace(short=layers)
 
 
 def add_counts(parts: list[Counts]) -> Counts:
@@ -74,10 +92,10 @@ def add_counts(parts: list[Counts]) -> Counts:
     for part in parts:
         if part.dense.size:
             total[:, :, : part.dense.shape[2]] += part.dense
-    return Counts(total, concatenate([part.layers for part in parts]))
+    return Counts(total, concatenate([part.layers for part in parts]), concatenate([part.short for part in parts]))
 
 
-NO_COUNTS = Counts(np.zeros((0, 0, 0), np.int32), [])
+NO_COUNTS = Counts(np.zeros((0, 0, 0), np.int32), [], [])
 
 
 class Request(NamedTuple):
@@ -127,6 +145,23 @@ def _commonest(entries: np.ndarray, request: Request) -> np.ndarray:
     return take(entries, keep)
 
 
+def _sum_short(call: Call, records: np.ndarray | None, inputs: int, request: Request) -> Summed:
+    if records is None:
+        return _summarise_dense(NO_COUNTS.dense, inputs, request)
+    key = np.ascontiguousarray(records["key"]).view(np.int64)
+    least = int(key.min())
+    if int(key.max()) - least < 2 * len(key):
+        count = np.bincount(key - least, records["count"])
+        key = np.flatnonzero(count)
+        key, count = key + least, count[key]
+    else:
+        key, which = np.unique(key, return_inverse=True)
+        count = np.bincount(which, records["count"])
+    value, cluster = key.view(np.uint64) % np.uint64(_SHORT_CODES), np.zeros(len(key), np.int32)
+    entries = records_of(key=key, value=value, cluster=cluster, count=count.astype(np.int64))
+    return _summarise(entries, inputs, request, derive(request.seed, call.index, 1))
+
+
 def _sum_range(call: Call, records: np.ndarray | None, inputs: int, request: Request) -> Summed:
     if records is None:
         return _summarise_dense(NO_COUNTS.dense, inputs, request)
@@ -162,14 +197,14 @@ def _add_two(one: Summed, other: Summed, request: Request) -> Summed:
 def sum_counts(job: Job, outcome: Outcome, counts: Shared[Counts], request: Request) -> Shared[Summed]:
     """Finish the table that the calls of `outcome` began with `count_block`."""
     summed = counts.part("dense").apply(_summarise_dense, job.plan.inputs, request)
-    entries = outcome.records(COUNTS, counts.part("layers"))
-    if not entries.count:
-        return summed
-    ranges = job.engine.shuffle(entries, job.plan.shuffle_records)
-    step = Step("sum counts", _sum_range, (ranges, job.plan.inputs, request), partial(_add_summed, request=request))
-    shuffled = job.over(step, ranges)
-    job.engine.discard(ranges)
-    return summed.apply(_add_two, shuffled, request)
+    for kind, add_up in ((COUNTS, _sum_range), (SHORT, _sum_short)):
+        entries = outcome.records(kind, counts.part(kind))
+        if entries.count:
+            ranges = job.engine.shuffle(entries, job.plan.shuffle_records)
+            step = Step("sum counts", add_up, (ranges, job.plan.inputs, request), partial(_add_summed, request=request))
+            summed = summed.apply(_add_two, job.over(step, ranges), request)
+            job.engine.discard(ranges)
+    return summed
 
 
 def within(summed: Summed, size: np.ndarray) -> np.ndarray:

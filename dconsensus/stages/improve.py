@@ -37,7 +37,7 @@ def improve(job: Job, run: Run, state: State, policy: Policy, gain: Gain = Gain(
     objective, options = run.objective, run.options
     share, heavy_moving = 1.0, True
     for turn in range(options.passes or run.effort.rounds):
-        moves = Moves(objective, run.seed_for("round", turn), share, policy.confined, policy.closed)
+        moves = Moves(objective, run.seed_for("round", turn), share, policy.confined, policy.closed, turn=turn)
         solve, promote = policy.solver(turn, gain), policy.promote(state)
         pool, joins = regroup(job, state, solve, moves, join=heavy_moving, promote=promote)
         may_merge = heavy_moving and share == 1 and not policy.confined and not options.clusters

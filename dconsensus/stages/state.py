@@ -86,6 +86,7 @@ class Moves(NamedTuple):
     share: float = 1  # of the items, which may move
     confined: bool = False  # whether each keeps to its group
     forced: bool = False  # whether each must take a heavy cluster
+    turn: int = -1  # of the pool's keys; the rounds of `improve` count on from 0
 
 
 def heavy_table(job: Job, heavy: Heavy, moves: Moves) -> Shared[HeavyTable] | None:
@@ -109,7 +110,7 @@ def keep_home(call: Call, part: np.ndarray, clusters: int) -> list[Piece | None]
 
 def pool_keys(codes: np.ndarray, part: np.ndarray, first: np.ndarray, group: np.ndarray, moves: Moves) -> np.ndarray:
     """A key for each cluster, given its first row and its group, under which it meets those like it."""
-    keys = neighbour_keys(codes, part, first, moves.objective.active, moves.seed)
+    keys = neighbour_keys(codes, part, first, moves.objective.active, moves.seed, moves.turn)
     if not moves.confined:
         return keys
     rest = np.uint64(64 - GROUP_BITS)

@@ -5,6 +5,7 @@ clusters as they stood before the batch and, failing those, among the light clus
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -51,15 +52,18 @@ def vote_in_batches(
     job: Job, run: Run, start: Start, growth: int, solve: BlockSolver, least_heavy: Callable[[np.ndarray], int]
 ) -> Steps[State]:
     """Place all items that are not in the sample."""
-    state, reach, turn = start.state, start.reach, 0
-    while turn == 0 or reach < END:
-        batch, reach = (reach, min(END, reach * growth)), min(END, reach * growth)
-        moves = Moves(run.objective, run.seed_for("batch", turn), forced=start.closed)
-        state = yield from place_items(job, run, state, moves, batch, None if turn else start.solved)
-        promote = max(LEAST_SEEN, job.plan.heavy_size * reach // END, least_heavy(state.heavy.size))
+    state, edges = start.state, [start.reach, min(END, start.reach * growth)]
+    while edges[-1] < END:
+        edges.append(min(END, edges[-1] * growth))
+    keys = [
+        Moves(run.objective, run.seed_for("batch", i), forced=start.closed, turn=i - len(edges))
+        for i in range(len(edges))
+    ]
+    for i, batch in enumerate(pairwise(edges)):
+        state = yield from place_items(job, run, state, keys[i], batch, None if i else start.solved)
+        promote = max(LEAST_SEEN, job.plan.heavy_size * batch[1] // END, least_heavy(state.heavy.size))
         # The pool's new keys are those under which the next batch will arrive.
-        turn += 1
-        state = yield from _vote_in_pool(job, state, solve, moves._replace(seed=run.seed_for("batch", turn)), promote)
+        state = yield from _vote_in_pool(job, state, solve, keys[i + 1], promote)
     return state
 
 
@@ -69,6 +73,6 @@ def vote(job: Job, run: Run) -> Steps[tuple[State, bool]]:
     state = yield from vote_in_batches(job, run, start, GROWTH, _vote_block, any_size)
     # An item whose key took it to another block than its cluster's could not vote for that cluster.
     for turn in range(REVOTES if state.pool.records.count > job.plan.pool_rows else 0):
-        moves = Moves(run.objective, run.seed_for("vote again", turn))
+        moves = Moves(run.objective, run.seed_for("vote again", turn), turn=turn)
         state = yield from _vote_in_pool(job, state, _vote_again, moves, job.plan.heavy_size)
     return state, start.closed

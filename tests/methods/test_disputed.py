@@ -45,3 +45,9 @@ def test_generated_inputs_are_fair_but_differ(cli):
     fits = [adjusted_rand_score(truth, column) for column in cells.T]
     assert np.array_equal(cells, zarr.open_array("b.zarr")[:]) and cells.max() < 30
     assert 0.3 < min(fits[:5]) < max(fits[:5]) < 0.95 and abs(fits[5]) < 0.01
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_seed_ends_the_rounds_before_tiny_clusters_are_whole(seed):
+    labels = slow.planted(3000, 5, 800, 0.1)
+    assert consensus(labels, block_rows=150, seed=seed).n_clusters < 1.1 * consensus(labels).n_clusters
