@@ -16,6 +16,7 @@ if __name__ == "__main__":
         for weights in (None, [10**7, 10**7 + 1] * 3):
             for block_rows in (None, 800):
                 str(consensus(cells, weights=weights, block_rows=block_rows))
+                str(consensus(cells, weights=weights, block_rows=block_rows, method="tree"))
     for scale in (1, 300, 10**5):
         consensus(labels * scale, method="pivot", block_rows=300)
     consensus(np.tile(np.arange(140_000)[:, None] // 2, 2), method="ls", block_rows=139_000)

@@ -1,5 +1,6 @@
 """How the inputs agree with one another, on a sample: which agree with none, and whether they form families."""
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ SURE_DEVIATIONS, SURE_CORRELATION = 10, 0.25
 # Families are clear if their members correlate at least this much, and so many times more than strangers do.
 FAMILY_CORRELATION, FAMILY_CONTRAST = 0.25, 3
 FAMILY_COVER = 0.9  # and if they hold this share of the inputs that agree with any other
+NESTED = (
+    0.3  # coarse and fine inputs tell one story if the coarse join this share of the fine ones' pairs, beyond chance
+)
 MOST_FAMILIES = 8
 
 
@@ -25,6 +29,7 @@ class Kinship(NamedTuple):
     references: np.ndarray
     ari: np.ndarray
     correlation: np.ndarray  # of their decisions to join a pair
+    nesting: np.ndarray  # Wallace's index, adjusted for chance: 1 if one input refines the other
     related: np.ndarray  # per input: it agrees with another beyond chance
     unrelated: np.ndarray  # it does not, though the sample would have shown it
 
@@ -70,7 +75,8 @@ def kinship(rows: Rows) -> Kinship:
         needed = np.minimum(SURE_DEVIATIONS * deviation, SURE_CORRELATION * scale)
         others = (references[:, None] != np.arange(k)) & (needed > 0)
         related = others & (excess >= needed)
-        telling = others & (np.minimum(ours, theirs) - pairs * p * q >= 2 * needed)
+        most_excess = np.minimum(ours, theirs) - pairs * p * q
+        telling, nesting = others & (most_excess >= 2 * needed), excess / most_excess
         ari, correlation = excess / ((ours + theirs) / 2 - pairs * p * q), excess / scale
 
     def with_any(matrix: np.ndarray) -> np.ndarray:
@@ -78,7 +84,7 @@ def kinship(rows: Rows) -> Kinship:
         found[references] |= matrix.any(axis=1)
         return found
 
-    return Kinship(references, ari, correlation, with_any(related), with_any(telling) & ~with_any(related))
+    return Kinship(references, ari, correlation, nesting, with_any(related), with_any(telling) & ~with_any(related))
 
 
 def kinship_of_weighted(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -99,6 +105,13 @@ def _clear(alike: np.ndarray, family: np.ndarray) -> bool:
     return bool((np.diag(mean) >= np.maximum(FAMILY_CORRELATION, FAMILY_CONTRAST * strangers)).all())
 
 
+def _nested(found: Kinship, kept: np.ndarray, family: np.ndarray) -> bool:
+    """Whether one family only refines another."""
+    nesting = np.nan_to_num(found.nesting)[np.ix_(kept, found.references[kept])]
+    pairs = combinations(range(family.max() + 1), 2)
+    return any(nesting[np.ix_(family == a, family == b)].mean() >= NESTED for a, b in pairs)
+
+
 def families(found: Kinship) -> tuple[np.ndarray, list[list[int]]]:
     """The reference inputs in an order that keeps like ones together, and all inputs by family if there are several."""
     alike = np.nan_to_num(found.correlation).clip(0, 1)
@@ -117,6 +130,8 @@ def families(found: Kinship) -> tuple[np.ndarray, list[list[int]]]:
             home[found.references] = -1
             home[found.references[kept]] = family
             if np.count_nonzero(home >= 0) < FAMILY_COVER * np.count_nonzero(found.related):
+                continue
+            if _nested(found, kept, family):
                 continue
             return order, sorted((np.flatnonzero(home == f).tolist() for f in range(len(names))), key=len, reverse=True)
     return order, []

@@ -19,7 +19,7 @@ from ..io.meaning.marks import decode
 from ..io.storage.spool import digests_of
 from ..kernels.codes import FIRST
 from ..stages import compare as stages
-from ..stages.compare import Sums
+from ..stages.compare import CellSums
 from ..stages.plan import RECORD_BYTES
 from .labelling import have_the_same_ids, ids_of, open_labelling, spans_of
 from .session import Session
@@ -75,7 +75,7 @@ def _names(matrix: Matrix, codes: np.ndarray) -> list[str]:
     return list(map(str, decode(codes))) if matrix.labels is None else matrix.labels[0].take(codes - FIRST).to_pylist()
 
 
-def _matches(a: Matrix, b: Matrix, of_a: Sums, of_both: Sums, of_b: Sums) -> dict[str, list[Any]]:
+def _matches(a: Matrix, b: Matrix, of_a: CellSums, of_both: CellSums, of_b: CellSums) -> dict[str, list[Any]]:
     """For A's largest clusters, the cluster of B that has most of their items."""
     size_b, best = dict(of_b.kept[["b", "count"]].tolist()), dict(zip(of_both.kept["a"].tolist(), of_both.kept))
     matched = of_a.kept[np.isin(of_a.kept["a"], of_both.kept["a"])]
@@ -91,7 +91,7 @@ def _matches(a: Matrix, b: Matrix, of_a: Sums, of_both: Sums, of_b: Sums) -> dic
     }
 
 
-def _indices(n: int, of_a: Sums, of_both: Sums, of_b: Sums) -> dict[str, float]:
+def _indices(n: int, of_a: CellSums, of_both: CellSums, of_b: CellSums) -> dict[str, float]:
     """The mutual information is normalised by the mean of the two entropies, as in scikit-learn."""
     chance = of_a.pairs * of_b.pairs / max(1, n * (n - 1) // 2)
     room = (of_a.pairs + of_b.pairs) / 2 - chance

@@ -81,6 +81,8 @@ def _about_result(summary: Data, overview: Data, census: Census) -> Iterator[str
     most = int((census.clusters + census.noise).max())
     if limits["clusters"] and clusters < limits["clusters"]:
         yield f"only {counted(clusters, 'cluster')} of the {limits['clusters']:,} asked for can meet --min-size"
+    elif clusters == 1 and (limits["min_size"] or 1) > 1 and limits["max_clusters"] != 1 != limits["clusters"]:
+        yield "all items are in one cluster, as no second one has --min-size items. Lower it, or give --clusters"
     if any(limits.values()) or "tree" in summary or n < 3:
         return
     if clusters == n > census.unlabelled:

@@ -30,7 +30,7 @@ class Tabulated(NamedTuple):
     of_both: list[Layer]
 
 
-class Sums(NamedTuple):
+class CellSums(NamedTuple):
     """Over the clusters of one labelling, or over the cells."""
 
     clusters: int
@@ -106,21 +106,21 @@ def by_id(engine: Engine, read: Callable[[int], np.ndarray], blocks: int, items:
     return engine.map([Step("count", _joined, (parts,), _add_tabulated)], parts.count, quiet=True)[0]
 
 
-def _sum_range(call: Call, records: np.ndarray | None, keep: Callable[[np.ndarray], np.ndarray]) -> Sums:
+def _sum_range(call: Call, records: np.ndarray | None, keep: Callable[[np.ndarray], np.ndarray]) -> CellSums:
     cells = np.empty(0, CELL) if records is None else _summed(records["a"], records["b"], records["count"])
     count = cells["count"].astype(np.float64)
-    return Sums(len(cells), float(count @ (count - 1)) / 2, float(count @ np.log2(count)), keep(cells))
+    return CellSums(len(cells), float(count @ (count - 1)) / 2, float(count @ np.log2(count)), keep(cells))
 
 
-def _sums(engine: Engine, parts: Partitioned, keep: Callable[[np.ndarray], np.ndarray]) -> Sums:
+def _sums(engine: Engine, parts: Partitioned, keep: Callable[[np.ndarray], np.ndarray]) -> CellSums:
     """`keep` chooses cells, and chooses the same from those that it has chosen from parts."""
 
-    def add(results: list[Sums]) -> Sums:
+    def add(results: list[CellSums]) -> CellSums:
         clusters, pairs, bits, kept = zip(*results)
-        return Sums(sum(clusters), sum(pairs), sum(bits), keep(np.concatenate(kept)))
+        return CellSums(sum(clusters), sum(pairs), sum(bits), keep(np.concatenate(kept)))
 
     if not parts.count:
-        return Sums(0, 0.0, 0.0, np.empty(0, CELL))
+        return CellSums(0, 0.0, 0.0, np.empty(0, CELL))
     return engine.map([Step("sum counts", _sum_range, (parts, keep), add)], parts.count, quiet=True)[0].fetch()
 
 
@@ -128,7 +128,7 @@ def _largest_first(cells: np.ndarray) -> np.ndarray:
     return cells[np.lexsort((cells["b"], cells["a"], -cells["count"]))]
 
 
-def sum_up(engine: Engine, tabulated: Outcome[Tabulated], most: int) -> tuple[Sums, Sums, Sums]:
+def sum_up(engine: Engine, tabulated: Outcome[Tabulated], most: int) -> tuple[CellSums, CellSums, CellSums]:
     """Of A, with its largest clusters; of the cells, with the largest in each of those; of B, with their clusters."""
 
     def largest_in_each(cells: np.ndarray) -> np.ndarray:

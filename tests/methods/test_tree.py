@@ -100,7 +100,7 @@ def test_no_bound_is_printed_under_a_limit():
 @pytest.mark.parametrize("block_rows", [None, 500])
 @pytest.mark.parametrize("method", ["auto", "ls", "vote", "tree"])
 def test_min_size(method, block_rows):
-    labels, least = LABELS[:1500], 240 if method == "tree" else 60
+    labels, least = LABELS[:1500], 240 if method == "tree" else 30
     result = consensus(labels, method=method, min_size=least, block_rows=block_rows)
     assert result.n_clusters > 1 and np.bincount(result.labels).min() >= least
     assert result.cost == dconsensus.cost(labels, result.labels)
@@ -109,6 +109,7 @@ def test_min_size(method, block_rows):
 def test_small_clusters_join_the_cluster_that_suits_them():
     labels = np.array([[0, 0, 0, 0]] * 9 + [[1, 1, 1, 1]] * 5 + [[1, 7, 7, 7]] * 2)
     assert consensus(labels, min_size=3).labels.tolist() == [0] * 9 + [1] * 7
+    assert "no second one has --min-size items" in str(consensus(labels, min_size=6).summary["notices"])
 
 
 @settings(max_examples=settings().max_examples // 3)

@@ -75,3 +75,8 @@ def test_families_of_inputs_get_a_note_and_ordinary_ensembles_none():
     assert "--columns a0,a1,a2" in " ".join(summary["notices"])
     for labels in (slow.disputed(2000)[0], slow.planted(500, 20, 5), slow.mixed()):
         assert consensus(labels, method="pivot").summary["families"] == []
+
+
+def test_coarse_and_fine_runs_are_one_family():
+    fine = np.random.default_rng(0).integers(60, size=2000)
+    assert consensus(np.stack([fine] * 5 + [fine % 2] * 5, axis=1), method="pivot").summary["families"] == []
