@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .hashing import mix
-from .jit import kernel
+from .jit import inlined, kernel
 from .simd import prefetch
 
 MISSING = 1
@@ -46,38 +46,44 @@ def transposed(cells: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return out
 
 
+@inlined
+def _home(value: np.uint64, shift: np.uint64) -> np.uint64:
+    """Fibonacci hashing. `mix` would take as long as the rest of a look-up."""
+    return (value ^ (value >> np.uint64(15))) * np.uint64(0x9E3779B97F4A7C15) >> shift
+
+
 @kernel
-def _recode(values: np.ndarray, names: np.ndarray, known: int, slots: np.ndarray, out: np.ndarray) -> int:
+def _recode(
+    values: np.ndarray, names: np.ndarray, used: int, shift: np.uint64, slots: np.ndarray, out: np.ndarray
+) -> int:
     """Number the values by their place in `names`, which grows while it has room. Others become noise."""
-    mask = np.uint64(len(slots) - 1)
-    used = 0
-    for i in range(-known, len(values)):
-        value = names[known + i] if i < 0 else values[i]
-        if 0 <= i + 16 < len(values):
-            prefetch(slots, np.int64(mix(values[i + 16]) & mask))
+    mask, last = np.uint64(len(slots) - 1), len(values) - 1
+    for i in range(len(values)):
+        value = values[np.uint64(i)]
+        prefetch(slots, np.int64(_home(values[np.uint64(min(i + 16, last))], shift)))
         if value < FIRST:
             out[i] = value
             continue
-        slot = mix(value) & mask
-        while slots[slot] and names[slots[slot] - 1] != value:
+        slot = _home(value, shift)
+        while slots[slot] and names[slots[slot]] != value:
             slot = (slot + np.uint64(1)) & mask
         if slots[slot] == 0 and used < len(names):
-            names[used] = value
+            names[np.uint64(used)], slots[slot] = value, used
             used += 1
-            slots[slot] = used
-        if i >= 0:
-            out[i] = slots[slot] - 1 + FIRST if slots[slot] else NOISE
+        out[np.uint64(i)] = max(slots[slot], NOISE)
     return used
 
 
 def recode(values: np.ndarray, known: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Dense codes for one input, and the value behind each label. Labels outside `known` become noise."""
-    names = np.empty(len(values), np.uint64) if known is None else known.astype(np.uint64)
+    names = np.empty(FIRST + len(values if known is None else known), np.uint64)
     # A probe that meets another value costs a mispredicted branch, so a small table is kept very sparse.
-    slots = np.zeros(1 << max(2 * len(names) + 1, min(16 * len(names), 1 << 14)).bit_length(), np.int32)
-    out = np.empty(len(values), np.uint32)
-    used = _recode(values.astype(np.uint64), names, 0 if known is None else len(known), slots, out)
-    return out, names[:used].copy()
+    bits = max(2 * len(names), min(16 * len(names), 1 << 14)).bit_length()
+    slots, used = np.zeros(1 << bits, np.uint32), FIRST
+    for some in [values] if known is None else [known, values]:
+        out = np.empty(len(some), np.uint32)
+        used = _recode(some.astype(np.uint64), names, used, np.uint64(64 - bits), slots, out)
+    return out, names[FIRST:used].copy()
 
 
 def densify(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

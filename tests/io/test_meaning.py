@@ -177,7 +177,7 @@ def test_the_last_check_of_sense():
 def test_real_matrices_get_no_false_note_and_turned_draws_a_true_one(data):
     for path in (data / "matrices").glob("*.csv"):
         result = consensus(path, header=False, method="pivot")
-        assert "its rows agree" not in str(result.summary["notices"]), path
+        assert "its rows look" not in str(result.summary["notices"]), path
         assert not (result.summary["families"] and path.name.startswith(("kmeans", "mcmc", "salso", "fb"))), path
     for name in ("mcmc_draws", "salso_iris"):
         turned = np.loadtxt(data / "matrices" / f"{name}.csv", int, delimiter=",").T

@@ -5,7 +5,7 @@ import numpy as np
 FEWEST, MOST = 8, 240  # rows and columns that are looked at
 PAIRS = 15
 ROWS_AGREE, CONTRAST = 0.25, 2  # the median pair of rows must have this index, and so many times that of columns
-ADVICE = "its rows agree with each other more than its columns do; if each row is a clustering, give --transpose"
+ADVICE = "its rows look more like clusterings than its columns do; if each row is a clustering, give --transpose"
 
 
 def _median_agreement(lines: np.ndarray) -> float:
@@ -18,11 +18,21 @@ def _median_agreement(lines: np.ndarray) -> float:
     return float(np.median((shared - chance) / np.maximum((ours + theirs) / 2 - chance, 1)))
 
 
+def _numbered_as_they_come(lines: np.ndarray) -> bool:
+    """Whether all lines bring in their labels in one order, as the draws of a sampler do, and mostly three or more."""
+    orders = [line[np.sort(np.unique(line, return_index=True)[1])].tolist() for line in lines]
+    longest = max(orders, key=len)
+    varied = len(np.unique(lines, axis=0)) >= FEWEST and np.median(list(map(len, orders))) >= 3
+    return bool(varied) and all(order == longest[: len(order)] for order in orders)
+
+
 def looks_transposed(cells: np.ndarray) -> bool:
     """For labels that are equal wherever they are spelled alike."""
     if cells.shape[0] < 2 or cells.shape[1] < FEWEST:
         return False
     rows, columns = (np.linspace(0, size - 1, min(size, MOST)).astype(int) for size in cells.shape)
+    if _numbered_as_they_come(np.asarray(cells[rows, :MOST])):
+        return True
     sample = np.asarray(cells[np.ix_(rows, columns)])
     across = _median_agreement(sample)
     return across >= ROWS_AGREE and across > CONTRAST * _median_agreement(sample.T)
