@@ -263,7 +263,7 @@ class Place:
 
         from .zarr_store import RemoteStore
 
-        return LocalStore(self.url) if self.local else RemoteStore.from_url(self.url, self.remote_options())
+        return LocalStore(self.url) if self.local else RemoteStore.at(self.url, self.remote_options())
 
     def zarr_metadata(self) -> "Place | None":
         return next((self / name for name in ("zarr.json", ".zarray", ".zgroup") if (self / name).kind()), None)

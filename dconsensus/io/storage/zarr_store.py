@@ -8,6 +8,17 @@ from zarr.storage import FsspecStore
 class RemoteStore(FsspecStore):
     """Zarr takes every back end for an object store. Some have real folders, which must be made first."""
 
+    @classmethod
+    def at(cls, url: str, options: dict[str, Any]) -> FsspecStore:
+        try:
+            return cls.from_url(url, options)
+        except ValueError:  # a wrapper such as dir:// is asynchronous only if what it wraps is
+            from fsspec import url_to_fs
+            from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+
+            plain, path = url_to_fs(url, **options)
+            return cls(AsyncFileSystemWrapper(plain, asynchronous=True), path=path)
+
     async def set(self, key: str, value: Any, *args: Any) -> None:
         try:
             await super().set(key, value, *args)
