@@ -93,12 +93,12 @@ def storage(given: argparse.Namespace) -> None:
         note(len(data))
         plain_write(scratch, name, data)
 
-    Scratch.load, Scratch.write, counts = read, write, []
+    Scratch.load, Scratch.write, counts, rows = read, write, [], int(10_000 * given.scale)
     heading("blocks", "requests", "GB", "÷ the row above")
     for blocks in (200, 2000):
-        matrix = generate(given.folder, 1000 * blocks, 16, "--sizes", "mixed", "--clusters", 200 * blocks)
+        matrix = generate(given.folder, rows * blocks, 16, "--sizes", "mixed", "--clusters", rows * blocks // 5)
         count.clear()
-        consensus(matrix, block_rows=1000, output=given.folder / "out.zarr", force=True, progress=False)
+        consensus(matrix, block_rows=rows, output=given.folder / "out.zarr", force=True, progress=False)
         counts.append(np.array([count["requests"], count["bytes"]]))
         row(blocks, f"{count['requests']:,}", f"{count['bytes'] / 1e9:.2f}", (counts[-1] / counts[0]).round(1).tolist())
 
@@ -151,6 +151,7 @@ def shuffle(given: argparse.Namespace) -> None:
 
     heading("blocks of 50,000 records", "ours, s", "Dask's, s", "ratio")
     with local_cluster(2) as client, client.as_current():
+        client.run(_frame, 0, 1)  # two threads of a worker must not import pandas at once
         for blocks in (4, 100, 500):  # the first loads the libraries
             seconds = [timed(lambda way=way, n=blocks: way(client, n, 50_000))[0] for way in (ours, dasks)]
             row(blocks, *(f"{value:.1f}" for value in (*seconds, seconds[1] / seconds[0])))

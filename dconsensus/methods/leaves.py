@@ -24,6 +24,7 @@ MISFITS = 1000  # items that are looked at together for new leaves
 MISFIT_ROUNDS = 4
 # Misfits that agree on most inputs start a leaf: three that agree this little with every leaf, or any that fit nowhere.
 POOR_FIT, NO_FIT = 0.25, 0.04
+APART = 0.12  # a new leaf that fits worse than this is a rare group, and not the fringe of a common one
 
 
 def _mean_entropy(judges: Rows, part: np.ndarray, clusters: int) -> np.ndarray:
@@ -123,6 +124,8 @@ def find_leaves(rows: Rows, values: np.ndarray, worth: np.ndarray, linked: int, 
         starts = (new >= 0) & (new < room)
         if not starts.any():
             break
-        worth = _with_usual_worth(subset(rows, doubtful[worst[starts]]), new[starts], worth, usual)
+        apart = starts & (np.bincount(new + 1, fit[worst]) < APART * np.bincount(new + 1))[new + 1]
+        if apart.any():
+            worth = _with_usual_worth(subset(rows, doubtful[worst[apart]]), new[apart], worth, usual)
         seed, leaf = np.append(seed, doubtful[worst[starts]]), np.append(leaf, new[starts] + leaf.max() + 1)
     return Profiles(tally(subset(rows, seed), leaf), rows.start, values, rows.weight, worth)

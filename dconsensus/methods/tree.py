@@ -26,7 +26,7 @@ from .profiles import Profiles
 SAMPLE_CELLS, FEWEST_ROWS, MOST_ROWS = 10**7, 60_000, 200_000
 LINKED_ROWS = {"low": 1000, "normal": 2000, "high": 3000}
 RESAMPLES = {"low": 8, "normal": 16, "high": 50}
-DEGREE_POWER = 1 / 3  # similarity is divided by this power of each side's total, or outliers would join last
+DEGREE_POWER = 0.4  # similarity is divided by this power of each side's total, or outliers would join last
 
 
 class Tree(NamedTuple):

@@ -16,9 +16,9 @@ from .search import Rules
 
 MOST_ROWS = 30_000  # that are searched together; a move takes time in proportion to the clusters among them
 JUDGED_CELLS = 1 << 19  # at a time
-START_PASSES = 3  # later ones move few items, and recombination makes up for them
+START_PASSES = 2  # later ones move few items, and recombination makes up for them
 SHAKES = 8  # for each cluster, times the effort's steps,
-FEWEST_SHAKES, MOST_SHAKES = 60, 600  # within these limits, times the effort's generations
+FEWEST_SHAKES, MOST_SHAKES = 60, 80  # within these limits; more lower the loss by under 0.1%
 
 
 def check_complete(missing: np.ndarray, weight: np.ndarray) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 FEWEST, MOST = 8, 240  # rows and columns that are looked at
 PAIRS = 15
+TELLING_PAIRS = 6  # lines that join fewer pairs than this agree in part only, as a tie or two may be chance
 ROWS_AGREE, CONTRAST = 0.25, 2  # the median pair of rows must have this index, and so many times that of columns
 ADVICE = "its rows look more like clusterings than its columns do; if each row is a clustering, give --transpose"
 
@@ -15,7 +16,7 @@ def _median_agreement(lines: np.ndarray) -> float:
     length = lines.shape[1]
     ours, theirs, shared = (np.count_nonzero(pairs.reshape(len(first), -1), axis=1) - length for pairs in (a, b, a & b))
     chance = ours * theirs / (length * (length - 1))
-    return float(np.median((shared - chance) / np.maximum((ours + theirs) / 2 - chance, 1)))
+    return float(np.median((shared - chance) / np.maximum((ours + theirs) / 2 - chance, 2 * TELLING_PAIRS)))
 
 
 def _numbered_as_they_come(lines: np.ndarray) -> bool:
