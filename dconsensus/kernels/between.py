@@ -133,7 +133,7 @@ def _nearest(counts: Tally, lists: ByLabel, reach: int, out: _Nearest) -> None:
                 out.touched[touched] = d
                 touched += (out.sums[0, d] == 0) & (out.sums[1, d] == 0)
                 out.sums[lists.gap[label], d] += amount * lists.count[f]
-        best, most = -1, 0.0
+        best, most = np.int64(-1), 0.0
         for i in range(touched):
             d = out.touched[i]
             share = _agreement(counts, lists, c, d, out.sums[0, d], out.sums[1, d])

@@ -11,8 +11,8 @@ import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
-# Only checked releases: another one might make compiled code depend on what is skipped.
-_LOADS_WITHOUT_COMPILER = numba.version_info.short == (0, 68)
+# Numba's own steps are skipped only in checked releases: another one might make compiled code depend on them.
+CHECKED_NUMBA = numba.version_info.short == (0, 68)
 
 
 @cache
@@ -50,7 +50,7 @@ class KernelCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Numba would first import its whole compiler and SciPy, which takes longer than most jobs."""
-        if not _LOADS_WITHOUT_COMPILER:
+        if not CHECKED_NUMBA:
             return super().load_overload(sig, target_context)
         rtsys.initialize(target_context)
         return self._load_overload(sig, target_context)

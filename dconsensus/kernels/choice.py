@@ -163,7 +163,7 @@ def _best_sparse(t: Table, w: Work, p: float, q: float, own: int, group: int, am
     """The best listed cluster with a positive gain or, if `among` is not 0, the best of the first `among`."""
     # A cluster that shares only the deferred labels has no positive gain.
     spare = 0 if among else np.int64(p) * (w.item[3] - t.most_absent) // np.int64(q)
-    touched = deferred = skipped = unread = 0
+    touched = deferred = skipped = unread = np.int64(0)
     shortest = 1 << 40
     for i in range(w.item[0]):
         w.spans[i, 0], w.spans[i, 1] = t.lists[w.labels[i], 0], t.lists[w.labels[i], 1]

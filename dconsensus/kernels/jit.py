@@ -9,6 +9,7 @@ import numba
 from numba.core import event
 
 from .cache import KernelCache
+from .compiling import KernelCompiler
 
 log = logging.getLogger("dconsensus")
 
@@ -20,7 +21,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     named tuple on every call.
     """
     options |= {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled = numba.njit(**options)(function)
+    compiled = numba.njit(pipeline_class=KernelCompiler, **options)(function)
     try:
         compiled._cache = KernelCache(function)
     except RuntimeError:

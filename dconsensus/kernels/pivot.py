@@ -156,7 +156,7 @@ def _search_bitmap(pivots: Pivots, work: _Query, row: np.ndarray, query: np.ndar
 def _search_index(pivots: Pivots, work: _Query, row: np.ndarray, query: np.ndarray, visit: int, needed: int) -> int:
     """The earliest indexed pivot that accepts the item, found through the shortest lists that must hold it."""
     work.by_level[:] = 0
-    present = 0
+    present = np.int64(0)
     for j in range(len(row)):
         work.level[j] = 0
         if row[j] != MISSING:
