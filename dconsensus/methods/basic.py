@@ -1,6 +1,7 @@
 """The paper's methods: Pivot, LocalSearch, ILS, Vote, and the choice of the best input."""
 
 from collections.abc import Iterable
+from operator import mul
 
 import numpy as np
 
@@ -29,17 +30,20 @@ def permutation(n: int, seed: int) -> np.ndarray:
     return np.argsort(scramble(np.arange(n), seed))
 
 
+def _weight_within(rows: Rows, part: np.ndarray) -> list[int]:
+    """The sums of A and of A + D over joined pairs, in Python's integers, which cannot overflow."""
+    return [sum(map(mul, rows.weight.tolist(), pairs)) for pairs in pairs_within(rows, part).tolist()]
+
+
 def score(rows: Rows, part: np.ndarray) -> int:
     """The sum of q·A − p·(A + D) over joined pairs. The higher it is, the lower the cost."""
-    agree, both = pairs_within(rows, part).tolist()
-    return sum(w * (rows.q * a - rows.p * b) for w, a, b in zip(rows.weight.tolist(), agree, both))
+    agree, both = _weight_within(rows, part)
+    return rows.q * agree - rows.p * both
 
 
 def score_of_agreement(rows: Rows, part: np.ndarray) -> tuple[int, float]:
     """The score, and its share of what it would be if all inputs joined these pairs."""
-    agree, both = (
-        sum(w * pairs for w, pairs in zip(rows.weight.tolist(), row)) for row in pairs_within(rows, part).tolist()
-    )
+    agree, both = _weight_within(rows, part)
     return rows.q * agree - rows.p * both, (rows.q * agree - rows.p * both) / max(1, (rows.q - rows.p) * both)
 
 

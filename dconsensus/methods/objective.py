@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from math import floor, gcd, lcm
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,7 @@ class Objective:
 
     def weighted(self, per_input: Any) -> Fraction:
         scaled, scale = self._scaled
-        return Fraction(sum(w * int(count) for w, count in zip(scaled, per_input)), scale)
+        return Fraction(sum(map(mul, scaled, map(int, per_input))), scale)
 
     def score(self, within: Any) -> Fraction:
         """How much lower the loss is than with every item alone. For VI, `within` goes on as `bits_within` gives it."""
@@ -103,7 +104,9 @@ class Objective:
     @property
     def unit(self) -> Fraction:
         """What one unit of the kernels' score is worth in cost."""
-        return min(self.weights[j] / int(self.whole[j]) for j in self.active) * 2 / self.threshold.denominator
+        scaled, scale = self._scaled
+        least = min(Fraction(exact, whole) for exact, whole in set(zip(scaled, self.whole.tolist())) if whole)
+        return 2 * least / (scale * self.threshold.denominator)
 
     def bound(self, together: Any, ceiling: float) -> Fraction:
         """The lower bound on the cost that follows from a ceiling on the score, which is a whole number."""

@@ -8,7 +8,8 @@ from ..kernels.tally import members_of
 
 def compact(part: np.ndarray) -> np.ndarray:
     """Clusters numbered from 0 by their first row. -1 stays."""
-    return np.maximum(recode(np.where(part < 0, 0, part + FIRST))[0].astype(np.int64) - FIRST, -1)
+    codes = recode(np.maximum(part, -1) + FIRST)[0]  # -1 becomes a code below FIRST, and those are kept
+    return np.subtract(codes, FIRST, dtype=np.int64)
 
 
 def canonical(part: np.ndarray, mult: np.ndarray | None = None) -> np.ndarray:
@@ -29,6 +30,8 @@ def from_input(codes: np.ndarray) -> np.ndarray:
     """One input as a partition, in which each missing and each noise item is alone."""
     part = recode(codes)[0].astype(np.int64)
     lone = np.flatnonzero(part < FIRST)
+    if not len(lone):
+        return part - FIRST
     part[lone] = part.max() + 1 + np.arange(len(lone))
     return compact(part)
 

@@ -125,13 +125,13 @@ def _cheapest(
     least: int | None,
 ) -> tuple[np.ndarray, list[Fraction]]:
     """The best of the runs on reduced rows, and the cost of each."""
-    costs: list[Fraction] = []
-    for part in parts:
-        whole = with_least_size(rows, reduction.expand(part), least)
-        costs.append(cost_of(rows, objective, together, whole))
-        if costs.index(min(costs)) == len(costs) - 1:
-            best = whole
-    return best, costs
+
+    def whole(part: np.ndarray) -> np.ndarray:
+        return with_least_size(rows, reduction.expand(part), least)
+
+    distinct = {part.tobytes(): part for part in parts}  # runs often end alike
+    cost = {key: cost_of(rows, objective, together, whole(part)) for key, part in distinct.items()}
+    return whole(distinct[min(cost, key=cost.__getitem__)]), [cost[part.tobytes()] for part in parts]
 
 
 def _tree(host: Host, objective: Objective, together: list[int], options: Search) -> Solution:

@@ -21,10 +21,14 @@ def _median_agreement(lines: np.ndarray) -> float:
 
 def _numbered_as_they_come(lines: np.ndarray) -> bool:
     """Whether all lines bring in their labels in one order, as the draws of a sampler do, and mostly three or more."""
-    orders = [line[np.sort(np.unique(line, return_index=True)[1])].tolist() for line in lines]
-    longest = max(orders, key=len)
-    varied = len(np.unique(lines, axis=0)) >= FEWEST and np.median(list(map(len, orders))) >= 3
-    return bool(varied) and all(order == longest[: len(order)] for order in orders)
+    longest, lengths = list[object](), []
+    for line in lines:
+        order = line[np.sort(np.unique(line, return_index=True)[1])].tolist()
+        if order[: len(longest)] != longest[: len(order)]:
+            return False
+        longest = max(longest, order, key=len)
+        lengths.append(len(order))
+    return bool(np.median(lengths) >= 3) and len(np.unique(lines, axis=0)) >= FEWEST
 
 
 def looks_transposed(cells: np.ndarray) -> bool:
