@@ -1,6 +1,7 @@
 """What the engine costs, on worker processes and in storage.
 
 python jobs/engine.py driver    what 10^8 × 32 adds to 10^7, for the driver, the scheduler and the workers
+python jobs/engine.py graphs    the driver and the scheduler on the graphs of 10^10 × 32, with blocks a 1,024th the size
 python jobs/engine.py storage   requests and bytes for light clusters, in 200 and in 2,000 blocks
 python jobs/engine.py many      32 workers on a small job
 python jobs/engine.py shuffle   our shuffle beside Dask's
@@ -15,6 +16,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import zarr
 from distributed import Client
 from measure import compile_kernels, generate, heading, main, row, timed
 
@@ -27,6 +29,7 @@ from dconsensus.engine.tasks import Step
 from dconsensus.engine.verbs import Engine
 from dconsensus.io.storage.destination import PROOF
 from dconsensus.io.storage.places import Place
+from dconsensus.stages import plan
 
 
 def cpu_seconds(client: Client) -> np.ndarray:
@@ -75,6 +78,25 @@ def driver(given: argparse.Namespace) -> None:
             row(f"{items:,.0f}", blocks, *seconds, count["bytes"] // 1000)
     added = spent[2] - spent[1]
     print(f"\nThe last items add {added[0] / added[1]:.2%} as much to the driver and the scheduler as to the workers.")
+
+
+def graphs(given: argparse.Namespace) -> None:
+    """As many blocks and tasks as the real job has. Time that passes costs the scheduler too, so that is told apart."""
+    shrink, path = 1024, given.folder / "small-chunks.zarr"
+    compile_kernels(given.folder, 32, (), "auto")
+    labels = zarr.open_array(generate(given.folder, 1e10 * given.scale / shrink, 32))[:]
+    plan.BLOCK_BYTES, plan.TASK_CELLS = plan.BLOCK_BYTES // shrink, plan.TASK_CELLS // shrink
+    zarr.create_array(path, data=labels, chunks=(plan.BLOCK_BYTES // 32, 32))
+    with local_cluster(2) as client:
+        before = time.process_time()
+        time.sleep(20)
+        idle, before = (time.process_time() - before) / 20, time.process_time()
+        summary = consensus(path, client=client, output=given.folder / "out.zarr", progress=False).summary
+        busy = time.process_time() - before
+        tasks = sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    heading("blocks", "reads", "tasks", "seconds", "CPU s of driver and scheduler", "of an idle cluster in that time")
+    seconds = (f"{value:.1f}" for value in (summary["seconds"], busy, idle * summary["seconds"]))
+    row(f"{-(-len(labels) // summary['plan']['block_rows']):,}", summary["plan"]["reads"], f"{tasks:,}", *seconds)
 
 
 def storage(given: argparse.Namespace) -> None:
@@ -158,4 +180,4 @@ def shuffle(given: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, driver, storage, many, shuffle)
+    main(__doc__, driver, graphs, storage, many, shuffle)

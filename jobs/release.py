@@ -12,12 +12,15 @@ import json
 import os
 import subprocess
 import sys
+from collections import defaultdict
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 from measure import compile_kernels, dconsensus, generate, heading, load, main, measure, name_of, row, run
 
 RELEASE, HERE = "02ad072", Path(__file__).resolve().parents[1]
+TURNS = 3  # on a quick job the packages take turns, and each one's best counts
 
 # Runs in a process that imports one of the two packages. A quick call is repeated, and its median time counts.
 CALL = """
@@ -44,7 +47,10 @@ def released(folder: Path) -> Path:
 def both(old: Path, path: Path, **options: str) -> list[dict]:
     np.save(old / "labels.npy", load(path))
     command = [sys.executable, "-c", CALL, old / "labels.npy", json.dumps(options)]
-    return [measure(command, package=package).answer for package in (old, HERE)]
+    turns = [[measure(command, package=package).answer for package in (old, HERE)]]
+    while len(turns) < TURNS and "effort" not in options and turns[0][0]["seconds"] < 5:
+        turns.append([measure(command, package=package).answer for package in (old, HERE)])
+    return [min(answers, key=itemgetter("seconds")) for answers in zip(*turns)]
 
 
 def change(before: dict, now: dict) -> str:
@@ -95,12 +101,15 @@ def mixed(given: argparse.Namespace) -> None:
 
 
 def start(given: argparse.Namespace) -> None:
+    packages, seconds = {"0.1": released(given.folder), "now": HERE}, defaultdict(list)
+    command = ["run", given.matrices[0], "-o", given.folder / "out.csv", "--force"]
+    for turn in range(TURNS):
+        for name, package in packages.items():
+            os.environ["NUMBA_CACHE_DIR"] = str(given.folder / f"{name}-{turn}")
+            seconds[name].append([dconsensus(*command, package=package).seconds for _ in range(2)])
     heading("package", "first run, s", "later run, s")
-    for name, package in {"0.1": released(given.folder), "now": HERE}.items():
-        os.environ["NUMBA_CACHE_DIR"] = str(given.folder / name)
-        command = ["run", given.matrices[0], "-o", given.folder / "out.csv", "--force"]
-        first, *later = (dconsensus(*command, package=package).seconds for _ in range(6))
-        row(name, f"{first:.1f}", f"{np.median(later):.2f}")
+    for name, times in seconds.items():
+        row(name, *(f"{value:.1f}" for value in np.min(times, axis=0)))
 
 
 if __name__ == "__main__":
