@@ -91,7 +91,7 @@ def graphs(given: argparse.Namespace) -> None:
         before = time.process_time()
         time.sleep(20)
         idle, before = (time.process_time() - before) / 20, time.process_time()
-        summary = consensus(path, client=client, output=given.folder / "out.zarr", progress=False).summary
+        summary = consensus(path, client=client, output=given.folder / "result.zarr", progress=False).summary
         busy = time.process_time() - before
         tasks = sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
     heading("blocks", "reads", "tasks", "seconds", "CPU s of driver and scheduler", "of an idle cluster in that time")
