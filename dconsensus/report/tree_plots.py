@@ -45,7 +45,8 @@ def draw_tree(axes: Any, summary: Data, overview: Data) -> None:
     axes.set_xticks(
         [np.flatnonzero(cluster == c).mean() for c in shown], list(shown), fontsize=8 if clusters < 20 else 5
     )
-    ticks = sorted({1, min(clusters, branches), branches})
+    cut = min(clusters, branches)
+    ticks = [cut, *(end for end in (1, branches) if abs(end - cut) > branches / 15)]  # closer ones would overlap
     axes.set_yticks([branches - k + 0.5 for k in ticks], ticks)
     axes.set(xlabel="cluster" if shown else f"the top {branches} branches", ylabel="clusters in a cut at this height")
 
