@@ -170,5 +170,5 @@ def test_the_tree_the_other_loss_and_assign(client, tmp_path, options, block_row
     here = consensus(labels, block_rows=block_rows, **options)
     for output in (None, tmp_path / "out.zarr"):
         there = consensus(labels, block_rows=block_rows, client=client, output=output, **options)
-        assert np.array_equal(there.labels, here.labels)
+        assert np.array_equal(np.asarray(there.labels), here.labels)
         assert np.array_equal(there.assign(labels, client=client, block_rows=block_rows), here.assign(labels))
