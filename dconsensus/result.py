@@ -91,7 +91,10 @@ class Result:
 
     @cached_property
     def clusters(self) -> dict[str, Any]:
-        """Arrays by cluster: `size`, `cohesion`, `nearest` (-1 if none agrees at all) and `nearest_agreement`."""
+        """Arrays by cluster: `size`, `cohesion`, `nearest` (-1 if none agrees at all) and `nearest_agreement`.
+
+        A tree also has `separation`.
+        """
         return _made(self._details.clusters)
 
     @cached_property
@@ -157,7 +160,7 @@ class Result:
     def plot(self, kind: str = "sizes") -> Any:
         """A Matplotlib figure: `sizes`, `clusters`, `items`, `confidence`, `inputs`, `families` or `runs`.
 
-        A tree also has `tree`, `scores` and `levels`.
+        A tree also has `tree`, `scores`, `separation` and `levels`.
         """
         from .report.plots import plot
 

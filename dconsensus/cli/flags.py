@@ -124,7 +124,7 @@ RECIPE: Flags = {
 }
 MAKING: Flags = {
     "inputs": _value("N", "how many k-means runs (default: 20)", count),
-    "clusters": _value("LO-HI", "the range of their K (default: up to the root of the items, and at most 100)"),
+    "clusters": _value("LO-HI", "the range of their K (default: chosen from the features, and at most 100)"),
     "sample-rows": _value("N", "the rows, or their share, that each is fitted on (default: 0.8, up to 10,000)", float),
     "feature-share": _value("P", "the share of the features that each sees (default: 1)", float),
     "seed": SEARCH["seed"],

@@ -1,7 +1,6 @@
 """What to trust in a consensus: figures per item, per cluster and per input, all from count tables."""
 
 import base64
-from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..kernels.tally import Tally, by_cluster, pairs_within, relate_within, tall
 from .basic import subset
 from .kinship import families, kinship, sample_rows
 from .objective import fixed
+from .rand import adjusted_rand
 from .vi import bits_within
 
 OVERVIEW_CLUSTERS = 1000
@@ -77,9 +77,7 @@ def compare_inputs(items: int, counts: Census, within: Any) -> dict[str, list[An
     for theirs, missing, shared, ours in zip(counts.together, counts.missing.tolist(), *within[:2].tolist()):
         distance.append(theirs + ours - 2 * shared)
         pairs = (items - missing) * (items - missing - 1) // 2
-        chance = Fraction(theirs * ours, max(pairs, 1))
-        best = Fraction(theirs + ours, 2) - chance
-        ari.append(None if not pairs else float((shared - chance) / best) if best else 1.0)
+        ari.append(adjusted_rand(shared, ours, theirs, pairs) if pairs else None)
     return {
         "clusters": counts.clusters.tolist(),
         "missing": counts.missing.tolist(),

@@ -1,22 +1,115 @@
-"""How many groups? Each cut of the tree gets a score, and a stability under resampling of the inputs."""
+"""How many groups? Modularity proposes splits, strong evidence from necks overrules it, and the chosen come first."""
 
-from typing import Any
+import logging
+from typing import NamedTuple
 
 import numpy as np
 
 from .dendrogram import Dendrogram, sums_within
+from .rand import adjusted_rand
+from .splits import APART, CONTRAST, FEWEST_ITEMS, NARROW, WIDE, Splits, Sums
 
-RESOLUTION = 0.5  # of modularity: a pair counts for a cut if it is this many times as similar as chance would have it
-CLOSE, RIVALS = 0.97, 3  # the chosen cut's rivals are the best few with this share of its score
-# There is no structure if the best cut is under both of these; under STEADY alone, it is called unstable.
-FAINT_SCORE, FAINT_STABILITY, STEADY = 0.15, 0.5, 0.7
-LISTED = 40  # cuts are listed up to this many clusters, or to twice the number chosen
-# An island is a few items that most inputs put together, and hardly any with their neighbours in the tree.
-ISLAND_ITEMS, ISLAND_COHESION, ISLAND_SHORE = 3, 0.5, 0.2
+log = logging.getLogger("dconsensus")
+
+RESOLUTION = 0.7  # of modularity: a split pays if its sides are less similar than this share of what chance would give
+LEAST_GAIN = 0.001  # in modularity, for one more cluster. A twig gains less
+MOSTLY = 0.75  # a node consists of groups if they hold this share of its items, and may be one if they hold the rest
+FEW_RARE_GROUPS = 5  # more are a fringe, like the small components of a graph, and come after all other chosen splits
+
+
+class Evidence(NamedTuple):
+    """For each node."""
+
+    whole: np.ndarray  # it is one group: a narrow neck sets it off, and none divides it
+    made_of_groups: np.ndarray  # it consists of clusters that stand out, if only by wider necks
+    plain: bool  # whether nearly all items are in such clusters
+
+
+def evidence_of(splits: Splits) -> Evidence:
+    outer, size = splits.outer_necks(), splits.size
+    stands_out = (splits.inner_necks >= CONTRAST * np.maximum(outer, APART)) & (size >= FEWEST_ITEMS) & (outer < np.inf)
+    whole, made_of_groups = stands_out & (outer <= NARROW), np.zeros(len(size), bool)
+    in_whole, in_standing = size * whole, size * stands_out  # of each node's items
+    for node, a, b in splits.upwards():
+        whole[node] &= in_whole[a] + in_whole[b] < (1 - MOSTLY) * size[node]
+        made_of_groups[node] = in_standing[a] + in_standing[b] >= MOSTLY * size[node]
+        if not whole[node]:
+            in_whole[node] = in_whole[a] + in_whole[b]
+        if made_of_groups[node] or not stands_out[node]:
+            in_standing[node] = in_standing[a] + in_standing[b]
+    return Evidence(whole, made_of_groups, bool(made_of_groups[splits.root]))
+
+
+def _paying(splits: Splits) -> np.ndarray:
+    """The splits that raise modularity, together with the best of those below them."""
+    total = splits.degree[splits.root] or 1
+    best = (splits.within - RESOLUTION * splits.degree**2 / total - LEAST_GAIN * total).tolist()
+    pays = np.zeros(len(best), bool)
+    for node, a, b in splits.upwards():
+        pays[node] = best[a] + best[b] > best[node]
+        best[node] = max(best[node], best[a] + best[b])
+    return pays
+
+
+def chosen_splits(splits: Splits, evidence: Evidence) -> np.ndarray:
+    """For each node, whether it is split in the best cut."""
+    is_split = np.arange(splits.root + 1) >= splits.leaves
+    frees_a_group = np.concatenate([np.zeros(splits.leaves, bool), splits.isolated[splits.children].any(axis=1)])
+    by_necks = splits.with_those_above(frees_a_group) | (evidence.made_of_groups & evidence.plain)
+    by_modularity = _paying(splits)
+    wanted = by_necks | (by_modularity & ~evidence.whole)
+    chosen = ~splits.with_those_below(~wanted) & is_split
+    log.debug(
+        "tree: modularity alone would make %d clusters, and the necks make it %d. %d clusters have a narrow neck "
+        "around them and none inside; %s items are in clusters that stand out",
+        1 + np.count_nonzero(~splits.with_those_below(~by_modularity)),
+        1 + np.count_nonzero(chosen),
+        np.count_nonzero(evidence.whole),
+        "most" if evidence.plain else "too few",
+    )
+    return chosen
+
+
+def _rare_groups(splits: Splits, chosen: np.ndarray) -> list[tuple[int, int]]:
+    """The chosen splits that cut off few items by a very narrow neck, each with that side."""
+    found, inside = [], np.zeros(splits.root + 1, bool)
+    cuts_off = chosen & splits.lopsided & (splits.neck < APART)
+    for node, a, b in splits.downwards():
+        inside[[a, b]] = inside[node]
+        if cuts_off[node] and not inside[node]:
+            side = a if splits.size[a] < splits.size[b] else b
+            found.append((node, side))
+            inside[side] = True
+    return found
+
+
+def with_chosen_first(tree: Dendrogram, sums: Sums, splits: Splits, chosen: np.ndarray) -> Dendrogram:
+    """The tree in which the chosen splits make a cut, and otherwise keep their order.
+
+    Linkage parts a rare group first of all. Here it stays with its nearest leaf until the large groups have parted at
+    their narrow necks, so that a cut into fewer clusters does not spend one on it.
+    """
+    leaves, partings, rare = tree.leaves, tree.partings(), _rare_groups(splits, chosen)
+    node_at = np.concatenate([[0, 0], np.arange(splits.root, leaves - 1, -1), [0]])  # by the clusters that it makes
+    turn = (partings + 2 * (leaves + 1) * ~chosen[node_at][partings]).astype(np.float64)  # at which two leaves part
+    if rare:
+        nodes = np.arange(splits.root + 1)
+        members = [splits.leaves_of(side) for _, side in rare]
+        common = np.setdiff1d(np.arange(leaves), np.concatenate(members))
+        narrow = chosen & (splits.neck < WIDE) & ~splits.with_those_below(np.isin(nodes, [side for _, side in rare]))
+        narrow[[node for node, _ in rare]] = False
+        after = (splits.root + 2 - nodes[narrow]).max(initial=0) if len(rare) <= FEW_RARE_GROUPS else leaves
+        for (node, _), own in zip(rare, members):
+            host = common[(sums.similarity[np.ix_(own, common)].sum(axis=0) / sums.size[common]).argmax()]
+            inside = turn[np.ix_(own, own)]
+            outside = np.minimum(turn[host], after + (splits.root + 2 - node) / (leaves + 1))
+            turn[own], turn[:, own] = outside, outside[:, None]
+            turn[np.ix_(own, own)] = np.where(inside <= leaves, after + inside / (leaves + 1), inside)
+    return Dendrogram.by_average_linkage(turn, np.ones_like(turn))
 
 
 def modularity(tree: Dendrogram, similarity: np.ndarray) -> np.ndarray:
-    """Of each cut, from one cluster on, for the similarity summed between leaves. One cluster scores 0."""
+    """Of each cut, from one cluster on. One cluster scores 0."""
     degree = similarity.sum(axis=1)
     total = degree.sum() or 1
     score = sums_within(tree.partings(), similarity - RESOLUTION * np.outer(degree, degree) / total) / total
@@ -25,44 +118,12 @@ def modularity(tree: Dendrogram, similarity: np.ndarray) -> np.ndarray:
 
 def stability(tree: Dendrogram, others: list[Dendrogram], size: np.ndarray) -> np.ndarray:
     """Of each cut, its mean adjusted Rand index to the same cut of the other trees."""
-    pairs, partings = np.outer(size, size) - np.diag(size), tree.partings()
-    ours, indices = sums_within(partings, pairs), []
+    pairs = np.outer(size, size) - np.diag(size)
+    partings = tree.partings()
+    ours = sums_within(partings, pairs)
+    indices = []
     for other in others:
-        theirs, shared = (sums_within(p, pairs) for own in [other.partings()] for p in (own, np.minimum(own, partings)))
-        chance = ours * theirs / max(ours[0], 1)
-        room = (ours + theirs) / 2 - chance
-        indices.append(np.divide(shared - chance, room, out=np.ones(len(room)), where=room > 1e-9 * ours))
+        other_partings = other.partings()
+        shared = sums_within(np.minimum(other_partings, partings), pairs)
+        indices.append(adjusted_rand(shared, ours, sums_within(other_partings, pairs), ours[0]))
     return np.mean(indices, axis=0)
-
-
-def _frees_an_island(tree: Dendrogram, clusters: int, sums: np.ndarray, size: np.ndarray) -> bool:
-    """Whether the step to so many clusters does. `sums` is the plain agreement between leaves."""
-    gap, part = int(np.argmax(tree.parting() == clusters)), tree.cut(clusters)
-    small, large = sorted((part == part[leaf] for leaf in tree.order[gap : gap + 2]), key=lambda side: size[side].sum())
-    (inside, all_inside), (shore, all_shore) = (sums[:, small][:, :, side].sum(axis=(1, 2)) for side in (small, large))
-    cohesion = inside / max(all_inside, 1)
-    apart = shore <= ISLAND_SHORE * cohesion * all_shore
-    return bool(size[small].sum() >= ISLAND_ITEMS and cohesion >= ISLAND_COHESION and apart)
-
-
-def choose(tree: Dendrogram, score: np.ndarray, sums: np.ndarray, size: np.ndarray, most: int) -> int:
-    """The cut with the best score. A rare group hardly moves the score, so a close cut that frees one is preferred."""
-    best = int(score[:most].argmax()) + 1
-    for clusters in range(best + 1, min(most, tree.leaves) + 1):
-        if score[clusters - 1] < CLOSE * score[:most].max():
-            break
-        best = clusters if _frees_an_island(tree, clusters, sums, size) else best
-    return best
-
-
-def cut_table(score: np.ndarray, stable: np.ndarray, best: int, chosen: int, most: int) -> dict[str, Any]:
-    """The summary's account of the cuts."""
-    listed, allowed = min(len(score), max(LISTED, 2 * best, 2 * chosen)), score[:most]
-    close = [int(i) + 1 for i in np.argsort(-allowed, kind="stable") if allowed[i] >= CLOSE * allowed[best - 1] > 0]
-    return {
-        "best": best,
-        "rivals": sorted([clusters for clusters in close if clusters != best][:RIVALS]),
-        "k": list(range(1, listed + 1)),
-        "score": score[:listed].round(4).tolist(),
-        "stability": stable[:listed].round(4).tolist(),
-    }

@@ -12,14 +12,13 @@ class Dendrogram(NamedTuple):
     height: np.ndarray
 
     @classmethod
-    def by_average_linkage(cls, sums: np.ndarray) -> "Dendrogram":
-        """`sums` is as `between` gives it, and is used up.
+    def by_average_linkage(cls, similarity: np.ndarray, pairs: np.ndarray) -> "Dendrogram":
+        """From the similarity summed between leaves and its number of terms. A height is minus their ratio.
 
-        A height is 1 where two clusters share no label, and 1/2 where they are as similar as two random items.
+        Both matrices are used up.
         """
-        usual = sums[0].sum() / max(sums[1].sum(), 1)
-        order, similarity = link(*sums)
-        return cls(order, 1 / (1 + similarity / (usual or 1)))
+        order, mean = link(similarity, pairs)
+        return cls(order, -mean)
 
     @property
     def leaves(self) -> int:

@@ -1,6 +1,6 @@
 """Making the inputs: each is a scikit-learn clusterer, fitted on its own sample of the rows and of the features.
 
-All that is drawn follows from the seed and the shape of the features, and not from where the job runs.
+All that is drawn follows from the seed and the features, and not from where the job runs.
 """
 
 import math
@@ -14,10 +14,9 @@ from ..errors import InputError
 from ..kernels.codes import FIRST, MISSING, NOISE, narrowest
 from ..kernels.hashing import derive
 from ..options import Making
+from . import survey
 
 INPUTS = 20
-MOST_CLUSTERS = 100  # by default, K goes up to the root of the items, but no higher than this,
-RANGE_OF_CLUSTERS = 6  # and down to one part in so many of that
 SAMPLED_SHARE = 0.8  # of the rows by default, as in the classic resampling consensus,
 SAMPLED_ROWS = 10_000  # but no more than this, or than
 ROWS_A_CLUSTER = 100  # this many for each cluster
@@ -46,12 +45,19 @@ class Fitted(NamedTuple):
     sample_labels: np.ndarray | None = None
 
 
-def _cluster_counts(making: Making, inputs: int, items: int) -> np.ndarray:
-    """One from each equal part of the range, so that no seed leaves an end of it out."""
-    most = max(2, min(math.isqrt(items), MOST_CLUSTERS))
-    least, most = making.clusters or (max(2, most // RANGE_OF_CLUSTERS), most)
-    rng = np.random.default_rng(derive(making.seed, 0))
-    return least + ((np.arange(inputs) + rng.random(inputs)) / inputs * (most - least + 1)).astype(np.int64)
+def _cluster_counts(making: Making, inputs: int, items: int, groups: int | None) -> np.ndarray:
+    seed = derive(making.seed, 0)
+    if making.clusters:
+        return survey.spread(*making.clusters, inputs=inputs, seed=seed)
+    return survey.default_counts(items, groups, inputs, seed)
+
+
+def surveyed_groups(drawn: Any, making: Making) -> int | None:
+    """How many groups lie plainly apart, if the number of clusters is ours to choose."""
+    if making.clusters or making.clusterers or making.sample_rows:
+        return None
+    with one_thread():
+        return survey.plain_groups(drawn, derive(making.seed, 3))
 
 
 def _count_parameter(clusterer: Any) -> str | None:
@@ -77,7 +83,7 @@ def _sample_rows(making: Making, items: int, clusters: int) -> int:
     return min(wanted, items)
 
 
-def members_of(making: Making, items: int, features: int) -> list[Member]:
+def members_of(making: Making, items: int, features: int, groups: int | None = None) -> list[Member]:
     from sklearn.base import clone
     from sklearn.cluster import KMeans
 
@@ -85,7 +91,7 @@ def members_of(making: Making, items: int, features: int) -> list[Member]:
     inputs, members = making.inputs or (len(given) if making.clusterers else INPUTS), []
     if inputs < len(given):
         raise InputError(f"inputs={inputs} is fewer than the {len(given)} clusterers.")
-    for j, count in enumerate(_cluster_counts(making, inputs, items).tolist()):
+    for j, count in enumerate(_cluster_counts(making, inputs, items, groups).tolist()):
         clusterer, seed = clone(given[j % len(given)]), derive(making.seed, 1, j)
         parameters, counted = clusterer.get_params(), _count_parameter(clusterer)
         unseeded = [name for name, value in parameters.items() if name.endswith("random_state") and value is None]

@@ -17,7 +17,7 @@ from .profiles import Profiles
 LEAVES, MOST_LEAVES = 256, 2048
 JUDGES = 32  # of more inputs, this many judge the labels
 ENTROPY_SCALE = 0.5  # bits of mean entropy that divide a label's worth by e
-SIZE_POWER = 1.5  # a label's worth falls with this power of its size, so that coarse inputs do not drown fine ones
+# A label's worth is divided by its size, so that coarse inputs do not drown fine ones.
 SMALLEST = 0.05  # but a label under this share of the typical size is worth no more than one of that size
 LOOSEST = 0.12  # no leaf is made of items that are less similar than this share of an item's similarity to itself
 MISFITS = 1000  # items that are looked at together for new leaves
@@ -65,7 +65,7 @@ def label_worth(rows: Rows) -> np.ndarray:
         entropy = _mean_entropy(judges, np.maximum(part, -1), len(count[labels]))
         size = np.maximum(count[labels], SMALLEST * typical)
         share = np.maximum(size, 1) / max(1, len(part) - count[rows.start[j] + MISSING])
-        worth[labels] = np.exp(-entropy / ENTROPY_SCALE) / share**SIZE_POWER
+        worth[labels] = np.exp(-entropy / ENTROPY_SCALE) / share
         tell("weighing labels", 0, 0)
     return worth
 

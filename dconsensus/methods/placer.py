@@ -20,16 +20,19 @@ class Placer(NamedTuple):
     forced: bool  # whether no item may stay alone
 
     @classmethod
-    def of(cls, profiles: Profiles, cluster: np.ndarray, objective: Objective, options: Search, count: int) -> "Placer":
-        """For a result with `count` clusters."""
+    def of(
+        cls, profiles: Profiles, cluster: np.ndarray, objective: Objective, options: Search, count: int, strays: int = 0
+    ) -> "Placer":
+        """For a result with `count` clusters, in which so many `strays` fit no leaf of a tree and joined the first."""
         rule = "tree" if options.method == "tree" else options.loss
-        return cls(profiles, cluster, rule, objective.threshold.as_integer_ratio(), count >= options.limits[1])
+        forced = strays > 0 if rule == "tree" else count >= options.limits[1] or (options.min_size or 1) > 1
+        return cls(profiles, cluster, rule, objective.threshold.as_integer_ratio(), forced)
 
     def place(self, codes: np.ndarray) -> np.ndarray:
         """Each item's best cluster, or -1 if it is best alone."""
         counts, start, _, weight, _ = self.profiles
         if self.rule == "tree":
-            best = self.profiles.closest(codes)
+            best = np.maximum(self.profiles.closest(codes), 0 if self.forced else -1)
         elif not len(self.cluster):
             best = np.full(len(codes), -1)
         else:

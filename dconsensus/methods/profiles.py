@@ -28,9 +28,13 @@ class Profiles(NamedTuple):
         lists = by_label(self.counts, self.start, self.weight, rare, self.worth)
         return kernel.Clusters(lists, self.counts.size.astype(np.float64), self.start)
 
+    @property
+    def is_exact(self) -> bool:
+        return len(self.counts.label) <= EXACT_ENTRIES
+
     def closest(self, codes: np.ndarray) -> np.ndarray:
         """For each item the cluster with the highest mean agreement, or -1 if none agrees at all."""
-        return kernel.closest(self._clusters(RARE * (len(self.counts.label) > EXACT_ENTRIES)), self.dense(codes))[0]
+        return kernel.closest(self._clusters(0 if self.is_exact else RARE), self.dense(codes))[0]
 
     def fit(self, dense: np.ndarray) -> np.ndarray:
         """That highest mean agreement, for items in the tally's own codes."""

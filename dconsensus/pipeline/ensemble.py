@@ -18,7 +18,7 @@ from ..io.storage.places import Place
 from ..io.storage.results import check_apart
 from ..io.storage.store import StoreGroup, count_marks
 from ..kernels.codes import FIRST, MISSING
-from ..methods.ensemble import Fitted, drawn_rows, members_of, one_thread
+from ..methods.ensemble import Fitted, drawn_rows, members_of, one_thread, surveyed_groups
 from ..options import Making
 from ..stages import ensemble as stages
 from .output import input_places, new_store
@@ -83,6 +83,8 @@ def _make(here: Session, features: Features, making: Making, destination: Destin
     reader = engine if reachable else Engine(Threads(threads), progress=here.where.progress)
 
     drawn, source = stages.draw(reader, blocks, rows)
+    if groups := drawn.apply(surveyed_groups, making).fetch():
+        members = members_of(making, items, width, groups)
     fitted = stages.fit(engine, members, rows, drawn if reachable else engine.broadcast(drawn.fetch()))
     if destination is None:
         return _frame(np.concatenate(stages.label(reader, blocks, source, fitted, _return)), fitted, features)

@@ -36,7 +36,7 @@ def _details(
     census, within = host.one("compare inputs", assess.census, solution.part, options.loss)
     confidence, clusters, overview = host.one("assess", assess.assess, solution.part)
     whole, overview = summary.details(head, overview, matrix, options, objective, census, within, solution.tree)
-    return Details(whole, overview, confidence, cluster_columns(clusters))
+    return Details(whole, overview, confidence, cluster_columns(clusters, solution.tree))
 
 
 def _placer(loaded: Loaded, solution: Solution, objective: Objective, options: Search, entries: int) -> Placer:
@@ -46,7 +46,14 @@ def _placer(loaded: Loaded, solution: Solution, objective: Objective, options: S
         profiles = profiles_of(loaded.rows, solution.part).largest(entries)
         cluster = np.arange(len(profiles.counts.size))
     profiles = profiles.in_codes(loaded.rows.start, loaded.values)
-    return Placer.of(profiles, cluster, objective, options, int(solution.part.max()) + 1)
+    return Placer.of(
+        profiles,
+        cluster,
+        objective,
+        options,
+        int(solution.part.max()) + 1,
+        solution.tree.account["strays"] if solution.tree else 0,
+    )
 
 
 def _target(

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..io.matrix import Matrix
 from ..methods.assess import Census
-from ..methods.cuts import STEADY
 from ..report.text import counted, some
 
 Data = dict[str, Any]
@@ -27,7 +26,7 @@ def _about_inputs(summary: Data, overview: Data, census: Census, matrix: Matrix)
         yield f"all labels are missing for {counted(census.unlabelled, 'item')}{fate}"
     unrelated = overview["unrelated"]
     lone = [j for j in range(k) if not census.together[j] and n - census.missing[j] > 2]
-    settled = "transposed" in matrix.facts or any("--transpose" in notice for notice in matrix.notices)
+    settled = {"transposed", "a store"} & set(matrix.facts) or any("--transpose" in notice for notice in matrix.notices)
     if k > n and not settled and (k >= 20 or 2 * len(unrelated + lone) > k or k >= 3 * n):
         yield "there are more inputs than items; if each row is a clustering, as in R's MCMC draws, give --transpose"
     if lone:
@@ -64,11 +63,15 @@ def _about_tree(summary: Data, census: Census) -> Iterator[str]:
     elif tree["strays"] > census.unlabelled:
         strays = counted(tree["strays"] - census.unlabelled, "item")
         yield (
-            f"no leaf of the tree shares a label with {strays}, which went to the largest. "
+            f"no leaf of the tree shares a label with {strays}, which joined a large one. "
             "--method auto keeps such items apart"
         )
-    if tree["structure"] and 1 < tree["best"] == summary["n_clusters"] and tree["stability"][tree["best"] - 1] < STEADY:
-        yield "this cut changes much when the inputs are resampled: the items may be a continuum, or the inputs too few"
+    most = int(census.clusters.max())
+    if tree["found"] >= most > 1:
+        yield (
+            f"no input has more than {most:,} labels, so any finer groups can hardly show. "
+            "If there may be more, add inputs with more clusters"
+        )
 
 
 def _tail_share(overview: Data, clusters: int, items: int) -> float:

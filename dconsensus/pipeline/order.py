@@ -17,6 +17,7 @@ from ..methods.assess import CLUSTER
 from ..methods.dendrogram import Hierarchy
 from ..methods.objective import Objective
 from ..methods.placer import Placer
+from ..methods.tree import Filled
 from ..options import Reading, Search
 from ..result import Details
 from .assign import Target
@@ -34,8 +35,9 @@ class Items(NamedTuple):
     memberships: Callable[[slice], np.ndarray] | None  # of some of these rows
 
 
-def cluster_columns(figures: np.ndarray) -> dict[str, Any]:
-    return {name: figures[name].copy() for name in figures.dtype.names or ()}
+def cluster_columns(figures: np.ndarray, tree: Filled | None) -> dict[str, Any]:
+    columns = {name: figures[name].copy() for name in figures.dtype.names or ()}
+    return columns | ({"separation": tree.separation} if tree else {})
 
 
 def _label_names(start: np.ndarray, values: np.ndarray, matrix: Matrix) -> list[Any] | None:
@@ -98,6 +100,8 @@ class Order(NamedTuple):
         fingerprint: int | None,
     ) -> None:
         assert self.destination is not None
+        if "separation" in details.clusters:
+            group.add_separation(details.clusters["separation"])
         matrix, reading = self.matrix, self.session.reading
         how = {
             "named": matrix.named,

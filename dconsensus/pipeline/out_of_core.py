@@ -32,7 +32,7 @@ def _placer(
     kept: tuple[Profiles, np.ndarray], tree: Filled | None, objective: Objective, options: Search, clusters: int
 ) -> Placer:
     profiles, cluster = (tree.leaves, tree.cluster) if tree else kept
-    return Placer.of(profiles, cluster, objective, options, clusters)
+    return Placer.of(profiles, cluster, objective, options, clusters, tree.account["strays"] if tree else 0)
 
 
 def _without_counts(tree: Filled) -> Filled:
@@ -86,7 +86,7 @@ def solve_out_of_core(order: Order, plan: Plan) -> Result:
     head = summary.headline(options, plan, clusters, job.cost(objective, within), best.run_costs, best.bound)
     head |= order.seconds() | {"plan": head["plan"] | {"light_block_rows": plan.pool_rows, "reads": job.reads}}
     whole, overview = summary.details(head, finished.overview, matrix, options, objective, job.census, within, tree)
-    details = Details(whole, overview, None, cluster_columns(finished.clusters))
+    details = Details(whole, overview, None, cluster_columns(finished.clusters, tree))
     placer = finished.profiles.apply(_placer, best.leaves and best.leaves.tree, objective, options, clusters)
     if destination and group:
         order.publish(engine, group, details, placer, plan.tile, job.fingerprint)

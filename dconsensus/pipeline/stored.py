@@ -7,7 +7,6 @@ import numpy as np
 
 from ..io.storage import groups, results
 from ..io.storage.places import Place
-from ..methods.assess import CLUSTER
 from ..methods.dendrogram import Hierarchy
 from ..result import Details, Extras, Once, Result
 from .assign import assign_in_python, stored_target
@@ -22,7 +21,7 @@ def stored_result(place: Place, index: Any = None) -> Result:
     }
 
     def clusters() -> dict[str, Any]:
-        return {name: lazy_column(group, f"clusters/{name}", place) for name in CLUSTER.names or ()}
+        return {name: lazy_column(group, f"clusters/{name}", place) for name in overview["clusters"]}
 
     extras = Extras(
         assign=partial(assign_in_python, Once(partial(stored_target, place))),
@@ -57,7 +56,10 @@ def table_result(place: Place) -> Result:
     labels, confidence = (
         partial(lazy_table_column, place, name, summary["n_items"]) for name in ("cluster", "confidence")
     )
-    clusters = {name: np.array(values, CLUSTER[name]) for name, values in overview["clusters"].items()}
+    clusters = {
+        name: np.array(values, "i8" if name in ("size", "nearest") else "f8")
+        for name, values in overview["clusters"].items()
+    }
     details, extras = Details(summary, overview, confidence, clusters), table_extras(place, summary, overview)
     ids = results.TableIds(place) if summary.get("has_ids", True) else None
     return Result(summary, labels, details, extras, ids)

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._version import __version__
 from ..io.matrix import Matrix
-from ..methods.assess import Census, compare_inputs
+from ..methods.assess import OVERVIEW_CLUSTERS, Census, compare_inputs
 from ..methods.objective import Objective, plain
 from ..methods.pair_sample import CONFIDENCE
 from ..methods.solve import Bound
@@ -77,5 +77,6 @@ def details(
     if tree:
         ignored = [names[j] for j in tree.account["ignored"]]
         summary["tree"] = tree.account | {"ignored": ignored, "levels": options.levels or []}
-        overview = overview | {"tree": tree.hierarchy.record()}
+        clusters = overview["clusters"] | {"separation": tree.separation[:OVERVIEW_CLUSTERS].tolist()}
+        overview = overview | {"tree": tree.hierarchy.record(), "clusters": clusters}
     return summary | {"notices": matrix.notices + notices(summary, overview, census, matrix)}, overview

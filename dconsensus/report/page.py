@@ -8,7 +8,7 @@ from typing import Any
 from ..io.storage.places import Place
 from ..io.storage.results import check_file
 from .plots import PLOTS, Data, kinds_of, plot, png
-from .text import answer, lines
+from .text import answer, figure_lines
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2730; background: #fff; max-width: 1120px; margin: 2em auto;
@@ -22,6 +22,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .9em; text-align: right; border-bottom: 1px solid #e3e7ea }
 th:first-child, td:first-child { text-align: left }
 """
+SEPARATION = " Separation says how clearly a cluster stands apart: from 0.75 it is distinct, and at 0 a patch of more."
 
 
 def _cell(value: Any) -> str:
@@ -37,9 +38,14 @@ def _table(head: list[str], rows: Iterable[Iterable[Any]]) -> str:
 
 def _cluster_table(overview: Data, most: int) -> str:
     figures = overview["clusters"]
-    nearest = [None if cluster < 0 else cluster for cluster in figures["nearest"]]
-    rows = zip(range(most), figures["size"], figures["cohesion"], nearest, figures["nearest_agreement"])
-    return _table(["cluster", "items", "cohesion", "nearest", "agreement with it"], rows)
+    columns = {
+        "items": figures["size"],
+        **({"separation": figures["separation"]} if "separation" in figures else {}),
+        "cohesion": figures["cohesion"],
+        "nearest": [None if cluster < 0 else cluster for cluster in figures["nearest"]],
+        "agreement with it": figures["nearest_agreement"],
+    }
+    return _table(["cluster", *columns], zip(range(most), *columns.values()))
 
 
 def _input_table(summary: Data, most: int) -> str:
@@ -53,7 +59,7 @@ def _input_table(summary: Data, most: int) -> str:
 
 
 def _facts(summary: Data, overview: Data) -> str:
-    facts = "".join(f"<li>{escape(line)}</li>" for line in [*lines(summary, overview), summary["read"]])
+    facts = "".join(f"<li>{escape(line)}</li>" for line in [*figure_lines(summary, overview), summary["read"]])
     return f"<ul>{facts}</ul>"
 
 
@@ -61,9 +67,19 @@ def _notices(summary: Data) -> str:
     return "".join(f'<p class="notice">{escape(text)}</p>' for text in summary["notices"])
 
 
+def _least_separated(figures: Data) -> str:
+    separation = figures.get("separation", [])[:30]
+    if len(separation) < 2:
+        return "<p>There are no separations to compare.</p>"
+    least = min(separation)
+    return f"<p>Of the largest clusters, {separation.index(least)} stands apart least: its separation is {least:.2f} of 1.</p>"
+
+
 def _to_check(summary: Data, overview: Data) -> str:
     """The notices, and the two large clusters that are hardest to tell apart."""
     figures = overview["clusters"]
+    if "tree" in summary:
+        return _notices(summary) + _least_separated(figures)
     rows = list(zip(range(30), figures["nearest"], figures["nearest_agreement"], figures["cohesion"]))
     close = [(shared / own, c, near, shared, own) for c, near, shared, own in rows if own and 0 <= near < len(rows)]
     if not close or max(close)[0] < 0.25:
@@ -76,7 +92,12 @@ def _to_check(summary: Data, overview: Data) -> str:
 
 
 def card(summary: Data, overview: Data) -> str:
-    body = _facts(summary, overview) + _notices(summary) + _cluster_table(overview, 8)
+    body = (
+        f"<p>{escape(answer(summary, overview))}</p>"
+        + _facts(summary, overview)
+        + _notices(summary)
+        + _cluster_table(overview, 8)
+    )
     return f'<div class="tex2jax_ignore"><b>Consensus</b>{body}</div>'
 
 
@@ -97,7 +118,8 @@ def page(summary: Data, overview: Data) -> str:
 <div class="plots">{images}</div>
 <h2>The largest clusters</h2>
 <p class="quiet">Cohesion is the mean agreement within a cluster. Agreement is the share of inputs that put two items
-together; an item's confidence is its mean agreement with the rest of its cluster.</p>{_cluster_table(overview, 30)}
+together; an item's confidence is its mean agreement with the rest of its cluster.{SEPARATION * ("tree" in summary)}</p>
+{_cluster_table(overview, 30)}
 <h2>The inputs, closest first</h2>{_input_table(summary, 60)}
 </body></html>
 """

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError, need
 from ..methods.assess import unpacked
 from .text import is_other_problem
-from .tree_plots import ALERT, INK, Data, draw_levels, draw_scores, draw_tree
+from .tree_plots import ALERT, INK, Data, draw_levels, draw_scores, draw_separation, draw_tree
 
 
 def _sizes(axes: Any, summary: Data, overview: Data) -> None:
@@ -86,6 +86,7 @@ def _runs(axes: Any, summary: Data, overview: Data) -> None:
 PLOTS: dict[str, tuple[str, Callable[[Any, Data, Data], None]]] = {
     "tree": ("The tree and its cut", draw_tree),
     "scores": ("How many clusters?", draw_scores),
+    "separation": ("How far each cluster stands apart", draw_separation),
     "levels": ("Flow of items between levels", draw_levels),
     "sizes": ("Cluster sizes", _sizes),
     "confidence": ("Confidence of the items", _confidence),
@@ -100,6 +101,7 @@ PLOTS: dict[str, tuple[str, Callable[[Any, Data, Data], None]]] = {
 def kinds_of(summary: Data, overview: Data) -> list[str]:
     """The plots that this result has."""
     lacking = ["tree", "scores", "levels"] * ("tree" not in summary) + ["families"] * ("input_order" not in overview)
+    lacking += ["separation"] * ("separation" not in overview["clusters"])
     return [kind for kind in PLOTS if kind not in lacking]
 
 

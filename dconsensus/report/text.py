@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from .verdict import verdict_lines
+
 
 def some(names: list[str]) -> str:
     return ", ".join(name or "(unnamed)" for name in names[:5]) + (
@@ -23,36 +25,15 @@ def is_other_problem(summary: dict[str, Any]) -> bool:
     return "tree" in summary or summary.get("loss") == "vi" or any(summary.get("limits", {}).values())
 
 
-def tree_line(summary: dict[str, Any]) -> str | None:
-    if "tree" not in summary:
-        return None
-    tree, clusters = summary["tree"], summary["n_clusters"]
-    if not tree["structure"]:
-        return "no structure: the inputs do not agree on any groups beyond chance"
-    best, rivals = tree["best"], [str(k) for k in tree["rivals"]]
-    if best == 1:
-        return "no cut of the tree scores better than one cluster"
-    if rivals:
-        close = (
-            ", ".join(rivals[:-1]) + " and " * (len(rivals) > 1) + rivals[-1] + f" come{'s' * (len(rivals) == 1)} close"
-        )
-    else:
-        close = "no other number comes close"
-    text = f"the inputs suggest {best:,} groups (stability {tree['stability'][best - 1]:.2f} of 1); {close}"
-    if clusters != best and summary["limits"]["clusters"] == clusters and not summary["limits"]["min_size"]:
-        text += f"; the {clusters:,} asked for have stability {tree['stability'][clusters - 1]:.2f}"
-    return text
-
-
 def answer(summary: dict[str, Any], overview: dict[str, Any]) -> str:
     """The result in a sentence or two."""
+    if "tree" in summary:
+        return " ".join(f"{line[0].upper()}{line[1:]}." for line in verdict_lines(summary))
     n, clusters, counts = summary["n_items"], summary["n_clusters"], overview["confidence_counts"]
     sizes = overview["clusters"]["size"]
     first = f"The {counted(n, 'item')} form{'s' * (n == 1)} {counted(clusters, 'cluster')}"
     if clusters > 10:
         first += f", and the 10 largest hold {sum(sizes[:10]) / n:.0%} of them"
-    if second := tree_line(summary):
-        return f"{first}. {second[0].upper()}{second[1:]}."
     sure = sum(counts[len(counts) * 4 // 5 :]) / n
     return f"{first}. For {sure:.0%} of the items, at least four in five inputs agree on the rest of their cluster."
 
@@ -74,13 +55,16 @@ def bound_line(summary: dict[str, Any]) -> str | None:
 
 
 def lines(summary: dict[str, Any], overview: dict[str, Any]) -> list[str]:
+    return (verdict_lines(summary) if "tree" in summary else []) + figure_lines(summary, overview)
+
+
+def figure_lines(summary: dict[str, Any], overview: dict[str, Any]) -> list[str]:
     sizes, costs, inputs = overview["clusters"]["size"], summary["run_costs"], summary["inputs"]
     largest = ", ".join(f"{size:,}" for size in sizes[:6]) + ", …" * (len(sizes) > 6)
     text = [
         f"{counted(summary['n_clusters'], 'cluster')} of {counted(summary['n_items'], 'item')} (sizes {largest})",
         f"cost {number(summary['cost'])} ({summary['method']}, seed {summary['seed']}, {summary['seconds']:.3g} s)",
         f"mean variation of information {summary['loss_value']:.7f} bits" if summary.get("loss") == "vi" else None,
-        tree_line(summary),
         bound_line(summary),
     ]
     if len(costs) > 1:

@@ -1,4 +1,4 @@
-"""The plots of a tree: its top with the cut, the score of each cut, and the flow of items between cuts."""
+"""The plots of a tree: its top with the cut, the evidence for splits and clusters, and the flow of items between cuts."""
 
 from itertools import pairwise
 from typing import Any
@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..methods.dendrogram import Hierarchy
+from ..methods.splits import NARROW, SOLID
+from ..methods.verdict import DISTINCT
 
 INK, ALERT, FAINT = "#2b6a9b", "#c2502e", "#8996a1"
 FEWEST_BRANCHES, MOST_BRANCHES = 24, 120  # the tree is drawn down to three times its clusters, within these
 NUMBERED = 40  # clusters; more get no numbers
+NARROWEST_DRAWN = 0.01
 Data = dict[str, Any]
 
 
@@ -52,12 +55,34 @@ def draw_tree(axes: Any, summary: Data, overview: Data) -> None:
 
 
 def draw_scores(axes: Any, summary: Data, overview: Data) -> None:
-    tree = summary["tree"]
-    axes.plot(tree["k"], tree["score"], ".-", color=INK, label="score")
-    axes.plot(tree["k"][1:], tree["stability"][1:], ".-", color=FAINT, label="stability")
-    axes.axvline(summary["n_clusters"], color=ALERT, linestyle="--", linewidth=1, label="this cut")
-    axes.legend(frameon=False)
+    """The neck of the split that makes each number of clusters. A result without necks shows each cut's modularity."""
+    tree, clusters = summary["tree"], summary["n_clusters"]
+    if "neck" in tree:
+        shown = slice(1, max(FEWEST_BRANCHES // 2, 2 * clusters, 2 * tree["best"]))
+        necks = np.nan_to_num(np.array(tree["neck"][shown], float), nan=SOLID).clip(NARROWEST_DRAWN, SOLID)
+        axes.plot(tree["k"][shown], necks, "o", color=INK, markersize=4, clip_on=False)
+        axes.axhspan(NARROWEST_DRAWN, NARROW, color=INK, alpha=0.1, linewidth=0, label="a boundary")
+        axes.axhspan(1, SOLID, color=FAINT, alpha=0.2, linewidth=0, label="a cut through one blob")
+        axes.set(yscale="log", ylim=(NARROWEST_DRAWN, SOLID), ylabel="neck of the split that makes so many")
+        axes.set_yticks(
+            [NARROWEST_DRAWN, 0.1, NARROW, 1, SOLID], [f"≤ {NARROWEST_DRAWN}", 0.1, NARROW, 1, f"≥ {SOLID:g}"]
+        )
+    else:
+        axes.plot(tree["k"], tree["score"], ".-", color=INK)
+        axes.set(ylabel="modularity")
+    axes.axvline(clusters + 0.5 * ("neck" in tree), color=ALERT, linestyle="--", linewidth=1, label="this cut")
+    axes.figure.legend(frameon=False, loc="outside lower center", ncols=3)
     axes.set(xlabel="clusters")
+    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+
+
+def draw_separation(axes: Any, summary: Data, overview: Data) -> None:
+    separation = overview["clusters"]["separation"][: 2 * NUMBERED]
+    colours = [INK if value >= DISTINCT else FAINT for value in separation]
+    axes.bar(range(len(separation)), separation, color=colours)
+    axes.plot(separation, "_", color="#34424d", clip_on=False)  # a bar of 0 would not show
+    axes.axhline(DISTINCT, color=ALERT, linestyle="--", linewidth=1)
+    axes.set(xlabel="cluster", ylabel="separation (distinct above the line)", ylim=(0, 1))
     axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
 
 

@@ -11,6 +11,7 @@ from ..engine.values import Partitioned, Shared
 from ..kernels.hashing import scramble
 from ..kernels.tally import sizes_and_firsts
 from ..methods import tree as method
+from ..methods.profiles import Profiles
 from ..methods.tree import Filled, Tree
 from .blocks import Block
 from .job import Job, Run, Steps
@@ -43,20 +44,25 @@ def _grow(call: Call, sample: Sample, run: Run) -> list[Tree]:
     return [method.grow(sample.codes[order], run.objective, run.options)]
 
 
-def _size_leaves(call: Call, block: Block, tree: Tree) -> np.ndarray:
-    return np.bincount(tree.place(block.codes)[0], minlength=tree.dendrogram.leaves)
+def _size_leaves(call: Call, block: Block, leaves: Profiles) -> np.ndarray:
+    return np.bincount(method.place(leaves, block.codes)[0], minlength=len(leaves.counts.size))
 
 
 def _add_sizes(parts: list[np.ndarray]) -> np.ndarray:
     return np.sum(parts, axis=0)
 
 
-def _place(call: Call, block: Block, tree: Tree, plan: Plan) -> _Placed:
-    leaf, strays = tree.place(block.codes)
-    part, (size, first) = tree.dendrogram.cut(tree.clusters)[leaf], sizes_and_firsts(leaf, tree.dendrogram.leaves)
+def _cluster_of_leaves(tree: Tree) -> np.ndarray:
+    return tree.dendrogram.cut(tree.clusters)
+
+
+def _place(call: Call, block: Block, leaves: Profiles, cluster: np.ndarray, plan: Plan) -> _Placed:
+    leaf, strays = method.place(leaves, block.codes)
+    part, clusters = cluster[leaf], int(cluster.max()) + 1
+    size, first = sizes_and_firsts(leaf, len(cluster))
     return _Placed(
-        home=keep_home(call, part, tree.clusters),
-        heavy=count_heavy(call, plan, block.codes, part, tree.clusters, block.lo),
+        home=keep_home(call, part, clusters),
+        heavy=count_heavy(call, plan, block.codes, part, clusters, block.lo),
         leaf=[call.keep(LEAF, leaf.astype(np.uint16))],
         size=size,
         first=np.where(size, first + block.lo, plan.items),
@@ -81,9 +87,11 @@ def consensus_tree(job: Job, run: Run) -> Steps[tuple[State, Leaves]]:
     sample = yield from draw_sample(job, method.sample_seed(options), size)
     tree = job.engine.map([Step("grow the tree", _grow, (sample, run))], 1)[0].apply(itemgetter(0))
     if options.min_size:
-        sizes = yield Step("size leaves", _size_leaves, (job.blocks, tree), _add_sizes)
+        sizes = yield Step("size leaves", _size_leaves, (job.blocks, tree.part("leaves")), _add_sizes)
         tree = tree.apply(method.without_small_clusters, sizes, options)
-    placed = yield Step("place items", _place, (job.blocks, tree, job.plan), _add)
+    placed = yield Step(
+        "place items", _place, (job.blocks, tree.part("leaves"), tree.apply(_cluster_of_leaves), plan), _add
+    )
     heavy = heavy_from(job, placed, np.zeros(tree.part("clusters").fetch(), np.int64), plan.table_entries)
     return State(placed.arrays(HOME), heavy, Pool.empty(plan.inputs)), Leaves(
         tree.apply(_filled, placed), placed.arrays(LEAF)

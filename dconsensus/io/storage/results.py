@@ -146,6 +146,10 @@ class ResultGroup(LabelGroup):
         self.leaf, holder = self._by_item(self.group, "leaf", "i2"), self.group.create_group("levels")
         self.levels = [(self._by_item(holder, str(clusters), "i4"), cut) for clusters, cut in levels.items()]
 
+    def add_separation(self, values: np.ndarray) -> None:
+        array = groups.create_array(self.group["clusters"], "separation", values.shape, (CLUSTER_CHUNK,), "f8", LOST)
+        self.put(array, 0, values)
+
     def add_memberships(self, clusters: int) -> None:
         shape = *self.labels.shape, clusters
         chunks = self.chunk, max(1, MEMBERSHIP_CELLS // self.labels.chunks[0])
