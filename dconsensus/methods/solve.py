@@ -136,8 +136,9 @@ def _cheapest(
 
 def _tree(host: Host, objective: Objective, together: list[int], options: Search) -> Solution:
     whole, leaf = host.one("grow the tree", tree.solve, objective, options)
-    cost = host.one("cost", cost_of, objective, together, whole.cluster[leaf])
-    return Solution(whole.cluster[leaf], cost, [cost], tree=whole, leaf=leaf)
+    part = whole.hierarchy.cut(whole.clusters)[leaf]
+    cost = host.one("cost", cost_of, objective, together, part)
+    return Solution(part, cost, [cost], tree=whole, leaf=leaf)
 
 
 def _seen(rows: Rows, objective: Objective) -> tuple[Rows, None]:
