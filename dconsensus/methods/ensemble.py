@@ -20,6 +20,8 @@ INPUTS = 20
 SAMPLED_SHARE = 0.8  # of the rows by default, as in the classic resampling consensus,
 SAMPLED_ROWS = 10_000  # but no more than this, or than
 ROWS_A_CLUSTER = 100  # this many for each cluster
+# Where the features have one peak, so many for each cluster. Runs on more would all cut at the same chance gaps.
+ROWS_WITHOUT_GROUPS = 3
 DRAWN_CELLS = 1 << 24  # samples that would hold more than this in all are drawn from common rows
 
 
@@ -100,7 +102,10 @@ def members_of(making: Making, items: int, features: int, groups: int | None = N
             clusterer.set_params(**{counted: count})
         clusters = clusterer.get_params()[counted] if counted else None
         clusters = int(clusters) if isinstance(clusters, int | np.integer) else 0
-        rows, width = _sample_rows(making, items, clusters), math.ceil(making.feature_share * features)
+        rows = _sample_rows(making, items, clusters)
+        if groups == 1:
+            rows = min(rows, ROWS_WITHOUT_GROUPS * clusters)
+        width = math.ceil(making.feature_share * features)
         columns = np.sort(np.random.default_rng([seed, 0]).choice(features, width, replace=False))
         words = [type(_last_step(clusterer)).__name__.lower(), *[f"k{clusters}"] * bool(clusters), f"rows{rows}"]
         name = "_".join([*words, *[f"features{width}"] * (width < features), f"run{j}"])

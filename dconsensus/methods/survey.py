@@ -15,6 +15,9 @@ RANGE_OF_CLUSTERS = 6  # and down to one part in so many of that
 SURVEYED_ROWS = 2000  # all pairs of these are compared
 SURVEYED_CELLS = 1 << 24  # or of fewer, if they would hold more than this
 GAP = 1.25  # groups lie plainly apart if even their closest items are so much farther than the parts of any one group
+FEW_FEATURES = 3  # with more, a sample shows too little of the density, but chance gaps do not mislead either
+FEW_NEIGHBOURS = 7  # these show a thin gap, and the root of the items a shallow one
+CHANCE_DIP = 4.5  # standard errors of the density
 MOST_OUTLIERS = 0.2  # of the groups, the share that may be an item or two
 
 
@@ -23,31 +26,51 @@ def usual_range(items: int) -> tuple[int, int]:
     return max(2, most // RANGE_OF_CLUSTERS), most
 
 
-def plain_groups(features: Any, seed: int) -> int | None:
-    """The greatest number of groups that lie plainly apart, by average linkage of a sample; None if there are none."""
+def _plainly_apart(distance: np.ndarray) -> int | None:
+    """The greatest number of such groups, by average linkage."""
     from scipy.cluster.hierarchy import fcluster, linkage
     from scipy.spatial.distance import squareform
-    from sklearn.metrics import pairwise_distances
 
-    items, width = features.shape
-    rows = min(items, SURVEYED_ROWS, max(2 * MOST_CLUSTERS, SURVEYED_CELLS // width))
-    if rows < 2 * FEWEST_ITEMS:
-        return None
-    sample = features[np.random.default_rng(seed).permutation(items)[:rows]].astype(np.float64)
-    distance = pairwise_distances(sample)
     merges = linkage(squareform(distance, checks=False), "average")
     height = merges[::-1, 2]  # the first joins two clusters into one
-    for groups in range(min(rows // FEWEST_ITEMS, MOST_CLUSTERS), 1, -1):
+    for groups in range(min(len(distance) // FEWEST_ITEMS, MOST_CLUSTERS), 1, -1):
         needed = GAP * height[groups - 1]
         if height[groups - 2] <= needed:
             continue
         part = fcluster(merges, groups, "maxclust")
         outliers = np.count_nonzero(np.bincount(part)[1:] < FEWEST_ITEMS)
         if outliers <= MOST_OUTLIERS * groups and distance[part[:, None] != part].min() > needed:
-            log.debug("ensemble: %d groups lie plainly apart in a sample of %d rows", groups, rows)
             return groups
-    log.debug("ensemble: no groups lie plainly apart in a sample of %d rows", rows)
     return None
+
+
+def _has_one_peak(distance: np.ndarray, dimensions: int, neighbours: int) -> bool:
+    """Whether every item is linked to the densest by a path that never dips much below its own density."""
+    from scipy.cluster.hierarchy import cophenet, linkage
+    from scipy.spatial.distance import squareform
+
+    reach = np.partition(distance, neighbours, axis=1)[:, neighbours]  # the density goes with a power of its inverse
+    mutual = np.maximum(distance, np.maximum.outer(reach, reach))
+    bottleneck = squareform(cophenet(linkage(squareform(mutual, checks=False), "single")))[reach.argmin()]
+    return bool((bottleneck <= reach * math.exp(CHANCE_DIP / math.sqrt(neighbours) / dimensions)).all())
+
+
+def plain_groups(features: Any, seed: int) -> int | None:
+    """How many groups lie plainly apart in a sample; 1 if it plainly has none; None if it is not plain."""
+    from sklearn.metrics import pairwise_distances
+
+    items, width = features.shape
+    rows = min(items, SURVEYED_ROWS, max(2 * MOST_CLUSTERS, SURVEYED_CELLS // width))
+    if rows < 2 * FEWEST_ITEMS:
+        return None
+    distance = pairwise_distances(features[np.random.default_rng(seed).permutation(items)[:rows]].astype(np.float64))
+    groups = _plainly_apart(distance)
+    scales = math.isqrt(rows), min(FEW_NEIGHBOURS, rows - 1)
+    if groups is None and width <= FEW_FEATURES and all(_has_one_peak(distance, width, scale) for scale in scales):
+        groups = 1
+    found = {None: "no plain groups", 1: "one peak of density"}.get(groups, f"{groups} groups that lie plainly apart")
+    log.debug("ensemble: a sample of %d rows shows %s", rows, found)
+    return groups
 
 
 def spread(least: int, most: int, inputs: int, seed: int) -> np.ndarray:
@@ -62,7 +85,7 @@ def default_counts(items: int, groups: int | None, inputs: int, seed: int) -> np
     Fine inputs alone would all cut a small group at the same chance gap, which then passes for a boundary.
     """
     least, most = usual_range(items)
-    if groups is None:
+    if groups is None or groups == 1:
         return spread(least, most, inputs, seed)
     most = max(most, groups, min(2 * groups, items // 2, MOST_CLUSTERS))
     return np.concatenate([np.full(inputs - inputs // 2, groups), spread(max(least, groups), most, inputs // 2, seed)])

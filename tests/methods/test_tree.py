@@ -25,7 +25,7 @@ def is_nested(fine, coarse):
 def test_linkage_is_that_of_scipy(leaves, seed):
     similar = np.random.default_rng(seed).random((leaves, leaves))
     similar = (similar + similar.T) / 2
-    ours = Dendrogram.by_average_linkage(np.stack([similar, np.ones_like(similar)]))
+    ours = Dendrogram.by_average_linkage(similar.copy(), np.ones_like(similar))
     theirs = hierarchy.linkage(1 - similar[np.triu_indices(leaves, 1)], "average")
     assert all(slow.same(ours.cut(k), hierarchy.fcluster(theirs, k, "maxclust")) for k in range(1, leaves))
 
@@ -42,7 +42,7 @@ def test_an_ordinary_result_whatever_the_blocks(case, block_rows):
 def test_it_finds_the_groups_where_the_cheapest_partition_shatters():
     found, cheapest = tree(), consensus(LABELS)
     assert found.n_clusters == 6 and ari(TRUTH, found.labels) > max(ari(TRUTH, column) for column in LABELS.T)
-    assert "suggest 6 groups" in str(found) and "optimum" not in str(found)
+    assert "6 distinct groups" in str(found).splitlines()[0] and "optimum" not in str(found)
     assert any("--method tree" in notice for notice in cheapest.summary["notices"])
     account = found.summary["tree"]
     assert account["k"][np.argmax(account["score"])] == 6 and account["stability"][5] > 0.9
