@@ -7,7 +7,7 @@ import numpy as np
 
 from .dendrogram import Dendrogram, sums_within
 from .rand import adjusted_rand
-from .splits import APART, CONTRAST, FEWEST_ITEMS, NARROW, WIDE, Splits, Sums
+from .splits import APART, CONTRAST, FEWEST_ITEMS, NARROW, WIDE, LeafSums, Splits
 
 log = logging.getLogger("dconsensus")
 
@@ -83,7 +83,7 @@ def _rare_groups(splits: Splits, chosen: np.ndarray) -> list[tuple[int, int]]:
     return found
 
 
-def with_chosen_first(tree: Dendrogram, sums: Sums, splits: Splits, chosen: np.ndarray) -> Dendrogram:
+def with_chosen_first(tree: Dendrogram, sums: LeafSums, splits: Splits, chosen: np.ndarray) -> Dendrogram:
     """The tree in which the chosen splits make a cut, and otherwise keep their order.
 
     Linkage parts a rare group first of all. Here it stays with its nearest leaf until the large groups have parted at

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..kernels.codes import FIRST, MISSING, NOISE, narrowest
 from ..kernels.hashing import derive
 from ..options import Making
-from . import survey
+from .survey import Survey, default_counts, spread, survey
 
 INPUTS = 20
 SAMPLED_SHARE = 0.8  # of the rows by default, as in the classic resampling consensus,
@@ -47,19 +47,19 @@ class Fitted(NamedTuple):
     sample_labels: np.ndarray | None = None
 
 
-def _cluster_counts(making: Making, inputs: int, items: int, groups: int | None) -> np.ndarray:
+def _cluster_counts(making: Making, inputs: int, items: int, seen: Survey) -> np.ndarray:
     seed = derive(making.seed, 0)
     if making.clusters:
-        return survey.spread(*making.clusters, inputs=inputs, seed=seed)
-    return survey.default_counts(items, groups, inputs, seed)
+        return spread(*making.clusters, inputs=inputs, seed=seed)
+    return default_counts(items, seen, inputs, seed)
 
 
-def surveyed_groups(drawn: Any, making: Making) -> int | None:
-    """How many groups lie plainly apart, if the number of clusters is ours to choose."""
+def surveyed(drawn: Any, making: Making) -> Survey:
+    """The features are looked at only if the runs are ours to choose."""
     if making.clusters or making.clusterers or making.sample_rows:
-        return None
+        return Survey()
     with one_thread():
-        return survey.plain_groups(drawn, derive(making.seed, 3))
+        return survey(drawn, derive(making.seed, 3))
 
 
 def _count_parameter(clusterer: Any) -> str | None:
@@ -85,7 +85,7 @@ def _sample_rows(making: Making, items: int, clusters: int) -> int:
     return min(wanted, items)
 
 
-def members_of(making: Making, items: int, features: int, groups: int | None = None) -> list[Member]:
+def members_of(making: Making, items: int, features: int, seen: Survey) -> list[Member]:
     from sklearn.base import clone
     from sklearn.cluster import KMeans
 
@@ -93,7 +93,7 @@ def members_of(making: Making, items: int, features: int, groups: int | None = N
     inputs, members = making.inputs or (len(given) if making.clusterers else INPUTS), []
     if inputs < len(given):
         raise InputError(f"inputs={inputs} is fewer than the {len(given)} clusterers.")
-    for j, count in enumerate(_cluster_counts(making, inputs, items, groups).tolist()):
+    for j, count in enumerate(_cluster_counts(making, inputs, items, seen).tolist()):
         clusterer, seed = clone(given[j % len(given)]), derive(making.seed, 1, j)
         parameters, counted = clusterer.get_params(), _count_parameter(clusterer)
         unseeded = [name for name, value in parameters.items() if name.endswith("random_state") and value is None]
@@ -103,10 +103,12 @@ def members_of(making: Making, items: int, features: int, groups: int | None = N
         clusters = clusterer.get_params()[counted] if counted else None
         clusters = int(clusters) if isinstance(clusters, int | np.integer) else 0
         rows = _sample_rows(making, items, clusters)
-        if groups == 1:
+        if seen.one_peak:
             rows = min(rows, ROWS_WITHOUT_GROUPS * clusters)
         width = math.ceil(making.feature_share * features)
         columns = np.sort(np.random.default_rng([seed, 0]).choice(features, width, replace=False))
+        if seen.centres is not None and clusters == len(seen.centres):  # a random start often misses a small group
+            clusterer.set_params(init=seen.centres[:, columns])
         words = [type(_last_step(clusterer)).__name__.lower(), *[f"k{clusters}"] * bool(clusters), f"rows{rows}"]
         name = "_".join([*words, *[f"features{width}"] * (width < features), f"run{j}"])
         members.append(Member(name, clusterer, rows, columns if width < features else None, seed))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .dendrogram import Dendrogram
-from .splits import Sums
+from .splits import LeafSums
 
 TWIG = 0.2  # of the mean size of a cluster: a smaller branch goes along with a large one, unless it lies apart
 MENDED = 100  # splits. Those below them part a few leaves each, and stay as average linkage makes them
@@ -24,7 +24,7 @@ class _Branch(NamedTuple):
     right: np.ndarray  # in that order, whether each leaf is on the right side
 
 
-def linked(sums: Sums, leaves: np.ndarray) -> Dendrogram:
+def linked(sums: LeafSums, leaves: np.ndarray) -> Dendrogram:
     """Average linkage of some leaves. A height is minus the mean similarity."""
     size = sums.size[leaves]
     tree = Dendrogram.by_average_linkage(sums.similarity[np.ix_(leaves, leaves)], np.outer(size, size))
@@ -64,7 +64,7 @@ def _improved(similarity: np.ndarray, size: np.ndarray, right: np.ndarray) -> np
     return side > 0
 
 
-def _proposed(sums: Sums, leaves: np.ndarray, apart: np.ndarray, twig: float, number: int) -> _Branch:
+def _proposed(sums: LeafSums, leaves: np.ndarray, apart: np.ndarray, twig: float, number: int) -> _Branch:
     tree = linked(sums, leaves)
     if tree.leaves == 1:
         return _Branch(np.inf, number, tree, np.zeros(1, bool))
@@ -78,7 +78,7 @@ def _proposed(sums: Sums, leaves: np.ndarray, apart: np.ndarray, twig: float, nu
     return _Branch(-tree.height[middle - 1], number, tree, _improved(similarity, size, right))
 
 
-def regrown(sums: Sums, apart: np.ndarray) -> Dendrogram:
+def regrown(sums: LeafSums, apart: np.ndarray) -> Dendrogram:
     """`apart` is as `Splits.isolated_sizes` gives it. Heights say only in what order the splits come."""
     items = sums.size.sum()
     waiting = [_proposed(sums, np.arange(len(apart)), apart, TWIG * items / 2, number=0)]

@@ -23,16 +23,16 @@ LOPSIDED = 0.05  # cutting off a smaller share of a node says nothing about the 
 FEWEST_ITEMS = 3  # one or two items that lie apart are outliers, and not a group
 
 
-class Sums(NamedTuple):
+class LeafSums(NamedTuple):
     """Between every two leaves, over all pairs of their items."""
 
     similarity: np.ndarray  # with labels weighted by their worth
     agreement: np.ndarray  # with all labels alike
     size: np.ndarray  # of each leaf
 
-    def only(self, leaves: np.ndarray) -> "Sums":
+    def only(self, leaves: np.ndarray) -> "LeafSums":
         pairs = np.ix_(leaves, leaves)
-        return Sums(self.similarity[pairs], self.agreement[pairs], self.size[leaves])
+        return LeafSums(self.similarity[pairs], self.agreement[pairs], self.size[leaves])
 
 
 def neck(across: np.ndarray, width_a: np.ndarray, width_b: np.ndarray) -> np.ndarray:
@@ -44,7 +44,7 @@ def neck(across: np.ndarray, width_a: np.ndarray, width_b: np.ndarray) -> np.nda
 class Splits:
     """Arrays over the nodes of a tree, numbered as SciPy does: the leaves, then the splits the root last."""
 
-    def __init__(self, tree: Dendrogram, sums: Sums) -> None:
+    def __init__(self, tree: Dendrogram, sums: LeafSums) -> None:
         self.leaves = tree.leaves
         self._order = tree.order
         self.root = 2 * tree.leaves - 2

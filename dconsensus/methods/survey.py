@@ -2,7 +2,7 @@
 
 import logging
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,15 @@ GAP = 1.25  # groups lie plainly apart if even their closest items are so much f
 FEW_FEATURES = 3  # with more, a sample shows too little of the density, but chance gaps do not mislead either
 FEW_NEIGHBOURS = 7  # these show a thin gap, and the root of the items a shallow one
 CHANCE_DIP = 4.5  # standard errors of the density
+FINER_SHARE = 0.35  # of the inputs look for finer groups than the plain ones
 MOST_OUTLIERS = 0.2  # of the groups, the share that may be an item or two
+
+
+class Survey(NamedTuple):
+    """What a sample shows plainly, which is often nothing."""
+
+    centres: np.ndarray | None = None  # of groups that lie apart
+    one_peak: bool = False
 
 
 def usual_range(items: int) -> tuple[int, int]:
@@ -26,8 +34,8 @@ def usual_range(items: int) -> tuple[int, int]:
     return max(2, most // RANGE_OF_CLUSTERS), most
 
 
-def _plainly_apart(distance: np.ndarray) -> int | None:
-    """The greatest number of such groups, by average linkage."""
+def _plainly_apart(distance: np.ndarray) -> np.ndarray | None:
+    """Each item's group in the finest such partition, by average linkage."""
     from scipy.cluster.hierarchy import fcluster, linkage
     from scipy.spatial.distance import squareform
 
@@ -37,10 +45,10 @@ def _plainly_apart(distance: np.ndarray) -> int | None:
         needed = GAP * height[groups - 1]
         if height[groups - 2] <= needed:
             continue
-        part = fcluster(merges, groups, "maxclust")
-        outliers = np.count_nonzero(np.bincount(part)[1:] < FEWEST_ITEMS)
+        part = fcluster(merges, groups, "maxclust") - 1
+        outliers = np.count_nonzero(np.bincount(part) < FEWEST_ITEMS)
         if outliers <= MOST_OUTLIERS * groups and distance[part[:, None] != part].min() > needed:
-            return groups
+            return part
     return None
 
 
@@ -55,22 +63,23 @@ def _has_one_peak(distance: np.ndarray, dimensions: int, neighbours: int) -> boo
     return bool((bottleneck <= reach * math.exp(CHANCE_DIP / math.sqrt(neighbours) / dimensions)).all())
 
 
-def plain_groups(features: Any, seed: int) -> int | None:
-    """How many groups lie plainly apart in a sample; 1 if it plainly has none; None if it is not plain."""
+def survey(features: Any, seed: int) -> Survey:
     from sklearn.metrics import pairwise_distances
 
     items, width = features.shape
     rows = min(items, SURVEYED_ROWS, max(2 * MOST_CLUSTERS, SURVEYED_CELLS // width))
     if rows < 2 * FEWEST_ITEMS:
-        return None
-    distance = pairwise_distances(features[np.random.default_rng(seed).permutation(items)[:rows]].astype(np.float64))
-    groups = _plainly_apart(distance)
+        return Survey()
+    sample = features[np.random.default_rng(seed).permutation(items)[:rows]].astype(np.float64)
+    distance = pairwise_distances(sample)
+    if (part := _plainly_apart(distance)) is not None:
+        member = np.eye(part.max() + 1)[part]
+        log.debug("ensemble: a sample of %d rows shows %d groups that lie plainly apart", rows, member.shape[1])
+        return Survey(centres=np.asarray(sample.T @ (member / member.sum(axis=0))).T)
     scales = math.isqrt(rows), min(FEW_NEIGHBOURS, rows - 1)
-    if groups is None and width <= FEW_FEATURES and all(_has_one_peak(distance, width, scale) for scale in scales):
-        groups = 1
-    found = {None: "no plain groups", 1: "one peak of density"}.get(groups, f"{groups} groups that lie plainly apart")
-    log.debug("ensemble: a sample of %d rows shows %s", rows, found)
-    return groups
+    one_peak = width <= FEW_FEATURES and all(_has_one_peak(distance, width, scale) for scale in scales)
+    log.debug("ensemble: a sample of %d rows shows %s", rows, "one peak of density" if one_peak else "no plain groups")
+    return Survey(one_peak=one_peak)
 
 
 def spread(least: int, most: int, inputs: int, seed: int) -> np.ndarray:
@@ -79,13 +88,15 @@ def spread(least: int, most: int, inputs: int, seed: int) -> np.ndarray:
     return least + (parts * (most - least + 1)).astype(np.int64)
 
 
-def default_counts(items: int, groups: int | None, inputs: int, seed: int) -> np.ndarray:
-    """If there are plain groups, half of the inputs have that many clusters, and the others look for finer ones.
+def default_counts(items: int, seen: Survey, inputs: int, seed: int) -> np.ndarray:
+    """If there are plain groups, most inputs have that many clusters, and the others look for finer ones.
 
     Fine inputs alone would all cut a small group at the same chance gap, which then passes for a boundary.
     """
     least, most = usual_range(items)
-    if groups is None or groups == 1:
+    if seen.centres is None:
         return spread(least, most, inputs, seed)
+    groups = len(seen.centres)
     most = max(most, groups, min(2 * groups, items // 2, MOST_CLUSTERS))
-    return np.concatenate([np.full(inputs - inputs // 2, groups), spread(max(least, groups), most, inputs // 2, seed)])
+    finer = int(FINER_SHARE * inputs)
+    return np.concatenate([np.full(inputs - finer, groups), spread(max(least, groups), most, finer, seed)])

@@ -23,7 +23,7 @@ from .leaves import LEAVES, MOST_LEAVES, find_leaves, label_worth
 from .objective import Objective
 from .profiles import Profiles
 from .regrow import linked, regrown
-from .splits import Splits, Sums
+from .splits import LeafSums, Splits
 from .verdict import DISTINCT, judge
 
 log = logging.getLogger("dconsensus")
@@ -40,7 +40,7 @@ LISTED = 40  # the summary lists so many cuts, or twice the number chosen; and t
 class Tree(NamedTuple):
     leaves: Profiles  # their order never changes, since an item that ties joins the first
     dendrogram: Dendrogram
-    sums: Sums
+    sums: LeafSums
     clusters: int
     account: dict[str, Any]  # for the summary
 
@@ -77,7 +77,7 @@ def _similarity(counts: Tally, leaves: Profiles, weight: np.ndarray) -> np.ndarr
     return similarity * np.outer(scale, scale)
 
 
-def _resampled(counts: Tally, leaves: Profiles, sums: Sums, rng: np.random.Generator) -> Dendrogram:
+def _resampled(counts: Tally, leaves: Profiles, sums: LeafSums, rng: np.random.Generator) -> Dendrogram:
     """Average linkage for inputs that are drawn with replacement."""
     tell("resampling inputs", 0, 0)
     active = np.flatnonzero(leaves.weight)
@@ -117,7 +117,7 @@ def _filled_leaves(leaves: Profiles, codes: np.ndarray) -> tuple[Profiles, np.nd
             return leaves, np.searchsorted(joined, leaf)
 
 
-def _with_heights(tree: Dendrogram, sums: Sums) -> Dendrogram:
+def _with_heights(tree: Dendrogram, sums: LeafSums) -> Dendrogram:
     """A height is 1 where two clusters share no label, and 1/2 where they are as similar as two random items.
 
     A split that was put off lies just below the one before it.
@@ -129,7 +129,7 @@ def _with_heights(tree: Dendrogram, sums: Sums) -> Dendrogram:
     return tree._replace(height=from_the_root[tree.parting() - 2])
 
 
-def _arranged(plain: Dendrogram, sums: Sums, structure: bool) -> tuple[Dendrogram, int, bool]:
+def _arranged(plain: Dendrogram, sums: LeafSums, structure: bool) -> tuple[Dendrogram, int, bool]:
     """The tree, its best number of clusters, and whether each of those is a whole group on its own evidence."""
     tree = regrown(sums, apart=Splits(plain, sums).isolated_sizes())
     splits = Splits(tree, sums)
@@ -159,7 +159,7 @@ def grow(codes: np.ndarray, objective: Objective, options: Search) -> Tree:
     log.debug("tree: %d leaves from a sample of %d items", len(counts.size), len(codes))
 
     similarity = _similarity(counts, leaves, rows.weight)
-    sums = Sums(similarity, _summed(counts, start, rows.weight, worth=None), counts.size.astype(np.float64))
+    sums = LeafSums(similarity, _summed(counts, start, rows.weight, worth=None), counts.size.astype(np.float64))
     plain = linked(sums, np.arange(len(counts.size)))
     dendrogram, found, all_whole = _arranged(plain, sums, structure=not shapeless)
     verdict = judge(dendrogram, sums, found).verdict
@@ -199,7 +199,8 @@ def without_small_clusters(tree: Tree, size: np.ndarray, options: Search) -> Tre
     for clusters in range(tree.clusters, tree.dendrogram.leaves + 1 if options.clusters else tree.clusters + 1):
         part = tree.dendrogram.cut(clusters)
         total = np.bincount(part, size)
-        large = total >= min(options.min_size or 1, total.max() if best is None else np.inf)
+        large = total >= (options.min_size or 1)
+        large[total.argmax()] |= best is None  # one cluster remains, whatever its size
         if best is None or large.sum() > best[0]:
             best = int(large.sum()), np.flatnonzero(large[part])
         if best[0] == tree.clusters:

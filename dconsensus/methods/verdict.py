@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .dendrogram import Dendrogram
-from .splits import FEWEST_ITEMS, LOPSIDED, NARROW, WIDE, Splits, Sums, neck
+from .splits import FEWEST_ITEMS, LOPSIDED, NARROW, WIDE, LeafSums, Splits, neck
 
 Verdict = Literal["distinct", "overlapping", "continuum"]
 
@@ -27,7 +27,7 @@ def _between_clusters(matrix: np.ndarray, tree: Dendrogram, clusters: int) -> np
     return np.add.reduceat(np.add.reduceat(in_order, firsts, axis=0), firsts, axis=1)
 
 
-def _widest_necks(tree: Dendrogram, sums: Sums, width: np.ndarray) -> np.ndarray:
+def _widest_necks(tree: Dendrogram, sums: LeafSums, width: np.ndarray) -> np.ndarray:
     """Of each cluster to any other."""
     necks = neck(_between_clusters(sums.similarity, tree, len(width)), width[:, None], width[None])
     necks[:, width == 0] = 0
@@ -35,7 +35,7 @@ def _widest_necks(tree: Dendrogram, sums: Sums, width: np.ndarray) -> np.ndarray
     return necks.max(axis=1)
 
 
-def _widest_plain_necks(tree: Dendrogram, sums: Sums, clusters: int) -> np.ndarray:
+def _widest_plain_necks(tree: Dendrogram, sums: LeafSums, clusters: int) -> np.ndarray:
     """The same by plain agreement, against the cluster's own width alone. A fragment of a larger group shows here."""
     agreement = _between_clusters(sums.agreement, tree, clusters)
     width = np.diag(agreement) / 4
@@ -59,7 +59,7 @@ def _patches(splits: Splits, nodes: np.ndarray, standing_alone: np.ndarray) -> l
     return [own for own in [*found, piece[splits.root]] if len(own) > 1]
 
 
-def judge(tree: Dendrogram, sums: Sums, clusters: int) -> Judgement:
+def judge(tree: Dendrogram, sums: LeafSums, clusters: int) -> Judgement:
     if clusters == 1:
         return Judgement(np.zeros(1), [], "continuum")
     splits = Splits(tree, sums)

@@ -18,7 +18,8 @@ from ..io.storage.places import Place
 from ..io.storage.results import check_apart
 from ..io.storage.store import StoreGroup, count_marks
 from ..kernels.codes import FIRST, MISSING
-from ..methods.ensemble import Fitted, drawn_rows, members_of, one_thread, surveyed_groups
+from ..methods.ensemble import Fitted, drawn_rows, members_of, one_thread, surveyed
+from ..methods.survey import Survey
 from ..options import Making
 from ..stages import ensemble as stages
 from .output import input_places, new_store
@@ -69,7 +70,7 @@ def _frame(codes: np.ndarray, fitted: list[Fitted], features: Features) -> Any:
 def _make(here: Session, features: Features, making: Making, destination: Destination | None) -> Any:
     items, width = features.array.shape
     check_shape(items, making.inputs or 1, "the ensemble")
-    members = members_of(making, items, width)
+    members = members_of(making, items, width, Survey())  # no survey makes their samples larger
     blocks = stages.FeatureBlocks.of(features, len(members))
     rows = drawn_rows(members, items, features.cells_a_row, making.seed)
     threads = _threads(here, blocks, len(rows), max(member.rows for member in members))
@@ -83,8 +84,7 @@ def _make(here: Session, features: Features, making: Making, destination: Destin
     reader = engine if reachable else Engine(Threads(threads), progress=here.where.progress)
 
     drawn, source = stages.draw(reader, blocks, rows)
-    if groups := drawn.apply(surveyed_groups, making).fetch():
-        members = members_of(making, items, width, groups)
+    members = members_of(making, items, width, drawn.apply(surveyed, making).fetch())
     fitted = stages.fit(engine, members, rows, drawn if reachable else engine.broadcast(drawn.fetch()))
     if destination is None:
         return _frame(np.concatenate(stages.label(reader, blocks, source, fitted, _return)), fitted, features)

@@ -13,6 +13,7 @@ from ..report.text import counted, some
 Data = dict[str, Any]
 TINY_LABELS = 10  # items; with smaller labels than this,
 MANY_LABELS = 100  # and this many of them, the data are tiny clusters
+HEADROOM = 1.5  # inputs with fewer labels than this for each group leave most groups untested
 TAIL = 0.001  # a result has shattered only if its extra clusters hold more than this share of the items
 LISTED_NAMES = 60  # of a family; the summary has them all
 
@@ -67,7 +68,7 @@ def _about_tree(summary: Data, census: Census) -> Iterator[str]:
             "--method auto keeps such items apart"
         )
     most = int(census.clusters.max())
-    if tree["found"] >= most > 1:
+    if 1 < most <= HEADROOM * tree["found"]:
         yield (
             f"no input has more than {most:,} labels, so any finer groups can hardly show. "
             "If there may be more, add inputs with more clusters"

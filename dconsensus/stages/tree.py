@@ -90,7 +90,7 @@ def consensus_tree(job: Job, run: Run) -> Steps[tuple[State, Leaves]]:
         sizes = yield Step("size leaves", _size_leaves, (job.blocks, tree.part("leaves")), _add_sizes)
         tree = tree.apply(method.without_small_clusters, sizes, options)
     placed = yield Step(
-        "place items", _place, (job.blocks, tree.part("leaves"), tree.apply(_cluster_of_leaves), plan), _add
+        "place items", _place, (job.blocks, tree.part("leaves"), tree.apply(_cluster_of_leaves), job.plan), _add
     )
     heavy = heavy_from(job, placed, np.zeros(tree.part("clusters").fetch(), np.int64), plan.table_entries)
     return State(placed.arrays(HOME), heavy, Pool.empty(plan.inputs)), Leaves(

@@ -12,7 +12,7 @@ from sklearn.metrics import adjusted_rand_score as ari
 import dconsensus
 from dconsensus import consensus, ensemble
 from dconsensus.methods.dendrogram import Dendrogram
-from dconsensus.methods.splits import Splits, Sums
+from dconsensus.methods.splits import LeafSums, Splits
 
 
 def tree(labels, **options):
@@ -32,7 +32,9 @@ def test_the_sums_of_each_split(leaves, seed):
     rng = np.random.default_rng(seed)
     size, similar = rng.integers(1, 9, leaves).astype(float), rng.random((leaves, leaves))
     similar = (similar + similar.T) * np.outer(size, size)
-    splits = Splits(Dendrogram.by_average_linkage(similar.copy(), np.outer(size, size)), Sums(similar, similar, size))
+    splits = Splits(
+        Dendrogram.by_average_linkage(similar.copy(), np.outer(size, size)), LeafSums(similar, similar, size)
+    )
     width = dict(enumerate(np.diag(similar) / 4))
     for node, a, b in splits.upwards():
         left, right = splits.leaves_of(a), splits.leaves_of(b)
@@ -95,7 +97,7 @@ def test_separation_is_stored(tmp_path, name, block_rows):
     made = tree(labels, output=tmp_path / name, block_rows=block_rows)
     loaded, expected = dconsensus.load(tmp_path / name), tree(labels).clusters["separation"]
     for result in (made, loaded):
-        assert np.array_equal(result.clusters["separation"], expected)
+        assert np.array_equal(np.asarray(result.clusters["separation"]), expected)
         assert result.summary["tree"]["separation"] == expected.tolist()
 
 

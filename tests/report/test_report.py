@@ -50,6 +50,6 @@ def test_in_a_browser(page, tmp_path):
 @pytest.mark.parametrize("method", ["auto", "tree"])
 def test_every_plot_of_an_odd_result(labels, method):
     result = consensus(labels, method=method)
-    kinds = [kind for kind in PLOTS if method == "tree" or kind not in ("tree", "scores", "levels")]
+    kinds = [kind for kind in PLOTS if method == "tree" or kind not in ("tree", "scores", "separation", "levels")]
     assert all(result.plot(kind)._repr_png_().startswith(b"\x89PNG") for kind in kinds)
     assert "<table>" in result._repr_html_()
