@@ -14,7 +14,7 @@ from ..kernels.codes import Rows
 from ..methods import assess
 from ..methods.host import Host
 from ..methods.objective import Objective
-from ..methods.placer import Placer
+from ..methods.placer import Placer, placer_of
 from ..methods.profiles import Profiles, profiles_of
 from ..methods.solve import Solution, solve
 from ..options import Reading, Search
@@ -46,13 +46,13 @@ def _placer(loaded: Loaded, solution: Solution, objective: Objective, options: S
         profiles = profiles_of(loaded.rows, solution.part).largest(entries)
         cluster = np.arange(len(profiles.counts.size))
     profiles = profiles.in_codes(loaded.rows.start, loaded.values)
-    return Placer.of(
+    return placer_of(
         profiles,
         cluster,
         objective,
         options,
         int(solution.part.max()) + 1,
-        solution.tree.account["strays"] if solution.tree else 0,
+        solution.tree.account["strays"] if solution.tree else None,
     )
 
 

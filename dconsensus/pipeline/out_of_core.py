@@ -12,7 +12,7 @@ import numpy as np
 from ..io.matrix import ArrowIds
 from ..io.storage import results
 from ..methods.objective import Objective
-from ..methods.placer import Placer
+from ..methods.placer import Placer, placer_of
 from ..methods.profiles import Profiles
 from ..methods.tree import Filled
 from ..options import Search
@@ -32,7 +32,7 @@ def _placer(
     kept: tuple[Profiles, np.ndarray], tree: Filled | None, objective: Objective, options: Search, clusters: int
 ) -> Placer:
     profiles, cluster = (tree.leaves, tree.cluster) if tree else kept
-    return Placer.of(profiles, cluster, objective, options, clusters, tree.account["strays"] if tree else 0)
+    return placer_of(profiles, cluster, objective, options, clusters, tree.account["strays"] if tree else None)
 
 
 def _without_counts(tree: Filled) -> Filled:

@@ -72,7 +72,8 @@ def _least_separated(figures: Data) -> str:
     if len(separation) < 2:
         return "<p>There are no separations to compare.</p>"
     least = min(separation)
-    return f"<p>Of the largest clusters, {separation.index(least)} stands apart least: its separation is {least:.2f} of 1.</p>"
+    cluster = separation.index(least)
+    return f"<p>Of the largest clusters, {cluster} stands apart least: its separation is {least:.2f} of 1.</p>"
 
 
 def _to_check(summary: Data, overview: Data) -> str:

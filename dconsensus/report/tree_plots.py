@@ -1,4 +1,4 @@
-"""The plots of a tree: its top with the cut, the evidence for splits and clusters, and the flow of items between cuts."""
+"""The plots of a tree: its top with the cut, the evidence for it, and the flow of items between cuts."""
 
 from itertools import pairwise
 from typing import Any

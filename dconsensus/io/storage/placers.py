@@ -21,7 +21,7 @@ CHUNK = 1 << 20
 def write_placer(output: LabelGroup, placer: Placer, reading: dict[str, Any]) -> None:
     """`reading` says how new items are to be read."""
     counts, start, values, weight, worth = placer.profiles
-    rule = {"rule": placer.rule, "threshold": placer.threshold, "forced": bool(placer.forced)}
+    rule = {"rule": placer.rule, "threshold": placer.threshold, "forced": bool(placer.forced), "adopts": placer.adopts}
     group = output.group.create_group(NAME, attributes=rule | reading, overwrite=True)
     arrays = {**counts._asdict(), "start": start, "values": values.view(np.int64), "weight": weight}
     for name, array in (arrays | {"cluster": placer.cluster} | ({} if worth is None else {"worth": worth})).items():
@@ -50,4 +50,9 @@ def read_placer(group: Any, place: Place) -> tuple[Placer, list[Any] | None, dic
         text = stored_text(own, "label_names", place)
         names = [text.read(*span) for span in pairwise((start - FIRST * np.arange(len(start))).tolist())]
     p, q = attributes["threshold"]
-    return Placer(profiles, read("cluster"), attributes["rule"], (p, q), attributes["forced"]), names, attributes
+    adopts = attributes.get("adopts", False)
+    return (
+        Placer(profiles, read("cluster"), attributes["rule"], (p, q), attributes["forced"], adopts),
+        names,
+        attributes,
+    )
