@@ -10,10 +10,10 @@ from ._version import __version__
 from .errors import InputError
 
 if TYPE_CHECKING:
+    from .algorithms.theory import best_of_bound, pivot_bound, sample_size, sampling_error, sampling_factor
     from .api import compare, consensus, cost, ensemble, load
     from .engine.workers import ship
     from .estimator import ConsensusClustering as ConsensusClustering
-    from .methods.theory import best_of_bound, pivot_bound, sample_size, sampling_error, sampling_factor
     from .result import Result
 
 # ConsensusClustering is public too, but a star import must not need scikit-learn.
@@ -41,7 +41,7 @@ _HOMES = {
     "ConsensusClustering": "estimator",
     "ship": "engine.workers",
     **dict.fromkeys(
-        ("best_of_bound", "pivot_bound", "sample_size", "sampling_error", "sampling_factor"), "methods.theory"
+        ("best_of_bound", "pivot_bound", "sample_size", "sampling_error", "sampling_factor"), "algorithms.theory"
     ),
 }
 

@@ -4,12 +4,13 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from .commands import cost as costing
+from .commands import load as stored
+from .commands.run import run, take_order
+from .commands.session import explained, session
 from .errors import InputError
 from .io.storage.places import Place
 from .options import Making, Reading, Search, Where, group, keywords_for
-from .pipeline import costing, stored
-from .pipeline.run import run, take_order
-from .pipeline.session import explained, session
 from .result import Result
 
 Path = str | os.PathLike[str]
@@ -123,7 +124,7 @@ def ensemble(
     Returns:
         `output`, or else a pandas DataFrame of items × inputs.
     """
-    from .pipeline import ensemble as pipeline
+    from .commands import ensemble as pipeline
 
     making = Making(inputs, clusters, sample_rows, feature_share, clusterers, obsm, seed)
     reading, where = keywords_for("ensemble", options, Reading, Where)
@@ -142,7 +143,7 @@ def compare(
     Each is a `Result`, a path, a Series, a dict or an array of one label per item, with -1 for an item alone.
     They are joined by id if both have ids. `options` are those of `consensus` that say how to read, and `memory`.
     """
-    from .pipeline import compare as pipeline
+    from .commands import compare as pipeline
 
     reading, where = keywords_for("compare", options, Reading, Where)
     with session(Reading(**reading), Where(**where), local=True) as here:

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .algorithms.tree.dendrogram import Hierarchy
 from .errors import InputError, need
 from .io.matrix import Ids
 from .io.storage.places import Place
-from .methods.dendrogram import Hierarchy
 from .report.text import lines
 
 

@@ -21,6 +21,7 @@ from distributed import Client
 from measure import compile_kernels, generate, heading, main, row, timed
 
 from dconsensus import consensus
+from dconsensus.blockwise import plan
 from dconsensus.engine import shuffle as our_shuffle
 from dconsensus.engine.cluster import Cluster
 from dconsensus.engine.connect import local_cluster
@@ -29,7 +30,6 @@ from dconsensus.engine.tasks import Step
 from dconsensus.engine.verbs import Engine
 from dconsensus.io.storage.destination import PROOF
 from dconsensus.io.storage.places import Place
-from dconsensus.stages import plan
 
 
 def cpu_seconds(client: Client) -> np.ndarray:

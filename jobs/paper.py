@@ -20,10 +20,10 @@ from matplotlib.figure import Figure
 from measure import heading, load, row, timed
 
 import dconsensus
+from dconsensus.commands.recipe import Recipe
+from dconsensus.core import moves as basic
+from dconsensus.core.objective import Objective
 from dconsensus.kernels.hashing import derive
-from dconsensus.methods import basic
-from dconsensus.methods.objective import Objective
-from dconsensus.methods.recipe import Recipe
 
 METHODS = ("pivot", "ils", "ls", "vote")
 

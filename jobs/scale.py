@@ -151,7 +151,7 @@ def billion(given: argparse.Namespace) -> None:
 
 def ensemble(given: argparse.Namespace) -> None:
     """The loop reads each chunk and predicts, on two threads. It neither fits nor writes."""
-    from dconsensus.methods.ensemble import fit, members_of, one_thread
+    from dconsensus.features.members import fit, members_of, one_thread
     from dconsensus.options import Making
 
     items, step, rng = int(5e7 * given.scale), 1 << 18, np.random.default_rng(0)

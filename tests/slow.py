@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from hypothesis import strategies as st
 
+from dconsensus.commands.recipe import Recipe
+from dconsensus.core.objective import Objective, used
 from dconsensus.io.meaning.marks import Marks
-from dconsensus.methods.objective import Objective, used
-from dconsensus.methods.recipe import Recipe
 from dconsensus.options import Reading
 
 

@@ -21,16 +21,16 @@ def _require(given: Given, *names: str) -> None:
 
 
 def _session(given: Given, local: bool = False) -> Any:
-    from ..pipeline.session import session
+    from ..commands.session import session
 
     return session(group(Reading, given), group(Where, {**given, "progress": not given.get("quiet")}), local)
 
 
 def _run(given: Given) -> Answer:
     options = group(Search, given)
+    from ..commands.outputs import input_places
+    from ..commands.run import run, take_order
     from ..io.storage.results import check_file
-    from ..pipeline.output import input_places
-    from ..pipeline.run import run, take_order
 
     with _session(given) as here:
         here.gather = False
@@ -53,8 +53,8 @@ def _run(given: Given) -> Answer:
 
 def _assign(given: Given) -> Answer:
     _require(given, "to")
+    from ..commands.assign import assign, stored_target
     from ..io.storage.results import check_apart
-    from ..pipeline.assign import assign, stored_target
 
     with _session(given) as here:
         here.gather, result = False, here.place(given["to"])
@@ -90,8 +90,8 @@ def _store_facts(place: Any) -> Answer:
 
 def _import(given: Given) -> Answer:
     _require(given, "output")
+    from ..commands.outputs import input_places, new_store
     from ..io.storage.store import write_store
-    from ..pipeline.output import input_places, new_store
 
     with _session(given, local=True) as here:
         place = here.place(given["output"])
@@ -106,7 +106,7 @@ def _ensemble(given: Given) -> Answer:
     making = group(Making, given)
     if len(given["input"]) > 1:
         raise InputError("ensemble takes one file of features. Name the store with -o.")
-    from ..pipeline.ensemble import ensemble
+    from ..commands.ensemble import ensemble
 
     with _session(given) as here:
         ensemble(here, given["input"][0], making, given["output"])
@@ -118,7 +118,7 @@ def _ensemble(given: Given) -> Answer:
 def _compare(given: Given) -> Answer:
     if len(given["input"]) != 2:
         raise InputError("compare takes two labellings, A and B.")
-    from ..pipeline.compare import compare
+    from ..commands.compare import compare
     from ..report.text import comparison_lines
 
     with _session(given, local=True) as here:
@@ -128,7 +128,7 @@ def _compare(given: Given) -> Answer:
 
 def _cost(given: Given) -> Answer:
     _require(given, "labels")
-    from ..pipeline.costing import cost
+    from ..commands.cost import cost
     from ..report.text import number
 
     with _session(given) as here:
@@ -181,9 +181,9 @@ def _report(given: Given) -> Answer:
 
 def _generate(given: Given) -> Answer:
     _require(given, "output", "items", "inputs")
+    from ..commands.generate import generate, truth_place
+    from ..commands.recipe import Recipe
     from ..io.storage.results import check_apart
-    from ..methods.recipe import Recipe
-    from ..pipeline.generate import generate, truth_place
 
     recipe = group(Recipe, given)
     with _session(given) as here:
@@ -200,7 +200,7 @@ def _generate(given: Given) -> Answer:
 
 
 def _sample_size(given: Given) -> Answer:
-    from ..methods import theory
+    from ..algorithms import theory
 
     if "factor" in given and "sample" in given:
         raise InputError("give --factor or --sample, not both.")

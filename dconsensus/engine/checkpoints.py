@@ -11,7 +11,7 @@ from ..io.storage.places import Place
 from .scratch import DamagedScratch, Scratch
 
 _NUMPY = {"dtype", "ndarray", "_reconstruct", "scalar", "_frombuffer"}
-_OURS = tuple(f"dconsensus.{folder}." for folder in ("stages", "engine", "methods", "kernels"))
+_OURS = tuple(f"dconsensus.{folder}." for folder in ("algorithms", "assess", "blockwise", "core", "engine", "kernels"))
 
 
 class _Plain(pickle.Unpickler):

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..assess.figures import unpacked
 from ..errors import InputError, need
-from ..methods.assess import unpacked
 from .text import is_other_problem
 from .tree_plots import ALERT, INK, Data, draw_levels, draw_scores, draw_separation, draw_tree
 

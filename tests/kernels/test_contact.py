@@ -3,8 +3,8 @@ import slow
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dconsensus.core.partition import compact
 from dconsensus.kernels.contact import in_contact
-from dconsensus.methods.partition import compact
 
 
 @given(slow.cases(), st.integers(0, 999))

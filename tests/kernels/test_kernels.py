@@ -8,15 +8,15 @@ from hypothesis import strategies as st
 from slow import Case, cases
 
 import dconsensus
+from dconsensus.core import moves as basic
+from dconsensus.core.objective import Objective, pairs_of
+from dconsensus.core.partition import canonical, compact, from_input
+from dconsensus.core.recombine import gains
 from dconsensus.kernels import pivot
 from dconsensus.kernels.codes import NOISE, distinct
 from dconsensus.kernels.frozen import freeze_table, judge
 from dconsensus.kernels.pairs import positive_gains
 from dconsensus.kernels.tally import dense_tally, tally
-from dconsensus.methods import basic
-from dconsensus.methods.objective import Objective, pairs_of
-from dconsensus.methods.partition import canonical, compact, from_input
-from dconsensus.methods.recombine import gains
 
 # Large enough for the pivots' index, the table's lists and their hash indexes.
 any_size = cases() | cases(240)

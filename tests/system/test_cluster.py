@@ -153,7 +153,7 @@ def test_the_notebook(root, cluster, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("form", ["numpy", "dask", "zarr"])
 def test_an_ensemble_is_the_same_as_here(client, tmp_path, form, monkeypatch):
-    monkeypatch.setattr("dconsensus.stages.ensemble.BLOCK_CELLS", 4000)
+    monkeypatch.setattr("dconsensus.features.blocks.BLOCK_CELLS", 4000)
     points = np.random.default_rng(0).normal(size=(3000, 4))
     zarr.create_array(tmp_path / "features.zarr", data=points, chunks=(500, 4))
     features = {"numpy": points, "dask": da.from_array(points, 700), "zarr": tmp_path / "features.zarr"}[form]

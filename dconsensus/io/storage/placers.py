@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ...core.placer import Placer
+from ...core.profiles import Profiles
 from ...kernels.codes import FIRST
 from ...kernels.tally import Tally
-from ...methods.placer import Placer
-from ...methods.profiles import Profiles
 from . import groups
 from .places import Place
 from .results import LOST, Column, LabelGroup

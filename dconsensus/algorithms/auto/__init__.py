@@ -1,0 +1,1 @@
+"""`auto`: the cheapest partition that a bounded search finds."""

@@ -1,0 +1,114 @@
+"""`auto`: search a sample in memory, place the other items, and spend further rounds where the cost is."""
+
+from functools import partial
+from math import sqrt
+
+import numpy as np
+
+from ...blockwise.counts import HeavyTable
+from ...blockwise.improve import Policy, improve, light_gain
+from ...blockwise.job import Job, Run, Steps
+from ...blockwise.limit import keep_limit
+from ...blockwise.regroup import BlockSolver
+from ...blockwise.sample import Solved, Start, start_from_sample
+from ...blockwise.state import Moves, Pool, State, heavy_table
+from ...core import moves as basic
+from ...core import windows as light
+from ...core.effort import Gain, worth_recombining
+from ...core.host import Host
+from ...core.objective import Objective, used
+from ...core.partition import from_input
+from ...engine.shuffle import END
+from ...kernels.codes import Rows
+from ...kernels.frozen import judge, relate
+from ..local_search import split_heavy
+from ..runs import joined_pairs
+from ..vote import GROWTH, vote_in_batches
+from .memory import auto as auto_in_memory
+from .search import Rules, recombine_window, reduce
+
+SAMPLE_ROWS = {"low": 20_000, "normal": 50_000, "high": 200_000}
+TELLING_SAMPLE = 10_000  # this many rows show all large clusters, so that one batch can place the others
+HEAVY_STAKE = 1.5e-5  # a cluster is heavy if it has this share of the heavy clusters' pairs
+# A round takes time in proportion to the items. Beyond this many it must gain as much more, up to a limit.
+CHEAP_ITEMS, MOST_DEMAND = 200_000, 50
+RIVALS, RIVAL_MARGIN = 3, 1.05  # so many inputs are counted in full, if on the sample they cost at most this much more
+
+
+def _search(rows: Rows, order: np.ndarray, run: Run) -> np.ndarray:
+    options = run.options
+    reduced, reduction = reduce(rows, options.limits, run.effort.searched_rows)
+    rules = Rules(options.passes, options.limits, run.seed)
+    parts = auto_in_memory(Host(reduced), reduction, options.effort, None, rules, [])
+    return reduction.expand(max(parts, key=partial(basic.score, reduced)))
+
+
+def _least_heavy(size: np.ndarray) -> int:
+    return int(sqrt(HEAVY_STAKE * float(np.square(size, dtype=np.float64).sum())))
+
+
+def _in_windows(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int, *, solve: light.Solver) -> np.ndarray:
+    return light.solve_in_windows(rows, part, np.ascontiguousarray(records["key"]), solve, seed)
+
+
+def policy_for(job: Job, run: Run, closed: bool = False) -> Policy:
+    demand = min(max(1, job.plan.items / CHEAP_ITEMS), MOST_DEMAND)
+    effort = run.effort._replace(least_gain=run.effort.least_gain * demand)
+
+    def solver(turn: int, last: Gain) -> BlockSolver:
+        deep = worth_recombining(last, turn, effort)
+        return partial(_in_windows, solve=partial(recombine_window, steps=effort.steps) if deep else light.move_once)
+
+    def promote(state: State) -> int:
+        return max(job.plan.heavy_size, _least_heavy(state.heavy.size))
+
+    return Policy(solver, lambda gain: gain.pays(effort), promote, closed=closed)
+
+
+def _sample_gain(solved: Solved, table: HeavyTable, forced: bool) -> float:
+    """What an item of the sample would gain, on average, by moving against the table of all items."""
+    rows, part = table.rows(solved.sample.codes), np.where(solved.part < solved.heavy, solved.part, -1)
+    agree, both = relate(table.frozen, rows, part)
+    best = judge(table.frozen, rows, part, forced=forced)[1]
+    gain = float(np.mean(best - (float(rows.q) * agree - float(rows.p) * both)))
+    return gain * float(table.objective.unit)
+
+
+def _promise(job: Job, run: Run, start: Start, state: State) -> Gain:
+    """What a first round of moves may bring. It is told from the sample, which spares most jobs a read."""
+    gain = light_gain(run.objective, Pool.empty(job.plan.inputs), state.pool)
+    table, heavy = heavy_table(job, state.heavy, Moves(run.objective, run.seed)), 0.0
+    if table:
+        heavy = start.solved.apply(_sample_gain, table, start.closed).fetch() * job.plan.items
+    return gain._replace(total=heavy + float(gain.light_score) / 2, cost=job.cost(run.objective, state.within))
+
+
+def _rivals(solved: Solved, objective: Objective) -> list[int]:
+    """The inputs that come so close to the sample's solution that they might beat the run."""
+    if not len(solved.part):
+        return objective.active[:RIVALS].tolist()
+    rows = used(objective.rows(solved.sample.codes))
+    alone = (rows.q - rows.p) * sum(w * pairs for w, pairs in zip(rows.weight.tolist(), joined_pairs(rows)))
+    ours = alone - basic.score(rows, solved.part)
+    costs = [alone - score for score in basic.input_scores(rows, range(len(rows.weight)))]
+    close = [j for j in np.argsort(costs, kind="stable").tolist() if costs[j] <= RIVAL_MARGIN * ours]
+    distinct = {from_input(rows.codes[:, j]).tobytes(): j for j in reversed(close[: 10 * RIVALS])}
+    return objective.active[sorted(distinct.values(), key=costs.__getitem__)[:RIVALS]].tolist()
+
+
+def auto(job: Job, run: Run) -> Steps[tuple[State, list[int]]]:
+    """Returns the state, and the inputs that might beat it."""
+    options = run.options
+    size = min(job.plan.pool_rows, SAMPLE_ROWS[options.effort] + 2 * options.limits[0])
+    start = yield from start_from_sample(job, run, size, _search, _least_heavy)
+    telling, newcomers = size >= TELLING_SAMPLE, partial(_in_windows, solve=light.vote_newcomers)
+    state = yield from vote_in_batches(job, run, start, END if telling else GROWTH, newcomers, _least_heavy)
+    policy = policy_for(job, run, start.closed)
+    # Promotions renumber the heavy clusters, and show that the sample has missed some.
+    foreseen = telling and len(state.heavy.size) == len(start.state.heavy.size)
+    if not foreseen or policy.pays(_promise(job, run, start, state)):
+        state = yield from improve(job, run, state, policy)
+    if not telling:
+        state = yield from split_heavy(job, run, state, policy)
+    state = yield from keep_limit(job, run, state, policy)
+    return state, start.solved.apply(_rivals, run.objective).fetch()

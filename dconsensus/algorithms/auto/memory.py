@@ -1,0 +1,77 @@
+"""`auto` in memory: search all rows where that is affordable, and else a sample, which is extended to the others."""
+
+import numpy as np
+
+from ...core.effort import EFFORTS, Effort
+from ...core.host import Host
+from ...core.moves import FREE, local_search
+from ...kernels.codes import Rows, renumber
+from ...kernels.hashing import derive
+from ...kernels.tally import pairs_within
+from .extend import Draw, extend
+from .search import Found, Reduction, Rules, best_rival, breed, effort_for, found, reduce, search
+
+RIVALS = 4  # other solutions of the sample that a run borrows from
+
+
+def _sample(rows: Rows, size: int, rules: Rules) -> tuple[Rows, Reduction]:
+    """The first rows drawn, reduced for the search."""
+    return reduce(Draw.of(rows, rules.seed).first(rows, size), rules.limits)
+
+
+def _anonymous(rows: Rows) -> Rows:
+    """Windows go by the labels of some inputs. Here neither the labels' names nor the inputs' order is the user's."""
+    pairs = pairs_within(rows, np.zeros(len(rows.codes), np.int64))[0]
+    order = np.lexsort((rows.weight, pairs))
+    codes, start, _ = renumber(rows.codes.take(order, axis=1))
+    return rows._replace(codes=codes, start=start, weight=rows.weight[order])
+
+
+def _extended(rows: Rows, solved: list[np.ndarray], run: int, effort: Effort, rules: Rules) -> Found:
+    draw, rounds = Draw.of(rows, rules.seed), rules.passes or effort.rounds
+    order, (least, most) = draw.order, rules.limits
+    if most <= _few_clusters(effort):
+        part = np.full(len(order), -1)
+        part[order[: len(solved[0])]] = solved[0]
+    else:
+        part = extend(_anonymous(rows), draw, solved, effort, rounds, derive(rules.seed, run))
+    if part.min() < 0 or not least <= part.max() + 1 <= most:
+        part = local_search(rows, part, order, rules.passes or 2 * effort.rounds, rules.limits)
+    return found(rows, part, run)
+
+
+def _few_clusters(effort: Effort) -> int:
+    """A limit up to this binds the sample's search too, and bounds the work for each item by itself."""
+    return effort.sample_rows // 10
+
+
+def _search_by_sample(host: Host, rows: int, effort: str, runs: int | None, rules: Rules, weights: list) -> list[Found]:
+    size = EFFORTS[effort].sample_size(rows)
+    on_sample = rules if rules.limits[1] <= _few_clusters(EFFORTS[effort]) else rules._replace(limits=FREE)
+    sample, reduction = host.derive("draw a sample", _sample, size, on_sample)
+    starts = search(sample, effort_for(effort, reduction, runs, on_sample.limits), on_sample, weights)
+    if runs is None:
+        starts.sort(key=lambda start: -start.score)
+    parts = [reduction.expand(start.part) for start in starts]
+    calls = [
+        ([parts[run], *[part for part in parts if part is not parts[run]][:RIVALS]], run, EFFORTS[effort], rules)
+        for run in range(runs or EFFORTS[effort].generations)
+    ]
+    return host.spread("extend", _extended, calls)
+
+
+def auto(
+    host: Host, reduction: Reduction, effort: str, runs: int | None, rules: Rules, weights: list[np.ndarray]
+) -> list[np.ndarray]:
+    """The partition of each run. One is at least as good as every input. `weights` is each start's, if they differ."""
+    if reduction.searchable:
+        best = search(host, effort_for(effort, reduction, runs, rules.limits), rules, weights)
+    else:
+        best = _search_by_sample(host, reduction.rows, effort, runs, rules, weights)
+    winner = max(best, key=lambda run: run.score)
+    rival = best_rival(host, reduction, rules.limits, beyond=winner.score)
+    if rival and reduction.searchable:
+        steps = effort_for(effort, reduction, runs, rules.limits).steps
+        rival = host.one("recombine", breed, [rival.part, winner.part], winner.run, steps, rules)
+    best[winner.run] = rival or winner
+    return [run.part for run in best]

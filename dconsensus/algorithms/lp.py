@@ -1,0 +1,78 @@
+"""The LP relaxation, solved by HiGHS with triangle constraints added as they are violated, and its rounding."""
+
+import numpy as np
+
+from ..core.recombine import gains
+from ..errors import InputError, JobError, need
+from ..kernels.codes import FIRST, Rows
+
+MOST_ROWS = 200
+
+
+def check_size(rows: int) -> None:
+    if rows > MOST_ROWS:
+        raise InputError(
+            f"--method lp takes at most {MOST_ROWS} distinct rows, and this input has more. Use --method auto."
+        )
+
+
+def _violated(joined: np.ndarray, most: int) -> np.ndarray:
+    """Triples (v, u, w) with joined[v, u] + joined[v, w] − joined[u, w] > 1: the worst few for each u and w."""
+    found, excess = [], []
+    for u in range(len(joined) - 1):
+        over = joined[:, u, None] + joined[:, u + 1 :] - joined[u, u + 1 :] - 1
+        # Whole values tie often; the jitter spreads the constraints over different v.
+        jitter = np.random.default_rng(u).random(over.shape) * 1e-7
+        v = np.argsort(-over - jitter, axis=0)[:3].ravel()
+        w = np.arange(len(v)) % over.shape[1]
+        found.append(np.stack([v, np.full_like(v, u), w + u + 1], axis=1))
+        excess.append(over[v, w])
+    worst = np.concatenate(excess)
+    order = np.argsort(-worst, kind="stable")[:most]
+    return np.concatenate(found)[order[worst[order] > 1e-6]]
+
+
+def relax(rows: Rows) -> tuple[np.ndarray, float]:
+    """How far each pair is joined in the LP's optimum, and a ceiling on the score."""
+    highspy = need("highspy", "lp", "--method lp")
+    m = len(rows.codes)
+    equal = float((rows.mult * (rows.mult - 1) // 2) @ ((rows.codes >= FIRST) @ rows.weight)) * (rows.q - rows.p)
+    upper = np.triu_indices(m, 1)
+    gain = gains(rows, np.arange(m))[upper]
+    variable = np.zeros((m, m), np.int32)
+    variable[upper] = np.arange(len(gain))
+    variable += variable.T
+    scale = max(1.0, float(np.abs(gain).max(initial=0)) / 1e4)
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.addVars(len(gain), np.zeros(len(gain)), np.ones(len(gain)))
+    solver.changeColsCost(len(gain), np.arange(len(gain), dtype=np.int32), -gain / scale)
+    values, duals, columns = (gain > 0).astype(float), np.zeros(0), np.zeros((0, 3), np.int32)
+    while True:
+        joined = np.eye(m)
+        joined[upper] = joined[upper[::-1]] = values
+        if m < 3 or not len(triples := _violated(joined, 100 * m)):
+            break
+        v, u, w = triples.T
+        new = np.stack([variable[v, u], variable[v, w], variable[u, w]], axis=1)
+        count, columns = len(new), np.concatenate([columns, new])
+        starts, signs = np.arange(0, 3 * count, 3, dtype=np.int32), np.tile([1.0, 1.0, -1.0], count)
+        solver.addRows(count, np.full(count, -np.inf), np.ones(count), 3 * count, starts, new.ravel(), signs)
+        solver.run()
+        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            raise JobError(f"HiGHS stopped with {solver.getModelStatus().name}. Use --method auto.")
+        solution = solver.getSolution()
+        values, duals = np.array(solution.col_value), np.maximum(0, -scale * np.array(solution.row_dual))
+    # Any non-negative multipliers give a ceiling, so this one does not rest on the solver's tolerances.
+    left = gain - np.bincount(columns.ravel(), (duals[:, None] * [1, 1, -1]).ravel(), len(gain))
+    return joined, equal + float(duals.sum() + np.maximum(left, 0).sum())
+
+
+def round_by_pivots(joined: np.ndarray, seed: int) -> np.ndarray:
+    """Ailon, Charikar and Newman's rounding: each item joins a random pivot with the LP's value as its chance."""
+    rng = np.random.default_rng(seed)
+    part = np.full(len(joined), -1)
+    for v in rng.permutation(len(joined)):
+        if part[v] < 0:
+            part[(part < 0) & (rng.random(len(part)) < joined[v])] = v
+    return part

@@ -1,0 +1,129 @@
+"""How many groups? Modularity proposes splits, strong evidence from necks overrules it, and the chosen come first."""
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.rand import adjusted_rand
+from .dendrogram import Dendrogram, sums_within
+from .splits import APART, CONTRAST, FEWEST_ITEMS, NARROW, WIDE, LeafSums, Splits
+
+log = logging.getLogger("dconsensus")
+
+RESOLUTION = 0.7  # of modularity: a split pays if its sides are less similar than this share of what chance would give
+LEAST_GAIN = 0.001  # in modularity, for one more cluster. A twig gains less
+MOSTLY = 0.75  # a node consists of groups if they hold this share of its items, and may be one if they hold the rest
+FEW_RARE_GROUPS = 5  # more are a fringe, like the small components of a graph, and come after all other chosen splits
+
+
+class Evidence(NamedTuple):
+    """For each node."""
+
+    whole: np.ndarray  # it is one group: a narrow neck sets it off, and none divides it
+    made_of_groups: np.ndarray  # it consists of clusters that stand out, if only by wider necks
+    plain: bool  # whether nearly all items are in such clusters
+
+
+def evidence_of(splits: Splits) -> Evidence:
+    outer, size = splits.outer_necks(), splits.size
+    stands_out = (splits.inner_necks >= CONTRAST * np.maximum(outer, APART)) & (size >= FEWEST_ITEMS) & (outer < np.inf)
+    whole, made_of_groups = stands_out & (outer <= NARROW), np.zeros(len(size), bool)
+    in_whole, in_standing = size * whole, size * stands_out  # of each node's items
+    for node, a, b in splits.upwards():
+        whole[node] &= in_whole[a] + in_whole[b] < (1 - MOSTLY) * size[node]
+        made_of_groups[node] = in_standing[a] + in_standing[b] >= MOSTLY * size[node]
+        if not whole[node]:
+            in_whole[node] = in_whole[a] + in_whole[b]
+        if made_of_groups[node] or not stands_out[node]:
+            in_standing[node] = in_standing[a] + in_standing[b]
+    return Evidence(whole, made_of_groups, bool(made_of_groups[splits.root]))
+
+
+def _paying(splits: Splits) -> np.ndarray:
+    """The splits that raise modularity, together with the best of those below them."""
+    total = splits.degree[splits.root] or 1
+    best = (splits.within - RESOLUTION * splits.degree**2 / total - LEAST_GAIN * total).tolist()
+    pays = np.zeros(len(best), bool)
+    for node, a, b in splits.upwards():
+        pays[node] = best[a] + best[b] > best[node]
+        best[node] = max(best[node], best[a] + best[b])
+    return pays
+
+
+def chosen_splits(splits: Splits, evidence: Evidence) -> np.ndarray:
+    """For each node, whether it is split in the best cut."""
+    is_split = np.arange(splits.root + 1) >= splits.leaves
+    frees_a_group = np.concatenate([np.zeros(splits.leaves, bool), splits.isolated[splits.children].any(axis=1)])
+    by_necks = splits.with_those_above(frees_a_group) | (evidence.made_of_groups & evidence.plain)
+    by_modularity = _paying(splits)
+    wanted = by_necks | (by_modularity & ~evidence.whole)
+    chosen = ~splits.with_those_below(~wanted) & is_split
+    log.debug(
+        "tree: modularity alone would make %d clusters, and the necks make it %d. %d clusters have a narrow neck "
+        "around them and none inside; %s items are in clusters that stand out",
+        1 + np.count_nonzero(~splits.with_those_below(~by_modularity)),
+        1 + np.count_nonzero(chosen),
+        np.count_nonzero(evidence.whole),
+        "most" if evidence.plain else "too few",
+    )
+    return chosen
+
+
+def _rare_groups(splits: Splits, chosen: np.ndarray) -> list[tuple[int, int]]:
+    """The chosen splits that cut off few items by a very narrow neck, each with that side."""
+    found, inside = [], np.zeros(splits.root + 1, bool)
+    cuts_off = chosen & splits.lopsided & (splits.neck < APART)
+    for node, a, b in splits.downwards():
+        inside[[a, b]] = inside[node]
+        if cuts_off[node] and not inside[node]:
+            side = a if splits.size[a] < splits.size[b] else b
+            found.append((node, side))
+            inside[side] = True
+    return found
+
+
+def with_chosen_first(tree: Dendrogram, sums: LeafSums, splits: Splits, chosen: np.ndarray) -> Dendrogram:
+    """The tree in which the chosen splits make a cut, and otherwise keep their order.
+
+    Linkage parts a rare group first of all. Here it stays with its nearest leaf until the large groups have parted at
+    their narrow necks, so that a cut into fewer clusters does not spend one on it.
+    """
+    leaves, partings, rare = tree.leaves, tree.partings(), _rare_groups(splits, chosen)
+    node_at = np.concatenate([[0, 0], np.arange(splits.root, leaves - 1, -1), [0]])  # by the clusters that it makes
+    turn = (partings + 2 * (leaves + 1) * ~chosen[node_at][partings]).astype(np.float64)  # at which two leaves part
+    if rare:
+        nodes = np.arange(splits.root + 1)
+        members = [splits.leaves_of(side) for _, side in rare]
+        common = np.setdiff1d(np.arange(leaves), np.concatenate(members))
+        narrow = chosen & (splits.neck < WIDE) & ~splits.with_those_below(np.isin(nodes, [side for _, side in rare]))
+        narrow[[node for node, _ in rare]] = False
+        after = (splits.root + 2 - nodes[narrow]).max(initial=0) if len(rare) <= FEW_RARE_GROUPS else leaves
+        for (node, _), own in zip(rare, members):
+            host = common[(sums.similarity[np.ix_(own, common)].sum(axis=0) / sums.size[common]).argmax()]
+            inside = turn[np.ix_(own, own)]
+            outside = np.minimum(turn[host], after + (splits.root + 2 - node) / (leaves + 1))
+            turn[own], turn[:, own] = outside, outside[:, None]
+            turn[np.ix_(own, own)] = np.where(inside <= leaves, after + inside / (leaves + 1), inside)
+    return Dendrogram.by_average_linkage(turn, np.ones_like(turn))
+
+
+def modularity(tree: Dendrogram, similarity: np.ndarray) -> np.ndarray:
+    """Of each cut, from one cluster on. One cluster scores 0."""
+    degree = similarity.sum(axis=1)
+    total = degree.sum() or 1
+    score = sums_within(tree.partings(), similarity - RESOLUTION * np.outer(degree, degree) / total) / total
+    return (score - score[0]) / RESOLUTION
+
+
+def stability(tree: Dendrogram, others: list[Dendrogram], size: np.ndarray) -> np.ndarray:
+    """Of each cut, its mean adjusted Rand index to the same cut of the other trees."""
+    pairs = np.outer(size, size) - np.diag(size)
+    partings = tree.partings()
+    ours = sums_within(partings, pairs)
+    indices = []
+    for other in others:
+        other_partings = other.partings()
+        shared = sums_within(np.minimum(other_partings, partings), pairs)
+        indices.append(adjusted_rand(shared, ours, sums_within(other_partings, pairs), ours[0]))
+    return np.mean(indices, axis=0)

@@ -1,0 +1,257 @@
+"""The consensus tree: weighted average linkage over leaves, all from a bounded sample of the items.
+
+It refines the locally weighted evidence accumulation of Huang, Wang and Lai (2018), and never looks at all pairs.
+"""
+
+import logging
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...assess.kinship import kinship_of_weighted, sample_rows
+from ...core.moves import subset
+from ...core.objective import Objective
+from ...core.profiles import Profiles
+from ...errors import InputError
+from ...kernels.between import between
+from ...kernels.codes import Rows, renumber
+from ...kernels.hashing import derive, places_below, reach_of, scramble
+from ...kernels.pace import tell
+from ...kernels.tally import Tally, pairs_within, sizes_and_firsts, tally
+from ...options import Search
+from . import cuts
+from .dendrogram import Dendrogram, Hierarchy
+from .leaves import LEAVES, MOST_LEAVES, find_leaves, label_worth
+from .regrow import linked, regrown
+from .splits import LeafSums, Splits
+from .verdict import DISTINCT, judge
+
+log = logging.getLogger("dconsensus")
+
+# The sample holds some twenty items of a group of 1 in 10,000; with very many inputs, six.
+SAMPLE_CELLS, FEWEST_ROWS, MOST_ROWS = 10**7, 60_000, 200_000
+LINKED_ROWS = {"low": 1000, "normal": 2000, "high": 3000}  # all pairs of these are compared, to make the leaves
+RESAMPLES = 3  # of the inputs, for the stability in the summary. Nothing is decided by it
+DEGREE_POWER = 0.4  # similarity is divided by this power of each side's total, or outliers would join last
+CLOSE, RIVALS = 0.97, 3  # the chosen cut's rivals are the best few with this share of its modularity
+LISTED = 40  # the summary lists so many cuts, or twice the number chosen; and the separation of so many clusters
+
+
+class Tree(NamedTuple):
+    leaves: Profiles  # their order never changes, since an item that ties joins the first
+    dendrogram: Dendrogram
+    sums: LeafSums
+    clusters: int
+    account: dict[str, Any]  # for the summary
+
+    def only(self, leaves: np.ndarray) -> "Tree":
+        return self._replace(
+            leaves=self.leaves.only(leaves), dendrogram=self.dendrogram.only(leaves), sums=self.sums.only(leaves)
+        )
+
+
+def place(leaves: Profiles, codes: np.ndarray) -> tuple[np.ndarray, int]:
+    """Each item's leaf, and how many items share no label with any. Those join the first, which is a large one."""
+    leaf = leaves.closest(codes)
+    return np.maximum(leaf, 0), int(np.count_nonzero(leaf < 0))
+
+
+def sample_size(inputs: int) -> int:
+    return min(max(SAMPLE_CELLS // inputs, FEWEST_ROWS), MOST_ROWS)
+
+
+def sample_seed(options: Search) -> int:
+    return derive(options.seed, 0)
+
+
+def _summed(counts: Tally, start: np.ndarray, weight: np.ndarray, worth: np.ndarray | None) -> np.ndarray:
+    """Between leaves. Pairs with missing labels are taken to be like the others of their two leaves."""
+    agree, both = between(counts, start, weight, worth)
+    return agree / np.maximum(both, 1) * np.outer(counts.size, counts.size)
+
+
+def _similarity(counts: Tally, leaves: Profiles, weight: np.ndarray) -> np.ndarray:
+    similarity = _summed(counts, leaves.start, weight, leaves.worth)
+    degree = similarity.sum(axis=1) / counts.size
+    scale = np.maximum(degree, 1e-3 * np.median(degree) or 1) ** -DEGREE_POWER
+    return similarity * np.outer(scale, scale)
+
+
+def _resampled(counts: Tally, leaves: Profiles, sums: LeafSums, rng: np.random.Generator) -> Dendrogram:
+    """Average linkage for inputs that are drawn with replacement."""
+    tell("resampling inputs", 0, 0)
+    active = np.flatnonzero(leaves.weight)
+    drawn = np.bincount(rng.choice(active, len(active)), minlength=len(leaves.weight))
+    return linked(
+        sums._replace(similarity=_similarity(counts, leaves, leaves.weight * drawn)), np.arange(len(sums.size))
+    )
+
+
+def _without_failed_inputs(rows: Rows) -> tuple[Rows, list[int], bool]:
+    """Inputs that agree with no other get weight 0, unless all are such. Returns also those, and whether all are."""
+    related, unrelated = kinship_of_weighted(subset(rows, slice(sample_rows(len(rows.weight)))))
+    if not related.any():
+        return rows, [], bool(unrelated.any())
+    joins_any = pairs_within(rows, np.zeros(len(rows.codes), np.int64))[0] > 0
+    failed = unrelated | (~joins_any & (rows.weight > 0))
+    return rows._replace(weight=rows.weight * ~failed), np.flatnonzero(failed).tolist(), False
+
+
+def _check_cuts(options: Search, leaves: int) -> None:
+    if options.finest_cut > leaves:
+        raise InputError(
+            f"the tree has {leaves:,} leaves, so it cannot be cut into {options.finest_cut:,} clusters. "
+            "Ask for fewer, or use --method auto."
+        )
+
+
+def _filled_leaves(leaves: Profiles, codes: np.ndarray) -> tuple[Profiles, np.ndarray]:
+    """Those that some item joins, and each item's."""
+    while True:  # a smaller table may be searched more exactly, which can empty another leaf
+        leaf = place(leaves, codes)[0]
+        joined = np.flatnonzero(np.bincount(leaf))
+        if len(joined) == len(leaves.counts.size):
+            return leaves, leaf
+        leaves, searched_alike = leaves.only(joined), leaves.only(joined).is_exact == leaves.is_exact
+        if searched_alike:
+            return leaves, np.searchsorted(joined, leaf)
+
+
+def _with_heights(tree: Dendrogram, sums: LeafSums) -> Dendrogram:
+    """A height is 1 where two clusters share no label, and 1/2 where they are as similar as two random items.
+
+    A split that was put off lies just below the one before it.
+    """
+    splits = Splits(tree, sums)
+    usual = sums.similarity.sum() / sums.size.sum() ** 2 or 1
+    height = 1 / (1 + splits.across / splits.size[splits.children].prod(axis=1) / usual)
+    from_the_root = np.minimum.accumulate(height[::-1]) * (1 - 1e-9 * np.arange(len(height)))
+    return tree._replace(height=from_the_root[tree.parting() - 2])
+
+
+def _arranged(plain: Dendrogram, sums: LeafSums, structure: bool) -> tuple[Dendrogram, int, bool]:
+    """The tree, its best number of clusters, and whether each of those is a whole group on its own evidence."""
+    tree = regrown(sums, apart=Splits(plain, sums).isolated_sizes())
+    splits = Splits(tree, sums)
+    evidence = cuts.evidence_of(splits)
+    chosen = cuts.chosen_splits(splits, evidence) & structure
+    clusters = [side for node, *sides in splits.upwards() if chosen[node] for side in sides if not chosen[side]]
+    tree = _with_heights(cuts.with_chosen_first(tree, sums, splits, chosen), sums)
+    return tree, max(1, len(clusters)), bool(clusters) and bool(evidence.whole[clusters].all())
+
+
+def _rivals(score: np.ndarray, best: int) -> list[int]:
+    close = np.flatnonzero((score >= CLOSE * score[best - 1]) & (score > 0)) + 1
+    close = close[close != best]
+    return sorted(close[np.argsort(np.abs(close - best), kind="stable")][:RIVALS].tolist())
+
+
+def grow(codes: np.ndarray, objective: Objective, options: Search) -> Tree:
+    """The tree of a sample, whose rows come in random order."""
+    _check_cuts(options, MOST_LEAVES)
+    dense, start, values = renumber(codes)
+    rows, ignored, shapeless = _without_failed_inputs(objective.bind(dense, start))
+    least = min(max(LEAVES, 2 * options.finest_cut), MOST_LEAVES)
+    leaves = find_leaves(rows, values, label_worth(rows), max(LINKED_ROWS[options.effort], least), least)
+    leaves, leaf = _filled_leaves(leaves, codes)
+    counts = tally(rows, leaf)
+    _check_cuts(options, len(counts.size))
+    log.debug("tree: %d leaves from a sample of %d items", len(counts.size), len(codes))
+
+    similarity = _similarity(counts, leaves, rows.weight)
+    sums = LeafSums(similarity, _summed(counts, start, rows.weight, worth=None), counts.size.astype(np.float64))
+    plain = linked(sums, np.arange(len(counts.size)))
+    dendrogram, found, all_whole = _arranged(plain, sums, structure=not shapeless)
+    verdict = judge(dendrogram, sums, found).verdict
+    clear = all_whole and verdict == "distinct"
+    most = options.max_clusters or MOST_LEAVES
+    best = min(found, most)
+    clusters = options.clusters or best
+
+    rng = np.random.default_rng(derive(options.seed, 1))
+    others = [_resampled(counts, leaves, sums, rng) for _ in range(RESAMPLES)]
+    score = cuts.modularity(dendrogram, similarity)
+    listed = min(len(score), max(LISTED, 2 * best, 2 * clusters))
+    necks = Splits(dendrogram, sums).neck[::-1][: listed - 1]
+    account = {
+        "verdict": verdict,
+        "best": best,
+        "found": found,
+        "clear": clear,
+        "rivals": [] if clear or shapeless else _rivals(score[:most], best),
+        "k": list(range(1, listed + 1)),
+        "neck": [None, *(round(neck, 4) if neck < np.inf else None for neck in necks.tolist())],
+        "score": score[:listed].round(4).tolist(),
+        "stability": cuts.stability(plain, others, sums.size)[:listed].round(4).tolist(),
+        "structure": not shapeless,
+        "ignored": ignored,
+    }
+    log.debug("tree: %s; the necks of its splits are %s", verdict, account["neck"][1 : best + 3])
+    return Tree(leaves, dendrogram, sums, clusters, account)
+
+
+def without_small_clusters(tree: Tree, size: np.ndarray, options: Search) -> Tree:
+    """The tree without the leaves of clusters under `min_size`, given the number of items in each leaf.
+
+    For an exact number of clusters it is cut lower, until that many are large enough.
+    """
+    best = None
+    for clusters in range(tree.clusters, tree.dendrogram.leaves + 1 if options.clusters else tree.clusters + 1):
+        part = tree.dendrogram.cut(clusters)
+        total = np.bincount(part, size)
+        large = total >= (options.min_size or 1)
+        large[total.argmax()] |= best is None  # one cluster remains, whatever its size
+        if best is None or large.sum() > best[0]:
+            best = int(large.sum()), np.flatnonzero(large[part])
+        if best[0] == tree.clusters:
+            break
+    assert best is not None
+    return tree.only(best[1])._replace(clusters=best[0])
+
+
+class Filled(NamedTuple):
+    """A tree once all items have their leaves. Its hierarchy numbers them anew: largest first, ties by first row."""
+
+    hierarchy: Hierarchy
+    leaves: Profiles
+    number: np.ndarray  # in the hierarchy, of each of those
+    clusters: int
+    separation: np.ndarray  # of each cluster
+    account: dict[str, Any]
+
+    @property
+    def cluster(self) -> np.ndarray:
+        """Of each of the `leaves`."""
+        return self.hierarchy.cut(self.clusters)[self.number]
+
+
+def filled(tree: Tree, size: np.ndarray, first: np.ndarray, strays: int) -> Filled:
+    largest = np.lexsort((first, -size))
+    number = np.argsort(largest)
+    hierarchy = Hierarchy(tree.dendrogram.only(largest), size[largest], first[largest])
+    label = np.empty(tree.clusters, np.int64)  # of each cluster from the left
+    label[tree.dendrogram.cut(tree.clusters)] = hierarchy.cut(tree.clusters)[number]
+    judged = judge(tree.dendrogram, tree.sums, tree.clusters)
+    separation = judged.separation[np.argsort(label)].round(6)
+    account = tree.account | {
+        "separation": separation[:LISTED].tolist(),
+        "distinct": np.flatnonzero(separation >= DISTINCT).tolist(),
+        "patches": sorted(sorted(label[own].tolist()) for own in judged.patches),
+        "leaves": len(size),
+        "strays": strays,
+    }
+    return Filled(hierarchy, tree.leaves, number, tree.clusters, separation, account)
+
+
+def solve(rows: Rows, objective: Objective, options: Search) -> tuple[Filled, np.ndarray]:
+    """All the steps on rows in memory. Returns also each item's leaf."""
+    items, inputs = rows.codes.shape
+    seed = sample_seed(options)
+    sample = places_below(np.arange(items), seed, reach_of(items, sample_size(inputs)))
+    tree = grow(rows.codes[sample[np.argsort(scramble(sample, seed))]], objective, options)
+    leaf, strays = place(tree.leaves, rows.codes)
+    if options.min_size:
+        tree = without_small_clusters(tree, np.bincount(leaf), options)
+        leaf, strays = place(tree.leaves, rows.codes)
+    whole = filled(tree, *sizes_and_firsts(leaf, tree.dendrogram.leaves), strays)
+    return whole, whole.number[leaf]

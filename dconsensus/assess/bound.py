@@ -1,0 +1,54 @@
+"""Proven ceilings on the score, hence lower bounds on the cost: from pairs, and from conflicting triples."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..core.host import Host
+from ..core.moves import subset
+from ..core.recombine import gains
+from ..kernels.codes import Rows
+from ..kernels.pairs import is_plain, pack_triples, positive_gains
+
+EXACT_ROWS = 9_000  # beyond this many distinct rows, all pairs take over a fifth of the search's time
+EXACT_ROWS_WEIGHTED = 1_000  # with weights or missing labels, which rule out vector compares
+TRIPLE_ROWS = 25_000  # the most distinct rows for which `--effort high` packs triples
+LINE_ROWS = 1_500
+
+
+def is_cheap(rows: Rows) -> bool:
+    return len(rows.codes) <= (EXACT_ROWS // rows.codes.itemsize if is_plain(rows) else EXACT_ROWS_WEIGHTED)
+
+
+def pair_ceiling(host: Host) -> float:
+    """No partition does better than to join every pair with a gain, and no other."""
+    return sum(host.spread("bound", positive_gains, [(0,), (1,)]))
+
+
+def _lines(rows: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
+    """Sets of about LINE_ROWS rows: (rows, the cell of each, the number of sets that share a cell).
+
+    Rows are dealt to the q² points of an affine plane. Two points lie on exactly one line, so a pair of rows from
+    different cells is in exactly one set, and a pair from one cell is in q + 1.
+    """
+    if rows <= LINE_ROWS:
+        yield np.arange(rows), np.arange(rows), 1
+        return
+    q = next(q for q in range(max(2, -(-rows // LINE_ROWS)), rows) if all(q % d for d in range(2, q)))
+    cell = np.random.default_rng(seed).permutation(rows) % (q * q)
+    x, y = np.divmod(cell, q)
+    for line in [x, *((y + slope * x) % q for slope in range(q))]:
+        for offset in range(q):
+            yield np.flatnonzero(line == offset), cell[line == offset], q + 1
+
+
+def _pack(rows: Rows, keep: np.ndarray, cell: np.ndarray, sharers: int, part: np.ndarray, seed: int) -> float:
+    gain = gains(subset(rows, keep), np.arange(len(keep)))
+    gain[cell[:, None] == cell] /= sharers
+    return pack_triples(gain, part, seed)
+
+
+def triple_saving(host: Host, part: np.ndarray, seed: int) -> float:
+    """How far conflicting triples lower the pair ceiling. A good partition shows which triples to use."""
+    calls = [(keep, cell, sharers, part[keep], seed) for keep, cell, sharers in _lines(len(part), seed)]
+    return sum(host.spread("conflicting triples", _pack, calls))

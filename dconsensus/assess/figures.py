@@ -1,0 +1,191 @@
+"""What to trust in a consensus: figures per item, per cluster and per input, all from count tables."""
+
+import base64
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.information import bits_within
+from ..core.moves import subset
+from ..core.objective import fixed
+from ..core.rand import adjusted_rand
+from ..kernels.between import LARGEST, between, nearest
+from ..kernels.codes import MISSING, Rows
+from ..kernels.hashing import places_below, reach_of
+from ..kernels.information import bits
+from ..kernels.keys import neighbour_keys
+from ..kernels.tally import Tally, by_cluster, pairs_within, relate_within, tally
+from .kinship import families, kinship, sample_rows
+
+OVERVIEW_CLUSTERS = 1000
+SHOWN_CLUSTERS = 30
+SHOWN_ITEMS = 260
+CONFIDENCE_BINS = 20
+CLUSTER = np.dtype([("size", "i8"), ("cohesion", "f8"), ("nearest", "i8"), ("nearest_agreement", "f8")])
+
+
+class Census(NamedTuple):
+    """Counts per input, and the number of items that no input labels."""
+
+    together: list[int]  # pairs
+    clusters: np.ndarray
+    missing: np.ndarray
+    noise: np.ndarray
+    unlabelled: int
+    bits: list[int]  # Σ f(label sizes), as the variation of information needs it
+
+
+class Assessment(NamedTuple):
+    confidence: Any
+    clusters: np.ndarray
+    overview: dict[str, Any]
+
+
+def share(agree: np.ndarray, both: np.ndarray) -> np.ndarray:
+    """A / (A + D), and NaN where no input has labels for any of the pairs."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = agree / both
+    shares[both <= 0] = np.nan
+    return shares.clip(0, 1, out=shares)
+
+
+def census(rows: Rows, part: np.ndarray, loss: str) -> tuple[Census, np.ndarray]:
+    """The inputs' own counts, and their pair counts within the clusters of `part`."""
+    n, heads = len(part), rows.start[:-1]
+    totals = tally(rows, np.zeros(n, np.int64))
+    count = np.zeros(rows.start[-1], np.int64)
+    count[totals.label] = totals.count
+    missing = count[heads + MISSING]
+    noise = n - np.add.reduceat(count, heads)
+    count[heads + MISSING] = 0
+    together, clusters = np.add.reduceat(count * (count - 1) // 2, heads), np.add.reduceat(np.sign(count), heads)
+    unlabelled = int((rows.codes == MISSING).all(axis=1).sum()) if missing.all() else 0
+    counts = Census(together.tolist(), clusters, missing, noise, unlabelled, fixed(np.add.reduceat(bits(count), heads)))
+    return counts, count_within(rows, part, loss)
+
+
+def count_within(rows: Rows, part: np.ndarray, loss: str) -> np.ndarray:
+    """Per input, in whole numbers: two rows from `pairs_within`, and two from `bits_within` if the loss needs them."""
+    more = bits_within(rows, part) if loss == "vi" else np.zeros((2, len(rows.weight)), object)
+    return np.concatenate([pairs_within(rows, part).astype(object), more])
+
+
+def compare_inputs(items: int, counts: Census, within: Any) -> dict[str, list[Any]]:
+    """Each input against the consensus, on the items that it has labels for."""
+    distance: list[int] = []
+    ari: list[float | None] = []
+    for theirs, missing, shared, ours in zip(counts.together, counts.missing.tolist(), *within[:2].tolist()):
+        distance.append(theirs + ours - 2 * shared)
+        pairs = (items - missing) * (items - missing - 1) // 2
+        ari.append(adjusted_rand(shared, ours, theirs, pairs) if pairs else None)
+    return {
+        "clusters": counts.clusters.tolist(),
+        "missing": counts.missing.tolist(),
+        "noise": counts.noise.tolist(),
+        "distance": distance,
+        "ari": ari,
+    }
+
+
+def confidence_counts(confidence: np.ndarray) -> np.ndarray:
+    bins = np.fmin(confidence * CONFIDENCE_BINS, CONFIDENCE_BINS + 1).astype(np.uint8)  # NaN falls beyond 1
+    counts = np.bincount(bins, minlength=CONFIDENCE_BINS + 1)
+    counts[CONFIDENCE_BINS - 1] += counts[CONFIDENCE_BINS]
+    return counts[:CONFIDENCE_BINS]
+
+
+def size_counts(size: np.ndarray) -> np.ndarray:
+    """How many clusters have 1, 2 to 3, 4 to 7, … items."""
+    return np.bincount(np.frexp(size)[1] - 1, minlength=40)
+
+
+def sampled_rows(rows: np.ndarray, items: int, inputs: int) -> np.ndarray:
+    """Which of these rows the inputs are compared on."""
+    return places_below(rows, 0, reach_of(items, sample_rows(inputs)))
+
+
+def shown_rows(rows: np.ndarray, items: int) -> np.ndarray:
+    """Which of those the item heat map draws: about SHOWN_ITEMS in all."""
+    return places_below(rows, 0, reach_of(items, SHOWN_ITEMS))
+
+
+def _packed(shares: np.ndarray) -> str:
+    return base64.b64encode(np.where(np.isnan(shares), 255, shares * 250).round().astype(np.uint8).tobytes()).decode()
+
+
+def unpacked(text: str) -> np.ndarray:
+    """A square matrix of shares, from the overview."""
+    values = np.frombuffer(base64.b64decode(text), np.uint8)
+    side = int(np.sqrt(len(values)))
+    return np.where(values == 255, np.nan, values / 250).reshape(side, side)
+
+
+def _among_inputs(sample: Rows) -> dict[str, Any]:
+    found = kinship(sample)
+    order, kin = families(found)
+    shown = found.references[order]
+    return {
+        "input_order": shown.tolist(),
+        "input_agreement": _packed(found.ari[order][:, shown].clip(0, 1)),
+        "families": kin,
+        "unrelated": np.flatnonzero(found.unrelated).tolist(),
+    }
+
+
+def overview(
+    largest: np.ndarray,
+    top: tuple[Tally, np.ndarray],
+    sample: Rows,
+    sample_part: np.ndarray,
+    shown: np.ndarray,
+    sizes: np.ndarray,
+    confidences: np.ndarray,
+) -> dict[str, Any]:
+    """All that the report draws, in a size that does not grow with the data.
+
+    `top` is the tally of the largest clusters with its label starts, and `shown` are those of the sample's rows that
+    the heat map draws. The last two are histograms.
+    """
+    agreement = share(*between(*top, sample.weight))
+    np.fill_diagonal(agreement, largest["cohesion"][: len(agreement)])
+    order = shown[np.argsort(sample_part[shown], kind="stable")]
+    items = share(*between(tally(subset(sample, order), np.arange(len(order))), sample.start, sample.weight))
+    return {
+        "clusters": {
+            name: [None if value != value else round(value, 6) for value in largest[name][:OVERVIEW_CLUSTERS].tolist()]
+            for name in CLUSTER.names or ()
+        },
+        "size_counts": np.trim_zeros(sizes, "b").tolist(),
+        "confidence_counts": confidences.tolist(),
+        "cluster_agreement": _packed(agreement),
+        "item_agreement": _packed(items),
+        "item_clusters": sample_part[order].tolist(),
+        **_among_inputs(sample),
+    }
+
+
+def _nearest(rows: Rows, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    clusters = np.arange(part.max() + 1)
+    keys = neighbour_keys(rows.codes, part, clusters, np.flatnonzero(rows.weight), seed=0)
+    order = np.concatenate([clusters[:LARGEST], LARGEST + np.argsort(keys[LARGEST:], kind="stable")])
+    place = np.argsort(order)
+    near, agreement = nearest(tally(rows, place[part]), rows.start, rows.weight)
+    return np.append(order, -1)[near][place], agreement[place]
+
+
+def assess(rows: Rows, part: np.ndarray) -> Assessment:
+    """For canonical labels."""
+    size = np.bincount(part)
+    sums = relate_within(rows, part)
+    confidence = share(*sums)
+    clusters = np.empty(len(size), CLUSTER)
+    clusters["size"], clusters["cohesion"] = size, share(*by_cluster(part, sums, len(clusters)))
+    clusters["nearest"], clusters["nearest_agreement"] = _nearest(rows, part)
+    top = tally(rows, np.where(part < SHOWN_CLUSTERS, part, -1)), rows.start
+    drawn = sampled_rows(np.arange(len(part)), *rows.codes.shape)
+    histograms = size_counts(size), confidence_counts(confidence)
+    return Assessment(
+        confidence,
+        clusters,
+        overview(clusters, top, subset(rows, drawn), part[drawn], shown_rows(drawn, len(part)), *histograms),
+    )

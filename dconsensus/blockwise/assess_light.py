@@ -1,0 +1,129 @@
+"""The figures of the light clusters and their items, block by block of the pool."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..assess import figures as assess
+from ..assess.figures import SHOWN_CLUSTERS
+from ..core.objective import Objective
+from ..core.partition import from_input
+from ..core.profiles import Profiles
+from ..engine.scratch import Call
+from ..engine.shuffle import Layer, emit, records_of, take
+from ..engine.tasks import concatenate
+from ..kernels.between import NEAREST_WORK, nearest, nearest_nearby
+from ..kernels.codes import NOISE, densify, known_labels
+from ..kernels.tally import Tally, by_cluster, confidences, relate_within, tally
+from .counts import as_profiles, as_tally, entries_of, recode_entries, tally_entries, tally_in
+from .plan import Plan
+from .ranking import light_labels
+
+ROW_WORK = 100  # the least steps for each row in the search for nearest clusters: enough where lists are short
+NEIGHBOUR_SHARE = 256  # of a large table, a light cluster meets the labels that one in this many of a cluster has
+
+
+class Labelled(NamedTuple):
+    """The heavy clusters, with their labels."""
+
+    entries: np.ndarray
+    size: np.ndarray
+    label: np.ndarray
+
+
+class Assessed(NamedTuple):
+    items: list[Layer]  # labels and confidence, by row
+    clusters: list[Layer]  # figures, by label
+    shown: list[np.ndarray]  # entries of those among the largest clusters, by label
+    kept: list[tuple[np.ndarray, np.ndarray, np.ndarray]]  # entries, sizes and labels of those that there is room for
+    nearest: np.ndarray  # for each heavy cluster, the label of the nearest found so far,
+    agreement: np.ndarray  # and its agreement
+
+
+def add_assessed(parts: list[Assessed]) -> Assessed:
+    items, clusters, shown, kept, near, agreement = map(list, zip(*parts))
+    best = np.argmax(agreement, axis=0), np.arange(len(near[0]))
+    lists = map(concatenate, (items, clusters, shown, kept))
+    return Assessed._make([*lists, np.array(near)[best], np.array(agreement)[best]])
+
+
+def assess_heavy(heavy: Labelled, plan: Plan, objective: Objective, light: Assessed | None) -> Assessed:
+    """Add what the heavy clusters' own table says."""
+    counts, start, _ = as_tally(heavy.entries, heavy.size, plan)
+    near, agreement = nearest(counts, start, objective.whole)
+    shown = heavy.entries[heavy.label[heavy.entries["cluster"]] < SHOWN_CLUSTERS]
+    shown["cluster"] = heavy.label[shown["cluster"]]
+    own = Assessed(
+        [], [], [shown], [(heavy.entries, heavy.size, heavy.label)], np.append(heavy.label, -1)[near], agreement
+    )
+    return own if light is None else add_assessed([own, light])
+
+
+def common_entries(heavy: Labelled, plan: Plan) -> Labelled:
+    entries = heavy.entries
+    if len(entries) <= plan.table_entries // 16:
+        return heavy
+    return heavy._replace(entries=entries[entries["count"] * NEIGHBOUR_SHARE >= heavy.size[entries["cluster"]]])
+
+
+def _with_heavy(light: Tally, heavy: Labelled, start: np.ndarray, values: np.ndarray) -> Tally:
+    """One tally of both, the heavy clusters first, on the labels that this block has."""
+    code, _ = recode_entries(heavy.entries, len(start) - 1, known_labels(start, values))
+    known = np.flatnonzero(code != NOISE)
+    first = tally_in(take(heavy.entries, known), heavy.size, start, code[known])
+    joined = (np.concatenate(pair) for pair in zip(first[1:], light[1:]))
+    return Tally(np.concatenate([first.first[:-1], light.first + first.first[-1]]), *joined)
+
+
+def assess_block(
+    call: Call,
+    records: np.ndarray | None,
+    ranks: np.ndarray,
+    counts: list[int],
+    heavy: Labelled,
+    objective: Objective,
+    pool_items: int,
+    room: int,
+) -> Assessed:
+    """All blocks together keep up to `room` entries, of their largest clusters."""
+    heavies = len(heavy.size)
+    if records is None:
+        return Assessed([], [], [], [], np.full(heavies, -1), np.zeros(heavies))
+    label, part, codes = (
+        light_labels(ranks, counts),
+        from_input(records["cluster"]),
+        np.ascontiguousarray(records["codes"]),
+    )
+    dense, start, values = densify(codes)
+    rows = objective.bind(dense, start)
+    own = Profiles(tally(rows, part), start, values, rows.weight)
+    sums, table = relate_within(rows, part), _with_heavy(own.counts, heavy, start, values)
+    largest = np.argsort(label)
+    largest = largest[np.cumsum(np.diff(own.counts.first)[largest]) <= room * len(part) // pool_items]
+    kept = entries_of(own.only(largest).counts, start, values), own.counts.size[largest], label[largest]
+    near, agreement = nearest_nearby(
+        table, start, objective.whole, max(NEAREST_WORK * len(part) // pool_items, ROW_WORK * len(part))
+    )
+    near = np.concatenate([heavy.label, label, [-1]])[near]
+    figures = records_of(
+        key=label,
+        size=table.size[heavies:],
+        cohesion=assess.share(*by_cluster(part, sums, len(label))),
+        nearest=near[heavies:],
+        nearest_agreement=agreement[heavies:],
+    )
+    items = records_of(key=records["row"], label=label[part], confidence=confidences(sums))
+    large = np.flatnonzero(items["label"] < SHOWN_CLUSTERS)
+    shown = [tally_entries(codes[large], items["label"][large], SHOWN_CLUSTERS)] if len(large) else []
+    return Assessed(
+        emit(call, "items", items), emit(call, "clusters", figures), shown, [kept], near[:heavies], agreement[:heavies]
+    )
+
+
+def kept_profiles(assessed: Assessed, objective: Objective) -> tuple[Profiles, np.ndarray]:
+    """Of the clusters whose entries were kept, largest first, and their labels."""
+    entries, sizes, labels = zip(*assessed.kept)
+    joined, size, label = map(np.concatenate, (entries, sizes, labels))
+    joined["cluster"] += np.repeat(np.cumsum([0, *map(len, sizes[:-1])]), list(map(len, entries)))
+    order = np.argsort(label)[: np.count_nonzero(size)]
+    return as_profiles(joined, size, objective).only(order), label[order]

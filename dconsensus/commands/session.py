@@ -1,0 +1,138 @@
+"""What a command needs around its work: a budget, a temporary folder, somewhere to run, and clear errors."""
+
+import errno
+import logging
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any
+
+from ..blockwise.job import Job
+from ..blockwise.plan import Plan, make_plan, reads_at_once, tasks_at_once
+from ..engine import budget, connect, process, workers
+from ..engine.backend import Backend, Threads
+from ..engine.verbs import Engine
+from ..errors import InputError, JobError, redact
+from ..io.matrix import Matrix
+from ..io.sources import Opener
+from ..io.storage.destination import PROOF, new_job_folder, remove_job_folder
+from ..io.storage.places import Place
+from ..options import Reading, Where
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+log = logging.getLogger("dconsensus")
+
+
+@contextmanager
+def explained(secrets: Any) -> Iterator[None]:
+    """Turn the failures of disks and object stores into our errors, free of secrets."""
+    try:
+        yield
+    except (InputError, JobError) as error:
+        error.args = (redact(str(error), secrets),)
+        raise
+    except Exception as error:
+        text = redact(str(error), secrets)
+        if isinstance(error, PermissionError) or "Credential" in type(error).__name__:
+            raise InputError(f"access is denied ({text}). Check the permissions or the credentials.") from None
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise JobError(f"the disk is full ({text}). Make room, or move the output or --scratch.") from None
+        if isinstance(error, OSError) or type(error).__module__.startswith(("botocore", "aiohttp")):
+            raise JobError(f"reading or writing failed: {text}") from None
+        raise
+
+
+class Session:
+    def __init__(self, stack: ExitStack, reading: Reading, where: Where, local: bool) -> None:
+        self.stack, self.reading, self.where = stack, reading, where
+        self.local_memory = where.memory or budget.default_memory()
+        self.client = None if local else stack.enter_context(connect.named_cluster(where))
+        self.gather = True  # whether a job without an output brings its labels into memory
+        self._folder: str | None = None
+        self._workers: Client | None = None
+        self.patience = where.timeout or 10 * connect.TIMEOUT  # seconds, for a cluster that is at work
+
+    def place(self, path: Any) -> Place:
+        return Place.of(path, self.reading.storage_options)
+
+    def folder(self) -> str:
+        """A new local folder that lasts as long as the session."""
+        if self._folder is None:
+            parent = self.place(self.where.scratch) if self.where.scratch else None
+            if parent and parent.local:
+                os.makedirs(parent.url, exist_ok=True)
+            under = parent.url if parent and parent.local else None
+            self._folder = self.stack.enter_context(process.temporary_folder(under))
+        return tempfile.mkdtemp(dir=self._folder)
+
+    def open(self, labels: Any, reading: Reading | None = None) -> Matrix:
+        matrix = Opener(reading or self.reading, self.local_memory, self.folder).open(labels)
+        for notice in matrix.notices:
+            log.warning("%s", notice)
+        return matrix
+
+    def plan(self, matrix: Matrix, memory: int | None = None) -> Plan:
+        """`memory` is the budget of the job that is being resumed."""
+        if memory is None and self.client is not None:
+            memory = budget.cluster_budget(workers.memory_per_thread(self.client, self.patience))
+        where = self.where
+        return make_plan(matrix.cells, memory or self.local_memory, where.block_rows, where.workers, bool(self.client))
+
+    def backend(self, threads: int, shared: list[Place], libraries: tuple[str, ...] = ()) -> Backend:
+        """So many `threads` fit in the local budget; a cluster's workers must see the `shared` places."""
+        client, where = self.client, self.where
+        if client is None and not where.workers:
+            return Threads(max(1, min(threads, budget.cores())))
+        from ..engine.cluster import Cluster
+
+        if client is None:
+            client = self._workers = self._workers or self.stack.enter_context(
+                connect.local_cluster(where.workers or 1)
+            )
+        else:
+            if where.ship:
+                workers.ship(client)
+            workers.check_workers(client, shared, libraries, self.patience)
+        cluster = Cluster(client, self.patience)
+        self.stack.callback(cluster.close)
+        return cluster
+
+    def engine(
+        self,
+        plan: Plan,
+        matrices: list[Matrix],
+        folder: Place | None = None,
+        *,
+        resumable: bool = False,
+        libraries: tuple[str, ...] = (),
+    ) -> Engine:
+        inputs = [matrix.cells.place for matrix in matrices if matrix.cells.place]
+        shared = [place.zarr_metadata() or place for place in inputs] if self.client else []
+        backend = self.backend(
+            tasks_at_once(plan, self.where.workers), [*shared, folder / PROOF] if folder else shared, libraries
+        )
+        return Engine(backend, folder, resumable=resumable, progress=self.where.progress)
+
+    def scratch(self) -> Place | None:
+        """A folder for a job without a Zarr output; none on a cluster that was not given one."""
+        given = self.place(self.where.scratch) if self.where.scratch else None
+        if self.client and not given:
+            return None
+        folder = new_job_folder(given if given and (self.client or not given.local) else Place.of(self.folder()))
+        (folder / PROOF).write(b"")
+        self.stack.callback(remove_job_folder, folder)
+        return folder
+
+    def job(self, engine: Engine, plan: Plan, matrix: Matrix) -> Job:
+        threads = 1 if self.client else reads_at_once(plan, matrix.cells, self.where.workers)
+        return Job(engine, plan, matrix.cells, max(1, min(threads, budget.cores())), one_machine=self.client is None)
+
+
+@contextmanager
+def session(reading: Reading, where: Where, local: bool = False) -> Iterator[Session]:
+    """A `local` session ignores any cluster that the environment names."""
+    with explained(reading.storage_options), ExitStack() as stack:
+        yield Session(stack, reading, where, local)

@@ -1,0 +1,86 @@
+"""Light clusters, with a bounded amount of work for each item.
+
+Finding an item's best cluster among m small ones takes time in proportion to m. So they are sorted by their labels,
+and cut into *windows* that are solved one by one. Another round sorts them by other inputs, so that those that were
+cut apart can meet.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from ..kernels.codes import MISSING, NOISE, Rows
+from ..kernels.contact import in_contact
+from ..kernels.hashing import derive
+from ..kernels.keys import stable_order
+from ..kernels.pace import tell
+from ..kernels.table import FEW_LABELS
+from ..kernels.tally import label_rows
+from .moves import local_search, own_gains, permutation, relabelled, subset, vote
+from .partition import compact, with_lone_items
+
+WINDOW_ROWS = 4096  # twice as many take half as long again for each item, and lower the cost by about 0.001%
+COUNTED_ROWS = 8  # of any one cluster
+LIST_LENGTH = 32  # a window is larger while its lists by label stay about this short
+
+# Given rows, their clusters (-1 for an item that is yet to vote) and a seed, it returns better clusters.
+Solver = Callable[[Rows, np.ndarray, int], np.ndarray]
+
+
+def window_rows(rows: Rows) -> int:
+    """How many of these rows can be searched together."""
+    counts = label_rows(rows).astype(np.float64)
+    counts[rows.start[:-1] + MISSING] = counts[rows.start[:-1] + NOISE] = 0
+    # The longer half of an item's lists is not read, so the median input decides.
+    sharing = np.median(np.add.reduceat(counts * (counts - 1), rows.start[:-1])) / len(rows.codes)
+    return max(WINDOW_ROWS, int(len(rows.codes) * LIST_LENGTH / max(sharing, 1)))
+
+
+def unsettled(rows: Rows, part: np.ndarray) -> np.ndarray:
+    """The rows of the clusters that a single move could change, and perhaps of some more."""
+    if rows.start[-1] <= FEW_LABELS * len(rows.weight) or part.max() < 0 or rows.codes.min() == MISSING:
+        return np.ones(len(part), bool)
+    part = with_lone_items(part)
+    busy = in_contact(rows, part)
+    busy[part[own_gains(rows, part) < 0]] = True
+    return busy[part]
+
+
+def solve_in_windows(rows: Rows, part: np.ndarray, keys: np.ndarray, solve: Solver, seed: int) -> np.ndarray:
+    """Each row has a key, and the rows of one cluster have the same."""
+    busy = unsettled(rows, part)
+    if busy.all():
+        return _window_by_window(rows, part, keys, solve, seed)
+    solved = with_lone_items(part).copy()
+    if busy.any():
+        found = _window_by_window(subset(rows, busy), compact(part[busy]), keys[busy], solve, seed)
+        solved[busy] = found + solved.max() + 1
+    return compact(solved)
+
+
+def _window_by_window(rows: Rows, part: np.ndarray, keys: np.ndarray, solve: Solver, seed: int) -> np.ndarray:
+    order = stable_order(keys)
+    # The work goes by the number of clusters, so a large one counts for a few rows only. Its pieces can thus meet.
+    size = np.where(part < 0, 1, np.bincount(part + 1)[part + 1])[order]
+    load, keys = np.cumsum(np.minimum(1, COUNTED_ROWS / size)), keys[order]
+    count = -(-int(load[-1]) // window_rows(rows))
+    cuts = keys[load.searchsorted(np.arange(1, count) * load[-1] / count)]
+    edges = np.unique([0, *keys.searchsorted(cuts), len(order)])
+    solved, unused = np.empty_like(part), 0
+    for number, (lo, hi) in enumerate(pairwise(edges)):
+        window = order[lo:hi]
+        found = solve(relabelled(rows, window), compact(part[window]), derive(seed, number))
+        solved[window] = found + unused
+        unused += int(found.max()) + 1
+        tell("small clusters", hi, len(order))
+    return solved
+
+
+def vote_newcomers(rows: Rows, part: np.ndarray, seed: int) -> np.ndarray:
+    return vote(rows, permutation(len(part), seed), start=part)
+
+
+def move_once(rows: Rows, part: np.ndarray, seed: int) -> np.ndarray:
+    """Newcomers vote, and the others move if that helps."""
+    return local_search(rows, part, permutation(len(part), seed), passes=1)

@@ -1,1 +1,0 @@
-"""Whole algorithms on one block in memory, and the sampling theory."""

@@ -1,0 +1,1 @@
+"""The one way out for results: named columns in, a table or a Zarr group out."""

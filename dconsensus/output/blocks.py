@@ -1,0 +1,182 @@
+"""From a state to the output: labels, and the figures for items and clusters, with no array of length n."""
+
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..algorithms.block_runs import Best
+from ..algorithms.tree.grow import Filled
+from ..assess import figures as assess
+from ..assess.figures import CLUSTER, OVERVIEW_CLUSTERS, SHOWN_CLUSTERS
+from ..blockwise.assess_light import (
+    Assessed,
+    Labelled,
+    add_assessed,
+    assess_block,
+    assess_heavy,
+    common_entries,
+    kept_profiles,
+)
+from ..blockwise.blocks import Block
+from ..blockwise.counts import HeavyTable, as_tally
+from ..blockwise.job import Job
+from ..blockwise.plan import Plan
+from ..blockwise.ranking import rank_clusters
+from ..blockwise.state import Moves, heavy_of, heavy_table
+from ..core.objective import Objective
+from ..core.profiles import Profiles
+from ..engine.scratch import Call, Piece
+from ..engine.shuffle import records_of
+from ..engine.tasks import Step, concatenate
+from ..engine.values import Partitioned, Records, Shared
+from ..io.storage.results import CLUSTER_CHUNK, ResultGroup
+from ..kernels.codes import narrowest
+from ..kernels.frozen import relate
+from ..kernels.tally import by_cluster, confidences
+
+GATHERED_CLUSTERS = 4 * CLUSTER_CHUNK  # without a Zarr output, the figures of this many clusters come back
+LABELS = "labels"
+
+
+class _Written(NamedTuple):
+    cohesion: np.ndarray  # A and A + D within each heavy cluster, in Python integers, which add up exactly
+    confidences: np.ndarray
+    sample: list[tuple[np.ndarray, np.ndarray, np.ndarray]]  # rows, codes and labels
+    labels: list[Piece | None]
+
+
+def _write(
+    call: Call,
+    block: Block,
+    home: np.ndarray | None,
+    light: np.ndarray | None,
+    table: HeavyTable | None,
+    label: np.ndarray,
+    leaf: np.ndarray | None,
+    tree: Filled | None,
+    profiles: Profiles | None,
+    plan: Plan,
+    output: ResultGroup | None,
+    keep: bool,
+) -> _Written:
+    part = heavy_of(home, len(block.codes))
+    sums = relate(table.frozen, table.rows(block.codes), part) if table else np.zeros((2, len(part)), np.int64)
+    labels, confidence = (
+        np.append(label, -1).astype(output.labels.dtype if output else np.int64).take(part),
+        confidences(sums),
+    )
+    if light is not None:
+        rows = light["key"].astype(np.int64) - block.lo
+        labels[rows], confidence[rows] = light["label"], light["confidence"]
+    if labels.min() < 0:
+        raise AssertionError("an item is in no cluster")
+    leaf = None if tree is None else tree.number.astype(np.uint16)[leaf]
+    if output is not None:
+        output.write(block.lo, labels, confidence, leaf)
+    if output is not None and profiles is not None:
+        output.write_memberships(block.lo, partial(profiles.memberships, block.codes, labels))
+    drawn = assess.sampled_rows(block.rows, plan.items, plan.inputs)
+    return _Written(
+        cohesion=np.frompyfunc(int, 1, 1)(by_cluster(part, sums, len(label))),
+        confidences=assess.confidence_counts(confidence),
+        sample=[(drawn + block.lo, block.codes[drawn], labels[drawn])] if len(drawn) else [],
+        labels=[call.keep(LABELS, _labels_with(labels, confidence, leaf)) if keep else None],
+    )
+
+
+def _labels_with(labels: np.ndarray, confidence: np.ndarray, leaf: np.ndarray | None) -> np.ndarray:
+    columns = {"label": labels.astype(narrowest(labels.max())), "confidence": confidence}
+    columns |= {} if leaf is None else {"leaf": leaf}
+    return np.asarray(np.rec.fromarrays(list(columns.values()), [(name, own.dtype) for name, own in columns.items()]))
+
+
+def _add_written(parts: list[_Written]) -> _Written:
+    cohesion, histograms, sample, labels = map(list, zip(*parts))
+    return _Written(np.sum(cohesion, axis=0), np.sum(histograms, axis=0), concatenate(sample), concatenate(labels))
+
+
+def _heavy_figures(heavy: Labelled, assessed: Assessed, written: _Written) -> np.ndarray:
+    cohesion = assess.share(*written.cohesion.astype(np.float64))
+    return records_of(
+        key=heavy.label,
+        size=heavy.size,
+        cohesion=cohesion,
+        nearest=assessed.nearest,
+        nearest_agreement=assessed.agreement,
+    )
+
+
+def _write_clusters(
+    call: Call, light: np.ndarray | None, heavy: np.ndarray, clusters: int, output: ResultGroup | None
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    lo = call.index * CLUSTER_CHUNK
+    figures = np.empty(min(CLUSTER_CHUNK, clusters - lo), CLUSTER)
+    own = heavy[(heavy["key"] >= lo) & (heavy["key"] < lo + len(figures))]
+    for records in [own] if light is None else [own, light]:
+        for name in CLUSTER.names or ():
+            figures[name][records["key"].astype(np.int64) - lo] = records[name]
+    if output is not None:
+        output.write_clusters(lo, figures)
+    returned = (OVERVIEW_CLUSTERS if output else GATHERED_CLUSTERS) - lo
+    return [(figures[: max(0, returned)].copy(), assess.size_counts(figures["size"]))]
+
+
+def _overview(
+    chunks: list[tuple[np.ndarray, np.ndarray]], assessed: Assessed, written: _Written, plan: Plan, objective: Objective
+) -> tuple[np.ndarray, dict[str, Any]]:
+    clusters, sizes = np.concatenate([part for part, _ in chunks]), np.sum([counts for _, counts in chunks], axis=0)
+    top = as_tally(np.concatenate(assessed.shown), np.ascontiguousarray(clusters["size"][:SHOWN_CLUSTERS]), plan)[:2]
+    rows, codes, labels = (np.concatenate(part) for part in zip(*written.sample))
+    shown = assess.shown_rows(rows, plan.items)
+    return clusters, assess.overview(clusters, top, objective.rows(codes), labels, shown, sizes, written.confidences)
+
+
+class Finished(NamedTuple):
+    clusters: np.ndarray  # the figures of the largest
+    overview: dict[str, Any]
+    labels: Partitioned  # each block's `label`, `confidence` and any `leaf`, if they were to be kept
+    profiles: Shared[tuple[Profiles, np.ndarray]]  # of the largest clusters, with their labels; for memberships, of all
+
+
+def finish(
+    job: Job, best: Best, objective: Objective, memberships: bool, output: ResultGroup | None, keep: bool
+) -> Finished:
+    """The workers write to `output`, or `keep` the labels for the driver."""
+    engine, plan, state, records = job.engine, job.plan, best.state, best.state.pool.records
+    room = records.count * plan.inputs if memberships else plan.table_entries
+    # Assessing a row takes twice the memory of solving it.
+    pool = engine.batches(records, max(plan.pool_rows // 2, min(plan.pool_rows, 10_000))) if records.count else None
+    ranking = rank_clusters(job, state.heavy, pool)
+    heavy = state.heavy.entries.apply(Labelled, state.heavy.size, ranking.heavy)
+    light, items, figures = None, Records(), Records()
+    if pool:
+        args = (pool, ranking.ranks, ranking.counts, heavy.apply(common_entries, plan), objective, records.count, room)
+        light = job.over(Step("label light clusters", assess_block, args, add_assessed), pool, items=records.count)
+        items, figures = light.records("items"), light.records("clusters")
+    assessed = heavy.apply(assess_heavy, plan, objective, light)
+    profiles = assessed.apply(kept_profiles, objective)
+    members = profiles.apply(itemgetter(0)) if memberships else None
+    tree, leaf = best.leaves or (None, None)
+
+    chunks = -(-state.clusters // CLUSTER_CHUNK)
+    by_row = engine.shuffle_to(items, plan.block_rows, plan.blocks, plan.shuffle_records)
+    by_label = engine.shuffle_to(figures, CLUSTER_CHUNK, chunks, plan.shuffle_records)
+    table = heavy_table(job, state.heavy, Moves(objective, seed=0))
+    step = Step(
+        "write labels",
+        _write,
+        (job.blocks, state.home, by_row, table, ranking.heavy, leaf, tree, members, plan, output, keep),
+        _add_written,
+    )
+    [written] = job.sweep([step], lasting=False)
+    step = Step(
+        "write clusters",
+        _write_clusters,
+        (by_label, heavy.apply(_heavy_figures, assessed, written), state.clusters, output),
+    )
+    [done] = engine.map([step], chunks, lasting=False, quiet=True)
+    return Finished(
+        *done.apply(_overview, assessed, written, plan, objective).fetch(), written.arrays(LABELS), profiles
+    )

@@ -1,0 +1,117 @@
+"""A last check of sense, for any source: what is odd about the inputs or the result, and its likely cause."""
+
+import shlex
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..assess.figures import Census
+from ..io.matrix import Matrix
+from ..report.text import counted, some
+
+Data = dict[str, Any]
+TINY_LABELS = 10  # items; with smaller labels than this,
+MANY_LABELS = 100  # and this many of them, the data are tiny clusters
+HEADROOM = 1.5  # inputs with fewer labels than this for each group leave most groups untested
+TAIL = 0.001  # a result has shattered only if its extra clusters hold more than this share of the items
+LISTED_NAMES = 60  # of a family; the summary has them all
+
+
+def _about_inputs(summary: Data, overview: Data, census: Census, matrix: Matrix) -> Iterator[str]:
+    n, k, names = summary["n_items"], summary["n_inputs"], matrix.names
+    if blank := [name for name, count in zip(names, census.missing) if count == n]:
+        yield f"all labels are missing in input {some(blank)}, which therefore counts for nothing"
+    if census.unlabelled:
+        fate = "" if "tree" in summary or any(summary["limits"].values()) else "; such an item stays alone"
+        yield f"all labels are missing for {counted(census.unlabelled, 'item')}{fate}"
+    unrelated = overview["unrelated"]
+    lone = [j for j in range(k) if not census.together[j] and n - census.missing[j] > 2]
+    settled = {"transposed", "a store"} & set(matrix.facts) or any("--transpose" in notice for notice in matrix.notices)
+    if k > n and not settled and (k >= 20 or 2 * len(unrelated + lone) > k or k >= 3 * n):
+        yield "there are more inputs than items; if each row is a clustering, as in R's MCMC draws, give --transpose"
+    if lone:
+        yield (
+            f"every item is alone in input {some([names[j] for j in lone])}; "
+            "if that holds ids or measurements, give --id-column or --columns"
+        )
+    if unrelated and len(unrelated) + len(lone) >= k:
+        yield "no two inputs agree beyond chance; are the items in the same order in all, and are these clusterings?"
+    elif unrelated:
+        fate = ", so the tree ignores it" if summary.get("tree", {}).get("ignored") else ""
+        yield (
+            f"input {some([names[j] for j in unrelated])} agrees with no other beyond chance{fate}; "
+            "if it is a failed run, a remark or a measurement, leave it out with --columns"
+        )
+    if families := summary["families"]:
+        flags = [
+            f"--columns {shlex.quote(','.join(family))}" if len(family) <= LISTED_NAMES
+            else f"--columns with {some(family)} (--json lists them all)"
+            for family in families
+        ]  # fmt: skip
+        yield (
+            f"the inputs form {len(families)} families that disagree with each other, which one consensus hides. "
+            f"For the consensus of each, give {'; or '.join(flags)}"
+        )
+
+
+def _about_tree(summary: Data, census: Census) -> Iterator[str]:
+    tree, n = summary["tree"], summary["n_items"]
+    labelled = np.maximum(n - census.missing - census.noise, 1)
+    label_size = 1 + 2 * np.array(census.together, np.float64) / labelled
+    if np.median(label_size) < TINY_LABELS and np.median(census.clusters) >= MANY_LABELS:
+        yield "the inputs have many tiny clusters, as in record linkage. --method auto is the method for that"
+    elif tree["strays"] > census.unlabelled:
+        strays = counted(tree["strays"] - census.unlabelled, "item")
+        yield (
+            f"no leaf of the tree shares a label with {strays}, which joined a large one. "
+            "--method auto keeps such items apart"
+        )
+    most = int(census.clusters.max())
+    if 1 < most <= HEADROOM * tree["found"]:
+        yield (
+            f"no input has more than {most:,} labels, so any finer groups can hardly show. "
+            "If there may be more, add inputs with more clusters"
+        )
+
+
+def _tail_share(overview: Data, clusters: int, items: int) -> float:
+    """Of the items, those outside so many of the largest clusters."""
+    return 1 - sum(overview["clusters"]["size"][:clusters]) / items
+
+
+def _about_result(summary: Data, overview: Data, census: Census) -> Iterator[str]:
+    n, clusters, limits = summary["n_items"], summary["n_clusters"], summary["limits"]
+    most = int((census.clusters + census.noise).max())
+    if limits["clusters"] and clusters < limits["clusters"]:
+        yield f"only {counted(clusters, 'cluster')} of the {limits['clusters']:,} asked for can meet --min-size"
+    elif clusters == 1 and (limits["min_size"] or 1) > 1 and limits["max_clusters"] != 1 != limits["clusters"]:
+        yield "all items are in one cluster, as no second one has --min-size items. Lower it, or give --clusters"
+    if any(limits.values()) or "tree" in summary or n < 3:
+        return
+    if clusters == n > census.unlabelled:
+        yield (
+            "every item is alone in the result: no two are together in most inputs. "
+            "Check with `dconsensus info` that the inputs are clusterings, and that their ids match"
+        )
+    elif clusters == 1 and summary["loss"] == "vi":
+        yield (
+            "all items are in one cluster, which the variation of information favours where inputs disagree much. "
+            "Try --method tree"
+        )
+    elif clusters == 1:
+        yield (
+            "all items are in one cluster: most inputs put most pairs together. "
+            "If a common label means 'unassigned', name it with --noise or --missing; else raise --threshold"
+        )
+    elif clusters - census.unlabelled >= max(2 * most, most + 10) and _tail_share(overview, most, n) > TAIL:
+        yield (
+            f"the result has {clusters:,} clusters and no input has more than {most:,}: items that the inputs dispute "
+            "are cheapest in tiny clusters. To find the groups, give --method tree; for fewer clusters at the least "
+            "cost, --max-clusters or --clusters"
+        )
+
+
+def notices(summary: Data, overview: Data, census: Census, matrix: Matrix) -> list[str]:
+    about_tree = _about_tree(summary, census) if "tree" in summary else ()
+    return [*_about_inputs(summary, overview, census, matrix), *about_tree, *_about_result(summary, overview, census)]

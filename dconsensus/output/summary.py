@@ -1,0 +1,82 @@
+"""The summary of a job: its figures, and the notices about them."""
+
+from fractions import Fraction
+from typing import Any
+
+from .._version import __version__
+from ..algorithms.runs import Bound
+from ..algorithms.tree.grow import Filled
+from ..assess.figures import OVERVIEW_CLUSTERS, Census, compare_inputs
+from ..assess.pair_sample import CONFIDENCE
+from ..blockwise.plan import Plan
+from ..core.objective import Objective, plain
+from ..io.matrix import Matrix
+from ..options import Search
+from ..report.text import counted
+from .notices import notices
+
+
+def headline(
+    options: Search, plan: Plan, clusters: int, cost: Fraction, costs: list[Fraction], bound: Bound | None
+) -> dict[str, Any]:
+    """What is known as soon as the search ends."""
+    sampled = bound is not None and bound.kind == "sampled pairs"
+    lower = None if bound is None else min(bound.value, cost)
+    return {
+        "n_items": plan.items,
+        "n_inputs": plan.inputs,
+        "n_clusters": clusters,
+        "cost": plain(cost),
+        "lower_bound": None if lower is None else plain(lower),
+        "bound_kind": bound.kind if bound else None,
+        "bound_confidence": None if bound is None else CONFIDENCE if sampled else 1.0,
+        "bound_seconds": round(bound.seconds, 4) if bound else None,
+        "optimal": cost == 0 or (cost == lower and not sampled),
+        "run_costs": [plain(cost) for cost in costs],
+        "method": options.method,
+        "loss": options.loss,
+        "limits": {name: getattr(options, name) for name in ("clusters", "max_clusters", "min_size")},
+        "seed": options.seed,
+        "threshold": options.threshold,
+        "plan": {"in_memory": plan.in_memory, "memory": plan.memory, "block_rows": plan.block_rows or plan.items},
+        "dconsensus_version": __version__,
+    }
+
+
+def details(
+    head: dict[str, Any],
+    overview: dict[str, Any],
+    matrix: Matrix,
+    options: Search,
+    objective: Objective,
+    census: Census,
+    within: Any,
+    tree: Filled | None,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The whole summary, and the overview with any tree."""
+    n, k, names = head["n_items"], head["n_inputs"], matrix.names
+    inputs: dict[str, Any] = {"name": names, "weight": options.weights or [1] * k, **compare_inputs(n, census, within)}
+    missing, noise = sum(inputs["missing"]), sum(inputs["noise"])
+    facts = [f"{counted(n, 'item')} × {counted(k, 'input')}", *matrix.facts]
+    loss = head["cost"]
+    if options.loss == "vi":
+        loss = max(0.0, round(float(objective.information(census.bits, within) / (n * sum(objective.weights))), 9))
+    summary = head | {
+        "loss_value": loss,
+        "read": f"read {', '.join(facts)}; {missing:,} missing and {noise:,} noise cells",
+        "has_ids": matrix.ids is not None,
+        "memberships": options.memberships,
+        "missing_cells": missing,
+        "noise_cells": noise,
+        "equals_inputs": [
+            name for name, far, gaps in zip(names, inputs["distance"], inputs["missing"]) if not far + gaps
+        ],
+        "inputs": inputs,
+        "families": [[names[j] for j in family] for family in overview["families"]],
+    }
+    if tree:
+        ignored = [names[j] for j in tree.account["ignored"]]
+        summary["tree"] = tree.account | {"ignored": ignored, "levels": options.levels or []}
+        clusters = overview["clusters"] | {"separation": tree.separation[:OVERVIEW_CLUSTERS].tolist()}
+        overview = overview | {"tree": tree.hierarchy.record(), "clusters": clusters}
+    return summary | {"notices": matrix.notices + notices(summary, overview, census, matrix)}, overview

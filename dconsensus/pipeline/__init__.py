@@ -1,1 +1,0 @@
-"""One job from input to output: read, solve, assess, write."""
