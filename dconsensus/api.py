@@ -6,7 +6,7 @@ from typing import Any
 
 from .commands import cost as costing
 from .commands import load as stored
-from .commands.run import run, take_order
+from .commands.run import run, take_request
 from .commands.session import explained, session
 from .errors import InputError
 from .io.storage.places import Place
@@ -32,6 +32,7 @@ def consensus(
     min_size: int | None = None,
     levels: str | Sequence[int] | None = None,
     memberships: bool = False,
+    ids_from: Path | None = None,
     loss: str = "binder",
     weights: Sequence[float] | Any = None,
     columns: str | Sequence[Any] | None = None,
@@ -79,7 +80,7 @@ def consensus(
     given = locals()
     options = group(Search, given)
     with session(group(Reading, given), group(Where, given)) as here:
-        return run(take_order(here, labels, options, output))
+        return run(take_request(here, labels, options, output))
 
 
 def cost(
@@ -104,6 +105,10 @@ def ensemble(
     sample_rows: float | None = None,
     feature_share: float = 1.0,
     clusterers: Any = None,
+    log_counts: bool = False,
+    scale: bool = False,
+    pca: int | None = None,
+    like: Any = None,
     obsm: str | None = None,
     seed: int = 0,
     output: Path | None = None,
@@ -124,11 +129,11 @@ def ensemble(
     Returns:
         `output`, or else a pandas DataFrame of items × inputs.
     """
+    making = group(Making, locals())
     from .commands import ensemble as pipeline
 
-    making = Making(inputs, clusters, sample_rows, feature_share, clusterers, obsm, seed)
     reading, where = keywords_for("ensemble", options, Reading, Where)
-    if unfit := set(reading) & {"missing", "noise", "transpose", "layout", "long", "repeated"}:
+    if unfit := set(reading) & {"missing", "noise", "layout", "long", "repeated"}:
         raise InputError(f"{unfit.pop()} is for labels, and does not work with features.")
     with session(Reading(**reading), Where(**where)) as here:
         frame = pipeline.ensemble(here, features, making, output)

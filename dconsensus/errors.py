@@ -9,12 +9,16 @@ class InputError(ValueError):
     """Bad usage or bad input. The message names the cause; the command exits with status 2."""
 
 
+class NoSuchColumn(InputError):
+    """A column that an option names is not there."""
+
+
 class JobError(RuntimeError):
     """A failure that a retry may mend, such as an unreachable scheduler. The command exits with status 1."""
 
 
-class LostInput(JobError):
-    """A worker has taken with it data that only the driver can send again."""
+class LostWorker(JobError):
+    """A worker has frozen, or has taken with it data that only the driver can send again."""
 
 
 def need(module: str, extra: str, purpose: str) -> Any:

@@ -1,7 +1,7 @@
 """What `consensus` returns."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,25 +11,16 @@ from .algorithms.tree.dendrogram import Hierarchy
 from .errors import InputError, need
 from .io.matrix import Ids
 from .io.storage.places import Place
+from .output.columns import columns_in
 from .report.text import lines
 
 
 class Details(NamedTuple):
-    """All that costs time beyond the search. Arrays may be given as functions that make them."""
+    """All that costs time beyond the search."""
 
     summary: dict[str, Any]
     overview: dict[str, Any]
-    confidence: Any
-    clusters: Any
-
-
-class Extras(NamedTuple):
-    """What only some results have. Here too arrays may be given as functions."""
-
-    assign: Callable[[Any, Any, dict[str, Any]], Any]
-    leaves: Any = None
-    memberships: Any = None
-    finest: int | None = None  # of a table: its leaves only stand for the clusters of this cut
+    clusters: Any  # their figures by name, or a function that makes those
 
 
 class Once:
@@ -44,7 +35,7 @@ class Once:
         return self._value
 
 
-def _made(value: Any) -> Any:
+def made(value: Any) -> Any:
     return value() if callable(value) else value
 
 
@@ -61,33 +52,40 @@ class Result:
     def __init__(
         self,
         head: dict[str, Any],
-        labels: Any,
+        columns: Mapping[str, Any],
         details: Details | Callable[[], Details],
-        extras: Extras,
+        assign: Callable[..., Any],
         ids: Ids | None = None,
         index: Any = None,
+        finest: int | None = None,
     ) -> None:
+        """A column may be given as a function that makes it. A table's leaves only stand for its `finest` cut."""
         self.cost: int | float = head["cost"]
         self.n_clusters: int = head["n_clusters"]
         self.lower_bound: int | float | None = head["lower_bound"]
         self.run_costs: list[int | float] = head["run_costs"]
-        self._head, self._labels, self._pending = head, labels, details
-        self._ids, self._index, self._extras = ids, index, extras
+        self._head = head
+        self._columns = columns
+        self._pending = details
+        self._assign = assign
+        self._ids = ids
+        self._index = index
+        self._finest = finest
 
     @cached_property
     def _details(self) -> Details:
-        details, self._pending = _made(self._pending), None  # type: ignore[assignment]
+        details, self._pending = made(self._pending), None  # type: ignore[assignment]
         return details
 
     @cached_property
     def labels(self) -> Any:
         """Each item's cluster, from 0 and largest first. A Dask array if it is loaded, or out of core with `output`."""
-        return _made(self._labels)
+        return made(self._columns["labels"])
 
     @cached_property
     def confidence(self) -> Any:
         """Each item's mean agreement with the rest of its cluster; NaN for an item alone."""
-        return _made(self._details.confidence)
+        return made(self._columns["confidence"])
 
     @cached_property
     def clusters(self) -> dict[str, Any]:
@@ -95,18 +93,18 @@ class Result:
 
         A tree also has `separation`.
         """
-        return _made(self._details.clusters)
+        return made(self._details.clusters)
 
     @cached_property
     def memberships(self) -> Any:
         """Items × clusters: each item's mean agreement with each cluster. It needs `memberships=True`."""
-        if self._extras.memberships is None:
+        if "memberships" not in self._columns:
             raise InputError("this result has no memberships: give memberships=True, or --memberships.")
-        return _made(self._extras.memberships)
+        return made(self._columns["memberships"])
 
     @cached_property
     def _hierarchy(self) -> Hierarchy:
-        if self._extras.leaves is None:
+        if "leaf" not in self._columns:
             raise InputError("this result has no tree: give method='tree', or --method tree.")
         return Hierarchy.from_record(self._details.overview["tree"])
 
@@ -117,12 +115,12 @@ class Result:
 
     def cut(self, k: int) -> Any:
         """Each item's cluster when the tree is cut into k, numbered as `labels` is. All cuts are nested."""
-        leaves, finest = len(self._hierarchy.size), self._extras.finest
+        leaves, finest = len(self._hierarchy.size), self._finest
         if isinstance(k, bool) or not isinstance(k, numbers.Integral) or not 1 <= k <= leaves:
             raise InputError(f"the tree has {leaves:,} leaves, so k must be a whole number from 1 to that, not {k!r}.")
         if finest and k > finest:
             raise InputError(f"this table holds no cut into more than {finest:,} clusters. A Zarr output holds all.")
-        cut, leaf = self._hierarchy.cut(k), _made(self._extras.leaves)
+        cut, leaf = self._hierarchy.cut(k), made(self._columns["leaf"])
         return leaf.map_blocks(cut.take, dtype=cut.dtype) if hasattr(leaf, "dask") else cut[leaf]
 
     @property
@@ -145,17 +143,21 @@ class Result:
             index = pandas.Index(
                 range(self._head["n_items"]) if index is None else index, name="item", tupleize_cols=False
             )
-        columns = {"cluster": self.labels, "confidence": self.confidence}
-        columns |= {f"cluster_{k}": self.cut(k) for k in self.summary.get("tree", {}).get("levels", ())}
+        columns = {}
+        for column in columns_in(self.summary):
+            if column.array.startswith("levels/"):
+                columns[column.heading] = self.cut(int(column.array.removeprefix("levels/")))
+            elif column.heading:
+                columns[column.heading] = made(self._columns[column.array])
         return pandas.DataFrame({name: np.asarray(values) for name, values in columns.items()}, index)
 
-    def assign(self, labels: Any, *, output: Any = None, **options: Any) -> Any:
+    def assign(self, labels: Any, *, output: Any = None, confidence: bool = False, **options: Any) -> Any:
         """The best cluster for each new item, or -1 if it is best alone. The consensus does not change.
 
         `labels` has the same inputs, with the same label names, as the matrix that was solved. `options` are those
         of `consensus` that say how to read and where to run. With `output`, the answer is a Dask array.
         """
-        return self._extras.assign(labels, output, options)
+        return self._assign(labels, output, confidence, options)
 
     def plot(self, kind: str = "sizes") -> Any:
         """A Matplotlib figure: `sizes`, `clusters`, `items`, `confidence`, `inputs`, `families` or `runs`.

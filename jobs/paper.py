@@ -21,8 +21,9 @@ from measure import heading, load, row, timed
 
 import dconsensus
 from dconsensus.commands.recipe import Recipe
-from dconsensus.core import moves as basic
+from dconsensus.core.moves import pivot
 from dconsensus.core.objective import Objective
+from dconsensus.core.rows import permutation
 from dconsensus.kernels.hashing import derive
 
 METHODS = ("pivot", "ils", "ls", "vote")
@@ -39,9 +40,9 @@ def graph_pivot_runs(path: Path, runs: int) -> np.ndarray:
 
     def one(seed: int) -> list[int]:
         part = [-1] * len(nodes)
-        for pivot in np.random.default_rng(seed).permutation(len(nodes)).tolist():
-            for node in [pivot, *neighbours[pivot]] if part[pivot] < 0 else []:
-                part[node] = pivot if part[node] < 0 else part[node]
+        for first in np.random.default_rng(seed).permutation(len(nodes)).tolist():
+            for node in [first, *neighbours[first]] if part[first] < 0 else []:
+                part[node] = first if part[node] < 0 else part[node]
         return part
 
     return np.array(dask.compute(*map(dask.delayed(one), range(runs)))).T
@@ -74,7 +75,7 @@ def sampling(name: str, labels: np.ndarray, samples: range, runs: int, folder: P
 
 def precomputed(labels: np.ndarray) -> list[tuple[str, str, str]]:
     """Pivot on a stored n × n matrix, which only this experiment builds, against Pivot on the fly."""
-    order = basic.permutation(len(labels), 0)
+    order = permutation(len(labels), 0)
 
     def on_matrix() -> np.ndarray:
         part = np.full(len(order), -1)
@@ -84,7 +85,7 @@ def precomputed(labels: np.ndarray) -> list[tuple[str, str, str]]:
 
     building, accepts = timed(lambda: np.array([2 * (labels == item).sum(axis=1) >= len(item) for item in labels]))
     coding, rows = timed(lambda: Objective.of(labels.shape[1]).rows(labels + 3), 9)
-    (stored, a), (flying, b) = timed(on_matrix, 9), timed(lambda: basic.pivot(rows, order), 9)
+    (stored, a), (flying, b) = timed(on_matrix, 9), timed(lambda: pivot(rows, order), 9)
     assert dconsensus.cost(labels, a) == dconsensus.cost(labels, b)
     return [
         ("Mushroom: precomputing, then one Pivot run", "57.59 s, 8.2 ms", f"{building:.2f} s, {1000 * stored:.2f} ms"),

@@ -11,10 +11,14 @@ from ..blockwise.limit import keep_limit
 from ..blockwise.regroup import recount
 from ..blockwise.state import Moves, State
 from ..blockwise.table_pass import release
-from ..core import moves as basic
+from ..core import moves as single_moves
+from ..core.breeding import recombine_window
 from ..core.effort import Gain
+from ..core.rows import FREE
 from ..kernels.codes import Rows
-from .auto.search import recombine_window
+from ..options.search import Search
+from .blocks import Best, BlockProblem, best_of_block_runs
+from .memory import Problem, Solution, best_of_runs
 from .pivot import pivot
 from .vote import vote
 
@@ -30,7 +34,7 @@ def still_pays(gain: Gain) -> bool:
 
 def _move_block(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
     """The keys' order is random enough, and neighbours share the cache."""
-    return basic.local_search(rows, part, np.arange(len(part)), BLOCK_PASSES)
+    return single_moves.local_search(rows, part, np.arange(len(part)), BLOCK_PASSES)
 
 
 def _recombine_block(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int, *, steps: float) -> np.ndarray:
@@ -53,7 +57,7 @@ def split_heavy(job: Job, run: Run, state: State, policy: Policy) -> Steps[State
 
 def local_search(job: Job, run: Run) -> Steps[State]:
     policy = Policy(lambda turn, gain: _move_block, still_pays, lambda state: job.plan.heavy_size)
-    if run.options.limits == basic.FREE:
+    if run.options.limits == FREE:
         state = yield from pivot(job, run)
     else:  # Pivot cannot keep a limit on clusters
         state, closed = yield from vote(job, run)
@@ -61,3 +65,16 @@ def local_search(job: Job, run: Run) -> Steps[State]:
     state = yield from improve(job, run, state, policy)
     state = yield from split_heavy(job, run, state, policy)
     return (yield from keep_limit(job, run, state, policy))
+
+
+def _one_run(rows: Rows, order: np.ndarray, options: Search) -> np.ndarray:
+    start = single_moves.pivot(rows, order)
+    return single_moves.local_search(rows, start, order, options.passes, options.limits)
+
+
+def in_memory(problem: Problem) -> Solution:
+    return best_of_runs(problem, _one_run)
+
+
+def over_blocks(problem: BlockProblem) -> Best:
+    return best_of_block_runs(problem, local_search)

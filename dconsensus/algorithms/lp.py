@@ -2,18 +2,15 @@
 
 import numpy as np
 
+from ..assess.bound import Bound
+from ..core.moves import local_search
 from ..core.recombine import gains
-from ..errors import InputError, JobError, need
+from ..core.rows import permutation, score
+from ..errors import JobError, need
 from ..kernels.codes import FIRST, Rows
-
-MOST_ROWS = 200
-
-
-def check_size(rows: int) -> None:
-    if rows > MOST_ROWS:
-        raise InputError(
-            f"--method lp takes at most {MOST_ROWS} distinct rows, and this input has more. Use --method auto."
-        )
+from ..kernels.hashing import derive
+from ..options.search import Search
+from .memory import Problem, Solution, best_of_reduced, run_seed
 
 
 def _violated(joined: np.ndarray, most: int) -> np.ndarray:
@@ -76,3 +73,21 @@ def round_by_pivots(joined: np.ndarray, seed: int) -> np.ndarray:
         if part[v] < 0:
             part[(part < 0) & (rng.random(len(part)) < joined[v])] = v
     return part
+
+
+def _rounded(rows: Rows, joined: np.ndarray, options: Search, run: int) -> np.ndarray:
+    """The best of several roundings, with single moves to settle what the LP left fractional."""
+    parts = (round_by_pivots(joined, derive(options.seed, run, attempt)) for attempt in range(32))
+    order = permutation(len(joined), run_seed(options, run))
+    settled = (local_search(rows, part, order, options.passes) for part in parts)
+    return max(settled, key=lambda part: score(rows, part))
+
+
+def in_memory(problem: Problem) -> Solution:
+    options = problem.options
+    reduced, reduction = problem.reduced
+    options.check_rows(reduction.rows)
+    joined, ceiling = reduced.one("lp", relax)
+    parts = reduced.spread("round", _rounded, [(joined, options, run) for run in range(options.runs or 1)])
+    bound = Bound(problem.objective.bound(problem.together, ceiling), "lp", seconds=0.0)
+    return best_of_reduced(problem, parts)._replace(bound=bound)

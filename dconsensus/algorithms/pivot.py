@@ -1,8 +1,8 @@
 """Pivot: in random order, each item joins the earliest pivot that accepts it, or becomes one.
 
-It runs in rounds, with the result of sequential Pivot for any blocks and workers. One task runs Pivot on the earliest
-unassigned items, and its pivots are broadcast. Every block then assigns its rows, and offers its earliest unassigned
-ones for the next round. Only the first round reads the input: it keeps the rows that are left.
+Over blocks it runs in rounds, with the result of sequential Pivot for any blocks and workers. One task runs Pivot on
+the earliest unassigned items, and its pivots are broadcast. Every block then assigns its rows, and offers its earliest
+unassigned ones for the next round. Only the first round reads the input: it keeps the rows that are left.
 """
 
 from functools import partial
@@ -30,14 +30,18 @@ from ..blockwise.state import (
     keep_home,
     to_pool,
 )
+from ..core import moves as single_moves
 from ..core.partition import firsts
 from ..engine.scratch import Call, Piece
 from ..engine.shuffle import END, Layer, records_of
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Shared
 from ..kernels import pivot as kernel
-from ..kernels.codes import FIRST, narrowest
+from ..kernels.codes import FIRST, Rows, narrowest
 from ..kernels.hashing import scramble
+from ..options.search import Search
+from .blocks import Best, BlockProblem, best_of_block_runs
+from .memory import Problem, Solution, best_of_runs
 
 REST = "rest"
 FIRST_CANDIDATES = 4096
@@ -206,3 +210,15 @@ def pivot(job: Job, run: Run) -> Steps[State]:
         waiting, count = done.part("waiting").fetch(), count + new
     assert state is not None
     return recount(job, state, Moves(run.objective, run.seed_for("keys")))
+
+
+def _one_run(rows: Rows, order: np.ndarray, options: Search) -> np.ndarray:
+    return single_moves.pivot(rows, order)
+
+
+def in_memory(problem: Problem) -> Solution:
+    return best_of_runs(problem, _one_run)
+
+
+def over_blocks(problem: BlockProblem) -> Best:
+    return best_of_block_runs(problem, pivot)

@@ -6,12 +6,12 @@ All of it rests on a normal approximation to the binomial, and assumes complete 
 from math import erfc, sqrt
 
 from ..errors import InputError
-from ..options import whole
+from ..options.declare import whole_number
 
 
 def sampling_error(r: int, p: float) -> float:
     """Err(R, p): the chance that `r` sampled inputs misjudge a pair that a share `p` of all inputs join."""
-    whole("sample", r, 1)
+    whole_number("sample", r, 1)
     if not 0 <= p <= 1:
         raise InputError(f"p must be between 0 and 1, not {p!r}.")
     return erfc(sqrt(r / 2) * abs(0.5 - p) / sqrt(p * (1 - p))) / 2 if 0 < p < 1 else 0.0
@@ -25,7 +25,7 @@ def sampling_factor(r: int) -> float:
         p = (1 - z / sqrt(r + z * z)) / 2
         return 1 + sampling_error(r, p) * (1 - 2 * p) / p
 
-    whole("sample", r, 1)
+    whole_number("sample", r, 1)
     lo, hi = 0.0, 4.0
     for _ in range(80):
         left, right = lo + (hi - lo) / 3, hi - (hi - lo) / 3

@@ -1,7 +1,8 @@
 """Vote: in random order, each item joins the cluster that it gains most from, or starts one.
 
-The first items vote one by one, in memory. The others come in batches that grow, and vote at once: for the heavy
-clusters as they stood before the batch and, failing those, among the light clusters of their block of the pool.
+Over blocks, the first items vote one by one, in memory. The others come in batches that grow, and vote at once: for
+the heavy clusters as they stood before the batch and, failing those, among the light clusters of their block of the
+pool.
 """
 
 from collections.abc import Callable
@@ -10,22 +11,26 @@ from itertools import pairwise
 import numpy as np
 
 from ..blockwise.job import Job, Run, Steps
+from ..blockwise.limit import keep_limit
 from ..blockwise.regroup import BlockSolver, regroup
 from ..blockwise.sample import LEAST_SEEN, Start, place_items, start_from_sample
 from ..blockwise.state import Moves, State, replaced
 from ..blockwise.table_pass import table_pass
-from ..core import moves as basic
+from ..core import moves as single_moves
 from ..core.objective import used
 from ..engine.shuffle import END
 from ..kernels.codes import Rows
 from ..kernels.hashing import scramble
+from ..options.search import Search
+from .blocks import Best, BlockProblem, best_of_block_runs
+from .memory import Problem, Solution, best_of_runs
 
 GROWTH = 3  # each batch brings the items placed to this many times as many
 REVOTES = 2
 
 
 def _vote_sample(rows: Rows, order: np.ndarray, run: Run) -> np.ndarray:
-    return basic.vote(used(rows), order, run.options.limits)
+    return single_moves.vote(used(rows), order, run.options.limits)
 
 
 def any_size(size: np.ndarray) -> int:
@@ -33,7 +38,7 @@ def any_size(size: np.ndarray) -> int:
 
 
 def _vote_block(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
-    return basic.vote(rows, np.argsort(scramble(records["row"], seed)), start=part)
+    return single_moves.vote(rows, np.argsort(scramble(records["row"], seed)), start=part)
 
 
 def _vote_again(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
@@ -76,3 +81,20 @@ def vote(job: Job, run: Run) -> Steps[tuple[State, bool]]:
         moves = Moves(run.objective, run.seed_for("vote again", turn), turn=turn)
         state = yield from _vote_in_pool(job, state, _vote_again, moves, job.plan.heavy_size)
     return state, start.closed
+
+
+def _vote_within_limit(job: Job, run: Run) -> Steps[State]:
+    state, _ = yield from vote(job, run)
+    return (yield from keep_limit(job, run, state))
+
+
+def _one_run(rows: Rows, order: np.ndarray, options: Search) -> np.ndarray:
+    return single_moves.vote(rows, order, options.limits)
+
+
+def in_memory(problem: Problem) -> Solution:
+    return best_of_runs(problem, _one_run)
+
+
+def over_blocks(problem: BlockProblem) -> Best:
+    return best_of_block_runs(problem, _vote_within_limit)

@@ -1,14 +1,22 @@
 """Proven ceilings on the score, hence lower bounds on the cost: from pairs, and from conflicting triples."""
 
+import time
 from collections.abc import Iterator
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.host import Host
-from ..core.moves import subset
+from ..core.objective import Objective
 from ..core.recombine import gains
+from ..core.reduction import Reduced
+from ..core.rows import subset
 from ..kernels.codes import Rows
+from ..kernels.hashing import derive
 from ..kernels.pairs import is_plain, pack_triples, positive_gains
+from ..options.search import Search
+from .pair_sample import sampled_ceiling
 
 EXACT_ROWS = 9_000  # beyond this many distinct rows, all pairs take over a fifth of the search's time
 EXACT_ROWS_WEIGHTED = 1_000  # with weights or missing labels, which rule out vector compares
@@ -52,3 +60,27 @@ def triple_saving(host: Host, part: np.ndarray, seed: int) -> float:
     """How far conflicting triples lower the pair ceiling. A good partition shows which triples to use."""
     calls = [(keep, cell, sharers, part[keep], seed) for keep, cell, sharers in _lines(len(part), seed)]
     return sum(host.spread("conflicting triples", _pack, calls))
+
+
+class Bound(NamedTuple):
+    value: Fraction
+    kind: str  # pairs, sampled pairs, triples or lp
+    seconds: float
+
+
+def lower_bound(
+    host: Host, reduced: Reduced, objective: Objective, together: list[int], part: np.ndarray, options: Search
+) -> Bound:
+    """The best that the effort affords. `part` is a good partition, and `together` as `joined_pairs` gives it."""
+    began = time.perf_counter()
+    seed = derive(options.seed, 0, 2)
+    distinct, reduction = reduced
+    if options.effort == "high" and reduction.rows <= TRIPLE_ROWS:
+        guide = np.empty(reduction.rows, np.int64)
+        guide[reduction.row[reduction.row >= 0]] = part[reduction.row >= 0]
+        kind, ceiling = "triples", pair_ceiling(distinct) - triple_saving(distinct, guide, seed)
+    elif distinct.one("bound", is_cheap):
+        kind, ceiling = "pairs", pair_ceiling(distinct)
+    else:
+        kind, ceiling = "sampled pairs", host.one("bound", sampled_ceiling, objective, together, seed)
+    return Bound(objective.bound(together, ceiling), kind, time.perf_counter() - began)

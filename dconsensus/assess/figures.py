@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.information import bits_within
-from ..core.moves import subset
 from ..core.objective import fixed
 from ..core.rand import adjusted_rand
+from ..core.rows import subset
 from ..kernels.between import LARGEST, between, nearest
 from ..kernels.codes import MISSING, Rows
 from ..kernels.hashing import places_below, reach_of

@@ -56,10 +56,12 @@ def tile_of(codes: np.ndarray, call: Call | None = None) -> Tile:
 class Content(NamedTuple):
     top: int
     fingerprint: int
+    is_copied: bool
 
 
 def content_of(tiles: Sequence[Tile]) -> Content:
-    return Content(max(t.top for t in tiles), zlib.crc32(np.array([t[:2] for t in tiles], np.uint64).tobytes()))
+    fingerprint = zlib.crc32(np.array([(tile.top, tile.checksum) for tile in tiles], np.uint64).tobytes())
+    return Content(max(tile.top for tile in tiles), fingerprint, is_copied=tiles[0].copy is not None)
 
 
 class InputBlocks(NamedTuple):
@@ -116,8 +118,8 @@ def is_lazy(cells: Cells) -> bool:
 
 
 def is_read_in_place(engine: Engine, cells: Cells, plan: Plan) -> bool:
-    """Whether tasks can read whole blocks from the input, as often as they like."""
-    reachable = cells.place is not None or not engine.backend.remote
+    """Whether tasks can read whole blocks from the input, as often as they like, wherever the job goes on."""
+    reachable = cells.place is not None or not (engine.backend.remote or engine.checkpointing)
     return reachable and not is_lazy(cells) and plan.tile == (plan.block_rows, plan.inputs)
 
 
@@ -164,7 +166,7 @@ def read_tiles(
     ]
     on_workers = engine.backend.remote and (cells.place is not None or is_lazy(cells))
     step = Step(name, _read_tile, (cells, Each(tiles), copy))
-    if isinstance(cells, ArrayCells) and cells.lazy:
+    if isinstance(cells, ArrayCells) and cells.lazy and (engine.backend.remote or cells.holder is None):
         step = Step(name, _code_tile, (*computed_tiles(cells, plan.tile), copy))
     here = None if on_workers else Threads(threads)
     return engine.map([step], len(tiles), items=plan.items, lasting=copy, backend=here)[0]

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algorithms.runs import Bound
 from ..assess import pair_sample
+from ..assess.bound import Bound
 from ..assess.figures import Census
 from ..assess.pair_sample import DrawnLabels
-from ..core import information as vi
+from ..core import information
 from ..core.objective import Objective
 from ..engine.scratch import Call
 from ..engine.tasks import Step
 from ..kernels.codes import FIRST, MISSING, NOISE
 from ..kernels.hashing import derive
 from .blocks import Block
-from .counts import Counts, Request, Summed, add_counts, count_labels, sum_counts
+from .counts import Counts, Summed, TableRequest, add_counts, count_labels, sum_counts
 from .job import Job, Steps
 from .plan import Plan, row_bytes
 
@@ -72,11 +72,11 @@ def census(job: Job, objective: Objective, bound: bool, seed: int) -> Steps[Boun
     draws = (
         min(pair_sample.draws_for(plan.items, plan.inputs), plan.task_bytes // row_bytes(plan.inputs)) if bound else 0
     )
-    request = Request(np.array([plan.items]), draws=draws, weight=objective.whole, seed=draw_seed)
+    request = TableRequest(np.array([plan.items]), draws=draws, weight=objective.whole, seed=draw_seed)
     summed = sum_counts(job, totals, totals.part("counts"), request)
     job.census = summed.apply(_census_of, totals).fetch()
     if objective.loss == "vi":
-        vi.check_complete(job.census.missing, objective.whole)
+        information.check_complete(job.census.missing, objective.whole)
     if not bound:
         return None
     drawn = summed.part("draws").apply(pair_sample.wanted)

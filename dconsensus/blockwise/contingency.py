@@ -3,13 +3,13 @@
 Its cells and its two margins are each summed through a shuffle of their own, so that no key is ever crowded.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..engine.scratch import Call
-from ..engine.shuffle import Layer, emit, records_of
+from ..engine.shuffle import Layer, by_key, emit, records_of
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Outcome, Partitioned
 from ..engine.verbs import Engine
@@ -44,12 +44,12 @@ def _add_tabulated(results: list[Tabulated]) -> Tabulated:
     return Tabulated(np.sum(items, axis=0), np.sum(alone, axis=0), *(concatenate(list(own)) for own in layers))
 
 
-def _summed(a: np.ndarray, b: np.ndarray, count: np.ndarray) -> np.ndarray:
+def summed_cells(a: np.ndarray, b: np.ndarray, count: np.ndarray) -> np.ndarray:
     if len(a) and (int(a.max()) + 1) * (width := int(b.max()) + 1) <= len(a):
         total = np.bincount(a.astype(np.int64) * width + b.astype(np.int64), count).astype(np.int64)
         (a, b), count = np.divmod(np.flatnonzero(total), width), total[total > 0]
     elif len(a):
-        order = np.lexsort((b, a))
+        order = np.argsort(a << np.uint64(32) | b) if max(a.max(), b.max()) < 1 << 32 else np.lexsort((b, a))
         a, b = a[order], b[order]
         firsts = np.flatnonzero(np.append(True, (a[1:] != a[:-1]) | (b[1:] != b[:-1])))
         a, b, count = a[firsts], b[firsts], np.add.reduceat(count[order], firsts)
@@ -60,12 +60,12 @@ def tabulate(call: Call, a: np.ndarray, b: np.ndarray) -> Tabulated:
     """`a` and `b` are the codes of the same items."""
     in_a, in_b = a > MISSING, b > MISSING
     items = np.array([np.count_nonzero(own) for own in (in_a & in_b, in_a & ~in_b, in_b & ~in_a)])
-    cells = _summed(a[in_a & in_b], b[in_a & in_b], np.ones(items[0], np.int64))
+    cells = summed_cells(a[in_a & in_b], b[in_a & in_b], np.ones(items[0], np.int64))
     a, b, count, none = cells["a"], cells["b"], cells["count"], np.full(len(cells), FIRST, np.uint64)
 
     def emitted(kind: str, a: np.ndarray, b: np.ndarray) -> list[Layer]:
         together = (a >= FIRST) & (b >= FIRST)
-        own = _summed(a[together], b[together], count[together])
+        own = summed_cells(a[together], b[together], count[together])
         key = scramble(scramble(own["a"], 0) + own["b"], 0)
         return emit(call, kind, records_of(key=key, a=own["a"], b=own["b"], count=own["count"]))
 
@@ -86,28 +86,53 @@ def _send_to_ids(call: Call, read: Callable[[int], np.ndarray]) -> list[Layer]:
     return emit(call, "items", read(call.index))
 
 
-def _joined(call: Call, records: np.ndarray | None) -> Tabulated:
+def id_records(ids: Any, codes: np.ndarray, side: int) -> np.ndarray:
+    """For a shuffle that brings equal ids together. Two hashes make 128 bits, so that no others meet."""
+    from ..io.storage.spool import digests_of, second_digests_of
+
+    sides = np.full(len(codes), side, np.uint8)
+    return records_of(key=digests_of(ids), check=second_digests_of(ids), code=codes, side=sides)
+
+
+def joined_codes(records: np.ndarray | None, sides: Sequence[str]) -> np.ndarray:
+    """From `id_records`: the two sides' codes of each item, with ABSENT where a side does not list it."""
     if records is None:
-        return tabulate(call, np.empty(0, np.uint64), np.empty(0, np.uint64))
-    records = records[np.lexsort((records["side"], records["check"], records["key"]))]
-    again = (records["key"][1:] == records["key"][:-1]) & (records["check"][1:] == records["check"][:-1])
-    if (twice := again & (records["side"][1:] == records["side"][:-1])).any():
-        raise InputError(f"{'AB'[records['side'][twice.argmax()]]} has an id twice, so the two cannot be joined.")
+        return np.empty((2, 0), np.uint64)
+    records = by_key(records)
+    key, check, side = (np.ascontiguousarray(records[name]) for name in ("key", "check", "side"))
+    again = key[1:] == key[:-1]
+    if (again & (check[1:] != check[:-1])).any():  # two ids share one of their hashes
+        return joined_codes(_with_keys_by_rank(records), sides)
     item = np.cumsum(np.append(False, ~again))
     codes = np.full((2, item[-1] + 1), ABSENT, np.uint64)
-    codes[records["side"], item] = records["code"]
-    return tabulate(call, *codes)
+    listed = np.bincount(2 * item + side)
+    if listed.max() > 1:
+        raise InputError(f"{sides[int(listed.argmax()) % 2]} has an id twice, so the two cannot be joined.")
+    codes[side, item] = records["code"]
+    return codes
+
+
+def _with_keys_by_rank(records: np.ndarray) -> np.ndarray:
+    ranked = records.copy()
+    ranked["key"] = np.unique(np.stack([records["key"], records["check"]], axis=1), axis=0, return_inverse=True)[
+        1
+    ].ravel()
+    return ranked
+
+
+def _joined(call: Call, records: np.ndarray | None) -> Tabulated:
+    return tabulate(call, *joined_codes(records, "AB"))
 
 
 def by_id(engine: Engine, read: Callable[[int], np.ndarray], blocks: int, items: int, most: int) -> Outcome[Tabulated]:
-    """`read(block)` gives records of one labelling: `key` and `check`, two hashes of the id; `side`; and `code`."""
+    """`read(block)` gives the `id_records` of some items of one labelling."""
     [sent] = engine.map([Step("join by id", _send_to_ids, (read,))], blocks, items=items, quiet=True)
     parts = engine.shuffle(sent.records("items", sent), most)
     return engine.map([Step("count", _joined, (parts,), _add_tabulated)], parts.count, quiet=True)[0]
 
 
 def _sum_range(call: Call, records: np.ndarray | None, keep: Callable[[np.ndarray], np.ndarray]) -> CellSums:
-    cells = np.empty(0, CELL) if records is None else _summed(records["a"], records["b"], records["count"])
+    cells = np.empty(0, CELL) if records is None else summed_cells(records["a"], records["b"], records["count"])
     count = cells["count"].astype(np.float64)
     return CellSums(len(cells), float(count @ (count - 1)) / 2, float(count @ np.log2(count)), keep(cells))
 

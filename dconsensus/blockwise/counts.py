@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..assess import pair_sample
-from ..core import information as vi
-from ..core import moves as basic
+from ..core import information
 from ..core.objective import Objective, fixed, pairs_of
 from ..core.profiles import Profiles
+from ..core.rows import own_gains
 from ..engine.scratch import Call
 from ..engine.shuffle import Layer, emit, records_of, take
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Outcome, Shared
+from ..kernels.information import Lists, bits
 from ..kernels.codes import FIRST, MISSING, NOISE, Rows, densify, recode, translate, transposed
 from ..kernels.frozen import FrozenTable, freeze_table, judge
 from ..kernels.hashing import derive
-from ..kernels.information import Lists, bits
 from ..kernels.tally import Tally, dense_tally, tally
 from .job import Job
 from .plan import Plan
@@ -100,7 +100,7 @@ def add_counts(parts: list[Counts]) -> Counts:
 NO_COUNTS = Counts(np.zeros((0, 0, 0), np.int32), [], [])
 
 
-class Request(NamedTuple):
+class TableRequest(NamedTuple):
     """What is wanted of a table beside its pair counts."""
 
     size: np.ndarray  # of the clusters
@@ -118,7 +118,7 @@ class Summed(NamedTuple):
     bits: list[int]  # per input, Σ f(counts) in fixed point
 
 
-def _summarise(entries: np.ndarray, inputs: int, request: Request, seed: int) -> Summed:
+def _summarise(entries: np.ndarray, inputs: int, request: TableRequest, seed: int) -> Summed:
     """For distinct entries sorted by input."""
     column, count, named = inputs_of(entries), np.ascontiguousarray(entries["count"]), entries["value"] >= FIRST
     edges = np.searchsorted(column[named], np.arange(inputs + 1))
@@ -130,7 +130,7 @@ def _summarise(entries: np.ndarray, inputs: int, request: Request, seed: int) ->
     return Summed(entries if request.entries else entries[~named], together, np.diff(edges), draws, shared)
 
 
-def _summarise_dense(dense: np.ndarray, inputs: int, request: Request) -> Summed:
+def _summarise_dense(dense: np.ndarray, inputs: int, request: TableRequest) -> Summed:
     by_input = np.moveaxis(dense, 0, 2)
     column, value, cluster = (index.astype(np.uint64) for index in np.nonzero(by_input))
     count = by_input[by_input > 0].astype(np.int64)
@@ -138,7 +138,7 @@ def _summarise_dense(dense: np.ndarray, inputs: int, request: Request) -> Summed
     return _summarise(entries, inputs, request, request.seed)
 
 
-def _commonest(entries: np.ndarray, request: Request) -> np.ndarray:
+def _commonest(entries: np.ndarray, request: TableRequest) -> np.ndarray:
     """The entries of "missing", and as many others as there is room for, by their share of their cluster."""
     share = np.where(entries["value"] == MISSING, np.inf, entries["count"] / request.size[entries["cluster"]])
     keep, room = np.flatnonzero(share * RARE >= 1), request.entries + np.count_nonzero(np.isinf(share))
@@ -147,7 +147,7 @@ def _commonest(entries: np.ndarray, request: Request) -> np.ndarray:
     return take(entries, keep)
 
 
-def _sum_short(call: Call, records: np.ndarray | None, inputs: int, request: Request) -> Summed:
+def _sum_short(call: Call, records: np.ndarray | None, inputs: int, request: TableRequest) -> Summed:
     if records is None:
         return _summarise_dense(NO_COUNTS.dense, inputs, request)
     key = np.ascontiguousarray(records["key"]).view(np.int64)
@@ -164,7 +164,7 @@ def _sum_short(call: Call, records: np.ndarray | None, inputs: int, request: Req
     return _summarise(entries, inputs, request, derive(request.seed, call.index, 1))
 
 
-def _sum_range(call: Call, records: np.ndarray | None, inputs: int, request: Request) -> Summed:
+def _sum_range(call: Call, records: np.ndarray | None, inputs: int, request: TableRequest) -> Summed:
     if records is None:
         return _summarise_dense(NO_COUNTS.dense, inputs, request)
     key, value, cluster = (np.ascontiguousarray(records[name]) for name in ("key", "value", "cluster"))
@@ -182,7 +182,7 @@ def _sum_range(call: Call, records: np.ndarray | None, inputs: int, request: Req
     return summed._replace(entries=_commonest(summed.entries, request))
 
 
-def _add_summed(parts: list[Summed], request: Request) -> Summed:
+def _add_summed(parts: list[Summed], request: TableRequest) -> Summed:
     return Summed(
         entries=_commonest(np.concatenate([part.entries for part in parts]), request),
         together=[sum(pairs) for pairs in zip(*(part.together for part in parts))],
@@ -192,11 +192,11 @@ def _add_summed(parts: list[Summed], request: Request) -> Summed:
     )
 
 
-def _add_two(one: Summed, other: Summed, request: Request) -> Summed:
+def _add_two(one: Summed, other: Summed, request: TableRequest) -> Summed:
     return _add_summed([one, other], request)
 
 
-def sum_counts(job: Job, outcome: Outcome, counts: Shared[Counts], request: Request) -> Shared[Summed]:
+def sum_counts(job: Job, outcome: Outcome, counts: Shared[Counts], request: TableRequest) -> Shared[Summed]:
     """Finish the table that the calls of `outcome` began with `count_block`."""
     summed = counts.part("dense").apply(_summarise_dense, job.plan.inputs, request)
     for kind, add_up in ((COUNTS, _sum_range), (SHORT, _sum_short)):
@@ -256,7 +256,7 @@ class HeavyTable(NamedTuple):
     start: np.ndarray
     known: list[np.ndarray] | None
     objective: Objective
-    information: Lists | None  # the same counts, for that loss
+    by_information: Lists | None  # the same counts, for that loss
 
     def rows(self, codes: np.ndarray) -> Rows:
         """Items in the table's terms. A label that no heavy cluster has agrees with none, like noise."""
@@ -266,22 +266,22 @@ class HeavyTable(NamedTuple):
         self, codes: np.ndarray, own: np.ndarray | None = None, group: np.ndarray | None = None, *, forced: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each item's best cluster and its gain there, as `judge` gives them."""
-        if self.information is None:
+        if self.by_information is None:
             return judge(self.frozen, self.rows(codes), own, group, forced=forced)
-        best, elsewhere, stay = vi.choose(self.information, self.rows(codes), own, forced)
+        best, elsewhere, stay = information.choose(self.by_information, self.rows(codes), own, forced)
         return best, np.maximum(elsewhere, stay)
 
     def own_gains(self, rows: Rows, part: np.ndarray) -> np.ndarray:
         """What items of other clusters gain where they are, in the same unit."""
-        return (basic.own_gains if self.information is None else vi.own_gains)(rows, part)
+        return (own_gains if self.by_information is None else information.own_gains)(rows, part)
 
 
 def freeze(entries: np.ndarray, size: np.ndarray, group: np.ndarray, plan: Plan, objective: Objective) -> HeavyTable:
     counts, start, known = as_tally(entries, size, plan)
     table = freeze_table(objective.bind(np.empty((0, plan.inputs), np.uint8), start), counts)
     table.table.group[: len(group)] = group
-    information = vi.frozen(counts, start, objective.whole) if objective.loss == "vi" else None
-    return HeavyTable(table, start, known, objective, information)
+    by_information = information.frozen(counts, start, objective.whole) if objective.loss == "vi" else None
+    return HeavyTable(table, start, known, objective, by_information)
 
 
 def as_profiles(entries: np.ndarray, size: np.ndarray, objective: Objective) -> Profiles:

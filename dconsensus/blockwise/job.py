@@ -27,6 +27,10 @@ log = logging.getLogger("dconsensus")
 Steps = Generator[Step, Outcome[Any], T]
 
 
+class ChangedInput(InputError):
+    """The checkpoints are those of another input."""
+
+
 class Run(NamedTuple):
     """One randomized run of a method."""
 
@@ -60,17 +64,18 @@ class Job:
             self.blocks = Partitioned(engine.broadcast(blocks.InputBlocks([], cells, self.plan)), self.plan.blocks)
             tiles = yield Step("read input", blocks.note_block, (self.blocks, copy))
         else:
-            copy, tiles = True, blocks.read_tiles(engine, cells, self.plan, self.reading_threads, copy=True)
+            tiles = blocks.read_tiles(engine, cells, self.plan, self.reading_threads, copy=True)
             self.reads += 1
-        top, self.fingerprint = tiles.apply(blocks.content_of).fetch()
+        # Whether there is a copy is read from the tiles, as a job may be resumed where it would decide otherwise.
+        top, self.fingerprint, is_copied = tiles.apply(blocks.content_of).fetch()
         self.plan = replace(self.plan, top=top)
         log.debug("%s; up to %d tasks at once", self.plan.describe(), engine.backend.threads())
         if engine.replaying and self.fingerprint != self.read_fingerprint():
-            raise InputError("the input has changed since the job began. To start anew, give --force without --resume.")
-        in_place = (
-            Partitioned(tiles.apply(blocks.InputBlocks, cells, self.plan), self.plan.blocks) if not copy else None
-        )
-        self.blocks = in_place or blocks.copied_blocks(tiles, self.plan)
+            raise ChangedInput("the input has changed since the job began. To start anew, give --force.")
+        if is_copied:
+            self.blocks = blocks.copied_blocks(tiles, self.plan)
+        else:
+            self.blocks = Partitioned(tiles.apply(blocks.InputBlocks, cells, self.plan), self.plan.blocks)
 
     def read_fingerprint(self) -> int:
         tiles = blocks.read_tiles(

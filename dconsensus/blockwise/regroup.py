@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..assess.figures import count_within
-from ..core import moves as basic
 from ..core.objective import used
 from ..core.partition import compact, with_lone_items
+from ..core.rows import subset
 from ..engine.scratch import Call
 from ..engine.shuffle import Layer, by_key, emit, records_of, take
 from ..engine.tasks import Step, concatenate
@@ -74,7 +74,7 @@ def _better_heavy(table: HeavyTable, rows: Rows, part: np.ndarray, records: np.n
     nowhere, codes = np.full(len(part), -1), np.ascontiguousarray(records["codes"])
     best, gain = table.choose(codes, group=records["group"] * moves.confined)
     drawn = np.isin(part, part[best >= 0])  # only these clusters' items need their own gains
-    better = gain[drawn] > table.own_gains(used(basic.subset(rows, drawn)), compact(part[drawn]))
+    better = gain[drawn] > table.own_gains(used(subset(rows, drawn)), compact(part[drawn]))
     nowhere[drawn] = np.where(better & in_share(records["row"][drawn], moves), best[drawn], -1)
     return nowhere
 

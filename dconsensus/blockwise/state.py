@@ -195,7 +195,7 @@ def heavy_from(job: Job, outcome: Outcome, group: np.ndarray, entries: int) -> H
     """Finish the count of the clusters in the field `heavy` of an outcome, with up to so many entries."""
     counted = outcome.part("heavy")
     size, first = counted.apply(_sizes).fetch()
-    summed = counts.sum_counts(job, outcome, counted.part("counts"), counts.Request(size, entries))
+    summed = counts.sum_counts(job, outcome, counted.part("counts"), counts.TableRequest(size, entries))
     return Heavy(summed.part("entries"), size, first, group, summed.apply(counts.within, size).fetch())
 
 

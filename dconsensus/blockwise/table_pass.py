@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core import information as vi
+from ..core import information
 from ..core.objective import Objective
 from ..engine.scratch import Call
 from ..engine.tasks import Step
@@ -35,7 +35,9 @@ MERGED = 1024  # merges are sought among this many of the largest clusters
 def _merges(entries: np.ndarray, size: np.ndarray, plan: Plan, objective: Objective) -> np.ndarray:
     counts, start, _ = as_tally(entries[entries["cluster"] < MERGED], size[:MERGED], plan)
     if objective.loss == "vi":
-        return np.concatenate([vi.merges(counts, start, objective.whole), np.arange(len(counts.size), len(size))])
+        return np.concatenate(
+            [information.merges(counts, start, objective.whole), np.arange(len(counts.size), len(size))]
+        )
     agree, both = between(counts, start, objective.whole)
     gain = np.triu(agree - float(objective.threshold) * both, 1)
     into, pairs, taken = np.arange(len(size)), np.argwhere(gain > 1e-12 * both), set[int]()

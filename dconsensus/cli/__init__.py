@@ -10,7 +10,7 @@ from typing import Any
 
 from ..engine.process import end_soon_after_a_signal, exit_quickly, keep_freed_memory
 from ..errors import InputError, JobError, redact
-from .flags import parse
+from .flags import advice_for, parse
 
 
 class _Notes(logging.Formatter):
@@ -50,7 +50,7 @@ def main(argv: list[str] | None = None) -> int:
             exit_quickly()
         return 0
     except (InputError, JobError) as error:
-        print(f"error: {redact(str(error))}", file=sys.stderr)
+        print(f"error: {advice_for(name, redact(str(error)))}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except BrokenPipeError:  # whoever reads the output has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

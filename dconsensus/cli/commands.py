@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields
 from typing import Any
 
 from ..errors import InputError, need
@@ -28,8 +28,8 @@ def _session(given: Given, local: bool = False) -> Any:
 
 def _run(given: Given) -> Answer:
     options = group(Search, given)
-    from ..commands.outputs import input_places
-    from ..commands.run import run, take_order
+    from ..commands.run import run, take_request
+    from ..commands.session import input_places
     from ..io.storage.results import check_file
 
     with _session(given) as here:
@@ -39,7 +39,7 @@ def _run(given: Given) -> Answer:
             need("matplotlib", "report", "--report")
             others = [here.place(given["output"])] if "output" in given else []
             check_file(page, here.where.force or here.where.resume, input_places(here, given["input"]) + others)
-        job = take_order(here, given["input"], options, given.get("output"))
+        job = take_request(here, given["input"], options, given.get("output"))
         result = run(job)
         if page:
             result.report(page.url, force=True, storage_options=page.options)
@@ -47,13 +47,14 @@ def _run(given: Given) -> Answer:
     for notice in result.summary["notices"]:
         if notice not in job.matrix.notices:
             log.warning("%s", notice)
-    written = " and ".join(str(place) for place in (job.output, page) if place)
+    written = " and ".join(str(place) for place in (job.output.place, page) if place)
     return result.summary, f"{result}\n" + (f"wrote {written}" if written else "to keep the labels, give -o OUT.csv")
 
 
 def _assign(given: Given) -> Answer:
     _require(given, "to")
-    from ..commands.assign import assign, stored_target
+    from ..commands.assign import assign
+    from ..commands.target import stored_target
     from ..io.storage.results import check_apart
 
     with _session(given) as here:
@@ -61,12 +62,12 @@ def _assign(given: Given) -> Answer:
         target = stored_target(result)
         if "output" in given:
             check_apart(here.place(given["output"]), [result])
-        marks = {name: getattr(target.reading, name) for name in ("missing", "noise") if name not in given}
-        here.reading = replace(here.reading, **marks)
-        _, items, alone = assign(here, target, given["input"], given.get("output"))
+        reading = {own.name: given[own.name] for own in fields(Reading) if own.name in given}
+        _, items, alone, confidence = assign(here, target, given["input"], reading, given.get("output"))
         written = f"wrote {here.place(given['output'])}" if "output" in given else "to keep the labels, give -o OUT.csv"
     text = f"{items - alone:,} of {items:,} new items join a cluster; {alone:,} are best alone, and get -1"
-    return {"n_items": items, "alone": alone}, f"{text}\n{written}"
+    facts = {"n_items": items, "alone": alone, "mean_confidence": round(confidence, 6)}
+    return facts, f"{text}\ntheir mean confidence is {confidence:.2f}\n{written}"
 
 
 def _description(matrix: Any) -> Answer:
@@ -90,13 +91,14 @@ def _store_facts(place: Any) -> Answer:
 
 def _import(given: Given) -> Answer:
     _require(given, "output")
-    from ..commands.outputs import input_places, new_store
+    from ..commands.new_store import new_store
+    from ..commands.session import input_places
     from ..io.storage.store import write_store
 
     with _session(given, local=True) as here:
         place = here.place(given["output"])
         with new_store(here, place, input_places(here, given["input"])) as destination:
-            write_store(matrix := here.open(given["input"]), destination.aside)
+            write_store(matrix := here.open(given["input"]), destination.aside, here.reading)
         facts, more = _store_facts(place)
     return facts, f"{_description(matrix)[1]}{more}\nwrote {place}"
 
@@ -112,7 +114,12 @@ def _ensemble(given: Given) -> Answer:
         ensemble(here, given["input"][0], making, given["output"])
         facts, more = _store_facts(place := here.place(given["output"]))
     made = f"made {facts['n_inputs']:,} clusterings of {facts['n_items']:,} items"
-    return facts, f"{made}{more}\nwrote {place}; for its groups, give it to `dconsensus run --method tree`"
+    advice = (
+        "to place its items, give it to `dconsensus assign`"
+        if making.like
+        else "for its groups, give it to `dconsensus run --method tree`"
+    )
+    return facts, f"{made}{more}\nwrote {place}; {advice}"
 
 
 def _compare(given: Given) -> Answer:
@@ -155,7 +162,7 @@ def _info(given: Given) -> Answer:
     with _session(given, local=True) as here:
         place = here.place(given["input"][0])
         kind = groups.stamp(place).get("kind") if len(given["input"]) == 1 else None
-        if kind == "result" or (len(given["input"]) == 1 and (place + results.SIDECAR).kind()):
+        if kind == "result" or (len(given["input"]) == 1 and results.has_summary(place)):
             summary, overview = results.read_summary(place)
             return summary, "\n".join([*lines(summary, overview), summary["read"]])
         facts, text = _description(matrix := here.open(given["input"]))

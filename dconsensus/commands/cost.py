@@ -5,36 +5,37 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.runs import cost_of, joined_pairs
-from ..blockwise import one_block as in_memory
+from ..blockwise import one_block
 from ..blockwise.blocks import Block
 from ..blockwise.census import census
 from ..blockwise.given import complete_labels, partition_state
 from ..core.objective import Objective, plain
 from ..core.partition import from_input
+from ..core.rows import cost_of, joined_pairs
 from ..errors import InputError
 from ..io.matrix import ArrayCells, Matrix
+from ..io.meaning.matching import Side, are_joined_by_id, ids_of, options_for
 from ..options import Reading, Search
-from .labelling import have_the_same_ids, ids_of, open_labelling
+from .labelling import open_labelling
 from .session import Session
 
 
-def _aligned(partition: Matrix, matrix: Matrix) -> Matrix:
-    """Rows are matched by id where both sides have ids, else by position."""
-    n = matrix.cells.shape[0]
-    if partition.cells.shape[0] != n:
-        raise InputError(f"the partition has {partition.cells.shape[0]:,} items, but the input has {n:,}.")
-    if partition.ids is None or have_the_same_ids(matrix, partition):
+def _aligned(side: Side, matrix: Matrix) -> Matrix:
+    """The partition in the order of the input's rows."""
+    partition, items = side.matrix, matrix.cells.shape[0]
+    if partition.cells.shape[0] != items:
+        raise InputError(f"the partition has {partition.cells.shape[0]:,} items, but the input has {items:,}.")
+    if not (partition.ids or matrix.ids):
+        return partition
+    if not are_joined_by_id(Side("the input", matrix, numbers_its_rows=True), side):
         return partition
     import pyarrow.compute as pc
 
-    ours = ids_of(matrix, 0, n)
-    row = pc.index_in(ours, ids_of(partition, 0, n))
-    if not row.null_count:
-        return Matrix(ArrayCells(partition.cells.read(0, n)[np.asarray(row)], None), partition.names)
-    if matrix.ids is None:
-        return partition
-    raise InputError(f"the partition has no item {ours.filter(row.is_null())[0].as_py()!r}.")
+    ours = ids_of(matrix, 0, items)
+    row = pc.index_in(ours, ids_of(partition, 0, items))
+    if row.null_count:
+        raise InputError(f"the partition has no item {ours.filter(row.is_null())[0].as_py()!r}.")
+    return Matrix(ArrayCells(partition.cells.read(0, items)[np.asarray(row)], None), partition.names)
 
 
 def _cost(rows: Any, objective: Objective, part: np.ndarray) -> Any:
@@ -44,13 +45,13 @@ def _cost(rows: Any, objective: Objective, part: np.ndarray) -> Any:
 def cost(session: Session, labels: Any, given: Any, options: Search) -> dict[str, Any]:
     matrix = session.open(labels)
     n, k = matrix.cells.shape
-    options.check_shape(n, k)
+    options = options_for(options, matrix)
     objective = Objective.of(k, options.weights, options.threshold)
-    partition = open_labelling(session, given, Reading(storage_options=session.reading.storage_options))
-    partition, plan = _aligned(partition, matrix), session.plan(matrix)
+    side = open_labelling(session, "the partition", given, Reading(storage_options=session.reading.storage_options))
+    partition, plan = _aligned(side, matrix), session.plan(matrix)
     if plan.in_memory:
         part = from_input(complete_labels(Block(0, n, partition.cells.read(0, n))))
-        host = in_memory.load(session.engine(plan, [matrix]), matrix.cells, objective, fingerprinted=False)[0]
+        host = one_block.load(session.engine(plan, [matrix]), matrix.cells, objective, fingerprinted=False)[0]
         total, clusters = host.one("cost", _cost, objective, part), int(part.max()) + 1
     else:
         job = session.job(session.engine(plan, [matrix, partition], session.scratch()), plan, matrix)

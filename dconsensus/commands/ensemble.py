@@ -1,29 +1,39 @@
 """From the user's features to a store, or to a data frame."""
 
 import logging
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from ..engine import budget
 from ..engine.backend import Threads
+from ..engine.values import Partitioned
 from ..engine.verbs import Engine
 from ..errors import InputError, need
 from ..features import blocks as stages
-from ..features.members import Fitted, drawn_rows, members_of, one_thread, surveyed
+from ..features.fits import Fits, fit_name, fits_of, frame_attributes, read_fits, write_fits
+from ..features.members import Fitted, drawn_rows, members_of, one_thread, study, takes_distances
+from ..features.preparation import Preparation
 from ..features.survey import Survey
 from ..io.features import FeatureOpener, Features
 from ..io.limits import check_shape
+from ..io.meaning.matching import order_of
 from ..io.storage.destination import PROOF, Destination
 from ..io.storage.places import Place
 from ..io.storage.results import check_apart
 from ..io.storage.store import StoreGroup, count_marks
 from ..kernels.codes import FIRST, MISSING
-from ..options import Making
-from .outputs import input_places, new_store
-from .session import Session
+from ..options.ensemble import Making
+from ..report.text import counted
+from .new_store import new_store
+from .session import Session, input_places
 
 log = logging.getLogger("dconsensus")
 
@@ -67,50 +77,132 @@ def _frame(codes: np.ndarray, fitted: list[Fitted], features: Features) -> Any:
     return pd.DataFrame(columns, index)
 
 
-def _make(here: Session, features: Features, making: Making, destination: Destination | None) -> Any:
-    items, width = features.array.shape
-    check_shape(items, making.inputs or 1, "the ensemble")
-    members = members_of(making, items, width, Survey())  # no survey makes their samples larger
-    blocks = stages.FeatureBlocks.of(features, len(members))
-    rows = drawn_rows(members, items, features.cells_a_row, making.seed)
-    threads = _threads(here, blocks, len(rows), max(member.rows for member in members))
+class _Labeller(NamedTuple):
+    """All that the last read needs."""
 
-    # Features that only this process has stay here, and just their samples go to the workers.
+    engine: Engine
+    blocks: stages.FeatureBlocks
+    source: Partitioned
+    fitted: list[Fitted]
+    preparation: Preparation
+    fits: Fits | None
+    name: str  # of the fits
+
+    def label(self, deliver: Callable[..., Any]) -> list[Any]:
+        return stages.label(self.engine, self.blocks, self.source, self.fitted, self.preparation, deliver)
+
+
+def _engines(here: Session, features: Features, threads: int, destination: Destination | None) -> tuple[Engine, Engine]:
+    """For fitting, and for reading. Features that only this process has stay here, and just their samples leave."""
     reachable = features.place is not None or features.lazy
     folder = (destination.folder if destination else here.scratch()) if reachable else None
     shared = [folder / PROOF] if folder else []
     shared += [features.place.zarr_metadata() or features.place] if features.place else []
     engine = Engine(here.backend(threads, shared, ("sklearn",)), folder, progress=here.where.progress)
-    reader = engine if reachable else Engine(Threads(threads), progress=here.where.progress)
+    return engine, engine if reachable else Engine(Threads(threads), progress=here.where.progress)
+
+
+def _check_distances(features: Features, making: Making) -> None:
+    if not any(map(takes_distances, making.clusterers or ())):
+        return
+    if features.shape[0] != features.shape[1]:
+        raise InputError(f"a clusterer takes precomputed distances, but {features.source} is not square.")
+    if making.feature_share < 1 or making.log_counts or making.scale or making.pca:
+        raise InputError("precomputed distances do not go with --feature-share, --log-counts, --scale or --pca.")
+
+
+def _fitted_anew(here: Session, features: Features, making: Making, destination: Destination | None) -> _Labeller:
+    items, width = features.shape
+    check_shape(items, making.inputs or 1, "the ensemble")
+    _check_distances(features, making)
+    outline = members_of(making, items, making.pca or width, Survey())  # no survey makes their samples larger
+    blocks = stages.FeatureBlocks.of(features, len(outline))
+    rows = drawn_rows(outline, items, features.cells_a_row, making.seed)
+    threads = _threads(here, blocks, len(rows), max(member.rows for member in outline))
+    engine, reader = _engines(here, features, threads, destination)
 
     drawn, source = stages.draw(reader, blocks, rows)
-    members = members_of(making, items, width, drawn.apply(surveyed, making).fetch())
-    fitted = stages.fit(engine, members, rows, drawn if reachable else engine.broadcast(drawn.fetch()))
-    if destination is None:
-        return _frame(np.concatenate(stages.label(reader, blocks, source, fitted, _return)), fitted, features)
-    names = [pa.array(map(str, range(own.labels)), pa.string()) for own in fitted]
-    store = StoreGroup(destination.aside, items, blocks.rows, [member.name for member in members], names)
-    store.finish(
-        features.ids, stages.label(reader, blocks, source, fitted, partial(_write, store.codes, destination.aside))
+    both = drawn.apply(study, making, features.names)
+    preparation, seen, notices = both.apply(itemgetter(0)).fetch()
+    for notice in notices:
+        log.warning("%s", notice)
+    prepared = both.apply(itemgetter(1))
+    members = members_of(making, items, making.pca or width, seen)
+    fitted = stages.fit(engine, members, rows, prepared if reader is engine else engine.broadcast(prepared.fetch()))
+    fits = fits_of(fitted, features.names or width, preparation)
+    if fits is None:
+        log.info("only the fits of k-means can be kept, so new items cannot be labelled like these")
+    return _Labeller(reader, blocks, source, fitted, preparation, fits, fit_name(fitted))
+
+
+def _fitted_before(
+    here: Session, features: Features, fits: Fits, name: str, destination: Destination | None
+) -> _Labeller:
+    try:
+        order = order_of(fits.features, features.names or features.shape[1], "feature", "the new items")
+    except InputError as error:
+        raise InputError(f"{error} If the items are the columns, give --transpose.") from None
+    if order != list(range(features.shape[1])):
+        names = fits.features if isinstance(fits.features, list) else None
+        features = replace(features, order=np.array(order), names=names)
+    blocks = stages.FeatureBlocks.of(features, len(fits.inputs))
+    _, reader = _engines(here, features, _threads(here, blocks, drawn=0, sample=0), destination)
+    return _Labeller(
+        reader, blocks, stages.blocks_for_one_read(reader, blocks), fits.fitted(), fits.preparation, fits, name
     )
+
+
+def _make(here: Session, given: Any, making: Making, destination: Destination | None) -> Any:
+    fits, name = (None, "") if making.like is None else read_fits(making.like, here.reading.storage_options)
+    expected = fits.features if fits and isinstance(fits.features, list) else None
+    features = FeatureOpener(here.reading, making.obsm, here.local_memory, here.folder, here.stack, expected).open(
+        given
+    )
+    for notice in features.notices:
+        log.warning("%s", notice)
+    if destination and features.place:
+        check_apart(destination.place, [features.place])
+    here.is_under_way = True
+    if fits:
+        labeller = _fitted_before(here, features, fits, name, destination)
+    else:
+        labeller = _fitted_anew(here, features, making, destination)
+
+    if destination is None:
+        frame = _frame(np.concatenate(labeller.label(_return)), labeller.fitted, features)
+        frame.attrs = frame_attributes(labeller.fits, labeller.name)
+        return frame
+    labels = [pa.array(map(str, range(own.labels)), pa.string()) for own in labeller.fitted]
+    inputs = [own.member.name for own in labeller.fitted]
+    store = StoreGroup(destination.aside, features.shape[0], labeller.blocks.rows, inputs, labels)
+    marks = labeller.label(partial(_write, store.codes, destination.aside))
+    if labeller.fits:
+        write_fits(store.group, labeller.fits)
+    store.finish(features.ids, marks, {"fit": labeller.name})
     return None
+
+
+@contextmanager
+def _warnings_as_one_note() -> Iterator[None]:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield
+    said = [str(own.message) for own in caught or () if issubclass(own.category, UserWarning | RuntimeWarning)]
+    if any("distinct clusters" in text for text in said):
+        log.warning("the features have few distinct rows, so some runs have fewer clusters than they were asked for")
+    elif said:
+        log.warning(
+            "a library warned %s while the runs were made, first: %s", counted(len(said), "time"), said[0][:300]
+        )
 
 
 def ensemble(here: Session, given: Any, making: Making, output: Any) -> Any:
     """The data frame, if there is no output."""
     need("sklearn.cluster", "sklearn", "ensemble")
-
-    def opened() -> Features:
-        features = FeatureOpener(here.reading, making.obsm, here.local_memory, here.folder, here.stack).open(given)
-        for notice in features.notices:
-            log.warning("%s", notice)
-        if output is not None and features.place:
-            check_apart(here.place(output), [features.place])
-        return features
-
-    with one_thread():  # tasks that overlap could leave the limit behind
+    with one_thread(), _warnings_as_one_note():  # tasks that overlap could leave the limit on threads behind
         if output is None:
             need("pandas", "pandas", "an ensemble without an output")
-            return _make(here, opened(), making, None)
-        with new_store(here, here.place(output), input_places(here, given)) as destination:
-            return _make(here, opened(), making, destination)
+            return _make(here, given, making, None)
+        with new_store(
+            here, here.place(output), input_places(here, given) + input_places(here, making.like)
+        ) as destination:
+            return _make(here, given, making, destination)

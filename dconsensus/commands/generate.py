@@ -59,7 +59,7 @@ def generate(session: Session, recipe: Recipe, place: Place) -> None:
     floats = np.float32 if recipe.label_count < 1 << 24 else np.float64
     outputs = [Destination(where, "test matrix", session.where.force) for where in (place, truth_place(place))]
     for output in outputs:
-        output.check()
+        output.prepare()
     try:
         labels = _create(
             outputs[0], (recipe.items, recipe.inputs), rows, floats if recipe.missing_share else recipe.dtype

@@ -1,122 +1,122 @@
 """A job whose matrix is one block. What only some users ask for is computed when they do."""
 
 import logging
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ..algorithms.runs import Solution, solve
-from ..assess import figures as assess
+from ..algorithms.memory import Solution, solve_in_memory
+from ..assess import figures
+from ..assess.figures import CLUSTER
 from ..blockwise.one_block import Loaded, load
 from ..blockwise.plan import Plan
 from ..core.host import Host
 from ..core.objective import Objective
 from ..core.placer import Placer, placer_of
 from ..core.profiles import Profiles, profiles_of
-from ..engine.values import Shared
 from ..io.matrix import ArrowIds, Matrix
 from ..kernels.codes import Rows
-from ..options import Reading, Search
+from ..options.search import Search
 from ..output import summary
-from ..result import Details, Extras, Once, Result
-from .assign import Target, assign_in_python
-from .order import Items, Order, cluster_columns, target_of
+from ..output.columns import Items, item_columns
+from ..registry import METHODS
+from ..result import Details, Once
+from .request import Product, Request, cluster_columns
 
 log = logging.getLogger("dconsensus")
 WRITTEN_ROWS = 1 << 20
 FETCHED_ENTRIES = 1 << 20  # of the count table, from a cluster
 
 
-def _details(
-    host: Host, head: dict[str, Any], matrix: Matrix, options: Search, objective: Objective, solution: Solution
-) -> Details:
-    census, within = host.one("compare inputs", assess.census, solution.part, options.loss)
-    confidence, clusters, overview = host.one("assess", assess.assess, solution.part)
-    whole, overview = summary.details(head, overview, matrix, options, objective, census, within, solution.tree)
-    return Details(whole, overview, confidence, cluster_columns(clusters, solution.tree))
-
-
 def _placer(loaded: Loaded, solution: Solution, objective: Objective, options: Search, entries: int) -> Placer:
-    if solution.tree:
-        profiles, cluster = solution.tree.leaves, solution.tree.cluster
+    tree = solution.tree
+    if tree:
+        profiles, cluster = tree.leaves, tree.cluster
     else:
         profiles = profiles_of(loaded.rows, solution.part).largest(entries)
         cluster = np.arange(len(profiles.counts.size))
     profiles = profiles.in_codes(loaded.rows.start, loaded.values)
     return placer_of(
-        profiles,
-        cluster,
-        objective,
-        options,
-        int(solution.part.max()) + 1,
-        solution.tree.account["strays"] if solution.tree else None,
+        profiles, cluster, objective, options, int(solution.part.max()) + 1, tree and tree.account["strays"]
     )
-
-
-def _target(
-    loaded: Shared[Loaded], make: Callable[[Loaded], Placer], matrix: Matrix, reading: Reading, clusters: int
-) -> Target:
-    return target_of(loaded.apply(make).fetch(), matrix, reading, clusters)
 
 
 def _with_profiles(rows: Rows, part: np.ndarray) -> tuple[tuple[Rows, np.ndarray, Profiles], None]:
     return (rows, part, profiles_of(rows, part)), None
 
 
-def _memberships(data: tuple[Rows, np.ndarray, Profiles], items: slice, clusters: range) -> np.ndarray:
+def _memberships(data: tuple[Rows, np.ndarray, Profiles], block: slice, some: slice, clusters: range) -> np.ndarray:
     rows, part, profiles = data
-    return profiles.memberships(rows.codes[items], part[items], clusters)
+    return profiles.memberships(rows.codes[block][some], part[block][some], clusters)
 
 
-def solve_in_memory(order: Order, plan: Plan) -> Result:
-    session, matrix, options, objective, output, destination, *_ = order
+@dataclass
+class _Assessor:
+    """It can be pickled with a result."""
+
+    host: Host
+    head: dict[str, Any]
+    matrix: Matrix
+    options: Search
+    objective: Objective
+    solution: Solution
+
+    @cached_property
+    def _assessment(self) -> figures.Assessment:
+        return self.host.one("assess", figures.assess, self.solution.part)
+
+    @cached_property
+    def _with_profiles(self) -> Host:
+        return self.host.derive("count clusters", _with_profiles, self.solution.part)[0]
+
+    def confidence(self) -> np.ndarray:
+        return self._assessment.confidence
+
+    def memberships(self, block: slice, some: slice, clusters: range) -> np.ndarray:
+        return self._with_profiles.one("memberships", _memberships, block, some, clusters)
+
+    def details(self) -> Details:
+        tree = self.solution.tree
+        census, within = self.host.one("compare inputs", figures.census, self.solution.part, self.options.loss)
+        facts, overview = summary.details(
+            self.head, self._assessment.overview, self.matrix, self.options, self.objective, census, within, tree
+        )
+        return Details(facts, overview, cluster_columns(self._assessment.clusters, tree))
+
+
+def run_in_memory(request: Request, plan: Plan) -> Product:
+    matrix, options, objective = request.matrix, request.options, request.objective
     log.debug("%s", plan.describe())
-    engine = session.engine(plan, [matrix], libraries=("highspy",) * (options.method == "lp"))
-    host, loaded = load(engine, matrix.cells, objective, fingerprinted=bool(destination))
-    solution, remote = solve(host, objective, options), engine.backend.remote
-    part, clusters, hierarchy = solution.part, int(solution.part.max()) + 1, solution.tree and solution.tree.hierarchy
-    options.check_memberships(clusters)
-    order.levels(hierarchy)
-    head = (
-        summary.headline(options, plan, clusters, solution.cost, solution.run_costs, solution.bound) | order.seconds()
-    )
-    ids = ArrowIds(matrix.ids.read(0, plan.items)) if matrix.ids else None
-    known = replace(matrix, cells=None, ids=ids)  # type: ignore[arg-type]  # a result must not hold the input
+    engine = request.session.engine(plan, [matrix], libraries=METHODS[options.method].libraries)
+    host, loaded = load(engine, matrix.cells, objective, fingerprinted=bool(request.output.destination))
+    solution = solve_in_memory(host, objective, options)
+    clusters = int(solution.part.max()) + 1
+    head = summary.headline(options, plan, clusters, solution.cost, solution.run_costs, solution.bound)
+    head |= request.seconds()
+    # A result must not hold the input.
+    described = replace(matrix, cells=None, ids=matrix.ids and ArrowIds(None))  # type: ignore[arg-type]
+    assessor = _Assessor(host, head, described, options, objective, solution)
+    details = Once(assessor.details)
+    levels = request.levels(solution.tree)
+    if group := request.begin_group(clusters, WRITTEN_ROWS, solution.tree):
+        group.write(0, {f"clusters/{name}": details().clusters[name] for name in CLUSTER.names or ()})
 
-    details = Once(partial(_details, host, head, known, options, objective, solution))
-    entries = FETCHED_ENTRIES if remote else plan.items * plan.inputs
-    placer = partial(_placer, solution=solution, objective=objective, options=options, entries=entries)
-    target = Once(partial(_target, loaded, placer, known, session.reading, clusters))
-    extras, members = Extras(partial(assign_in_python, target), solution.leaf), None
-    if options.memberships:
-        members = partial(host.derive("count clusters", _with_profiles, part)[0].one, "memberships", _memberships)
-        extras = extras._replace(memberships=partial(members, slice(None), range(clusters)))
-
-    if destination:
-        group = order.begin_group(clusters, WRITTEN_ROWS, hierarchy)
-        group.write(0, part, details().confidence, solution.leaf)
-        group.write_clusters(0, details().clusters)
+    def blocks() -> Iterator[Items]:
+        whole = item_columns(solution.part, assessor.confidence(), solution.leaf, levels)
         for lo in range(0, plan.items, WRITTEN_ROWS):
-            if members:
-                group.write_memberships(lo, partial(members, slice(lo, lo + WRITTEN_ROWS)))
-        order.publish(
-            engine,
-            group,
-            details(),
-            loaded.apply(placer).fetch(),
-            (plan.items, plan.inputs),
-            loaded.part("fingerprint").fetch(),
-        )
-    elif output:
-        shares = (lambda items: members(items, range(clusters))) if members else None
-        order.write_table([Items(0, part, details().confidence, solution.leaf, shares)], ids, details(), hierarchy)
-    if remote:  # the cluster may be gone by the time that they are asked for
-        known_target, shared = (
-            pending() if pending and session.gather else None for pending in (target, extras.memberships)
-        )
-        extras = extras._replace(assign=partial(assign_in_python, known_target), memberships=shared)
-        return Result(head, part.copy(), details(), extras, ids, matrix.index)
-    return Result(head, part.copy(), details, extras, ids, matrix.index)
+            rows = slice(lo, lo + WRITTEN_ROWS)
+            shares = partial(assessor.memberships, rows) if options.memberships else None
+            yield Items(lo, {name: values[rows] for name, values in whole.items()}, shares)
+
+    columns: dict[str, Any] = {"labels": solution.part.copy(), "confidence": assessor.confidence}
+    if solution.leaf is not None:
+        columns["leaf"] = solution.leaf
+    if options.memberships:
+        columns["memberships"] = partial(assessor.memberships, slice(None), slice(None), range(clusters))
+    entries = FETCHED_ENTRIES if engine.backend.remote else plan.items * plan.inputs
+    placer = partial(loaded.apply, _placer, solution, objective, options, entries)
+    fingerprint = loaded.part("fingerprint").fetch() if group else None
+    return Product(head, details, blocks, placer, engine, (plan.items, plan.inputs), fingerprint, columns)

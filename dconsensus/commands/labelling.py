@@ -7,17 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..io.matrix import ArrayCells, Matrix
+from ..errors import InputError, NoSuchColumn
+from ..io.matrix import ArrayCells, Matrix, with_inputs
 from ..io.meaning.marks import Marks
+from ..io.meaning.matching import Side, numbering_of
+from ..io.meaning.measurements import frame_ids
 from ..io.readers.arrays import load_npy
+from ..io.sources import is_clustering
 from ..io.storage import groups, results
 from ..io.storage.places import Place
 from ..options import Reading
 from ..result import Result
 from .session import Session
 
-COMPARED_IDS = 1 << 18
+_OUTPUTS = ("result", "assignment")
 
 
 class _AsColumn:
@@ -44,33 +47,39 @@ def _of_array(session: Session, array: Any, reading: Reading, place: Place | Non
 
 
 def _of_table(session: Session, source: Any, reading: Reading, column: str | None) -> Matrix:
-    try:
-        matrix = session.open(source, replace(reading, columns=[column or "cluster"]))
-    except InputError as error:
-        if column or "no column matches" not in str(error):
+    """It is read as one of several sources is, unless it has more columns than an id and a label."""
+    if column:
+        return session.open(source, replace(reading, columns=[column]))
+    for columns, joining in [(["cluster"], False), (reading.columns, True), (reading.columns, False)]:
+        try:
+            matrix = session.open(source, replace(reading, columns=columns), joining=joining, notify=False)
+        except InputError as error:
+            if joining or (columns == ["cluster"] and (isinstance(error, NoSuchColumn) or reading.layout == "auto")):
+                continue
             raise
-        matrix = session.open(source, reading)
-    if len(matrix.names) > 1:
-        raise InputError(
-            f"the partition has several columns ({', '.join(matrix.names[:8])}) and none named 'cluster'. "
-            "For compare, choose one with --column-a or --column-b."
-        )
-    return matrix
+        inputs = [j for j, name in enumerate(matrix.names) if name or len(matrix.names) == 1]
+        if len(inputs) == 1 and (len(matrix.roles) <= 2 or not joining):
+            session.notify(matrix)
+            return with_inputs(matrix, inputs)
+    raise InputError(
+        f"the partition has several columns ({', '.join(matrix.names[:8])}) and none named 'cluster'. "
+        "Choose one with --column-a or --column-b."
+    )
 
 
 def _of_path(session: Session, path: Any, reading: Reading, column: str | None) -> Matrix:
     """Our own outputs are read as they were written, whatever the options say."""
     place, plain = session.place(path), Reading(storage_options=reading.storage_options)
-    if place.suffix in results.TABLES and place.kind() and (place + results.SIDECAR).kind():
-        return _of_table(session, path, plain, column)
+    if place.kind() and results.has_summary(place):
+        return _of_table(session, path, plain, column or "cluster")
     if place.suffix == ".npy" and place.kind() and not column:
         return _of_array(session, load_npy(place), reading)
     if place.suffix != ".zarr":
         return _of_table(session, path, reading, column)
     kind = groups.stamp(place).get("kind") if place.kind() else "result"
-    if kind in ("result", "assignment"):
+    if kind in _OUTPUTS:
         group = groups.open_group(place, kind)
-        name = "labels" if column in (None, "cluster") else f"levels/{str(column).removeprefix('cluster_')}"
+        name = "labels" if column in (None, "cluster") else str(column).replace("cluster_", "levels/")
         if column and name not in group:
             raise InputError(f"{place} has no column {column!r}. It has cluster, and cluster_K for each of --levels.")
         ids = results.Column(group, "item", place) if "item" in group else None
@@ -81,36 +90,31 @@ def _of_path(session: Session, path: Any, reading: Reading, column: str | None) 
     return _of_table(session, path, plain if kind == "store" else reading, column)
 
 
-def open_labelling(session: Session, given: Any, reading: Reading, column: str | None = None) -> Matrix:
+def _of_frame(session: Session, frame: Any, reading: Reading, column: str | None) -> Matrix:
+    """Its index names the items, even where it only counts them."""
+    one = frame.shape[1] == 1 and not column
+    matrix = session.open(frame, replace(reading, columns=["*"])) if one else _of_table(session, frame, reading, column)
+    return matrix if matrix.ids or matrix.index is None else replace(matrix, ids=frame_ids(matrix.index))
+
+
+def _is_an_output(session: Session, path: Any) -> bool:
+    place = session.place(path)
+    return results.has_summary(place) or (place.suffix == ".zarr" and groups.stamp(place).get("kind") in _OUTPUTS)
+
+
+def open_labelling(session: Session, name: str, given: Any, reading: Reading, column: str | None = None) -> Side:
     if isinstance(given, str | os.PathLike):
-        return _of_path(session, given, reading, column)
+        matrix = _of_path(session, given, reading, column)
+        place = session.place(given)
+        if results.has_summary(place) and (own := numbering_of(matrix)) and own.is_in_order and own.least == 0:
+            matrix = replace(matrix, ids=None)  # as in a Zarr output
+        return Side(name, matrix, numbers_its_rows=_is_an_output(session, given))
     if isinstance(given, Result):
-        return replace(_of_array(session, given.labels, Reading()), ids=given._ids)
-    if isinstance(given, Mapping):
-        return session.open([given], reading)
+        ids = given._ids or (None if given._index is None else frame_ids(given._index))
+        return Side(name, replace(_of_array(session, given.labels, Reading()), ids=ids))
+    if isinstance(given, Mapping) or (is_clustering(given) and not hasattr(given, "to_frame")):
+        return Side(name, session.open([given], reading))
     given = getattr(given, "obs", given)
     if hasattr(given, "to_frame") or hasattr(given, "columns"):
-        frame = given if hasattr(given, "columns") else given.to_frame()
-        return _of_table(session, frame, replace(reading, columns=None if frame.shape[1] > 1 else ["*"]), column)
-    return _of_array(session, given, reading)
-
-
-def ids_of(matrix: Matrix, lo: int, hi: int) -> Any:
-    """As text; without ids, the numbers of the rows."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
-    ids = matrix.ids.read(lo, hi) if matrix.ids else pa.array(np.arange(lo, hi))
-    ids = ids.combine_chunks() if isinstance(ids, pa.ChunkedArray) else ids
-    return pc.utf8_ltrim(ids.cast(pa.string()), "'")  # our own tables guard ids against spreadsheets
-
-
-def spans_of(matrix: Matrix) -> list[tuple[int, int]]:
-    items = matrix.cells.shape[0]
-    return [(lo, min(lo + COMPARED_IDS, items)) for lo in range(0, items, COMPARED_IDS)]
-
-
-def have_the_same_ids(a: Matrix, b: Matrix) -> bool:
-    """And in the same order."""
-    alike = a.cells.shape[0] == b.cells.shape[0]
-    return alike and (not (a.ids or b.ids) or all(ids_of(a, *span).equals(ids_of(b, *span)) for span in spans_of(a)))
+        return Side(name, _of_frame(session, given if hasattr(given, "columns") else given.to_frame(), reading, column))
+    return Side(name, _of_array(session, given, reading))

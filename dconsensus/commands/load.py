@@ -1,5 +1,6 @@
 """A finished output as a `Result`, whose arrays are read when they are computed."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,61 +9,64 @@ import numpy as np
 from ..algorithms.tree.dendrogram import Hierarchy
 from ..io.storage import groups, results
 from ..io.storage.places import Place
-from ..result import Details, Extras, Once, Result
-from .assign import assign_in_python, stored_target
-from .outputs import lazy_column, lazy_table_column
+from ..output.columns import columns_in
+from ..output.write import lazy_column, lazy_table_column
+from ..result import Details, Once, Result
+from .assign import assign_in_python
+from .target import Target, stored_target
+
+
+def _cluster_figures(group: Any, names: list[str], place: Place, version: Any) -> dict[str, Any]:
+    return {name: lazy_column(group, f"clusters/{name}", place, version) for name in names}
+
+
+def _target_if_unchanged(place: Place, version: Any) -> Target:
+    target = stored_target(place)
+    results.check_unchanged(place / "zarr.json", version, place)
+    return target
 
 
 def stored_result(place: Place, index: Any = None) -> Result:
+    version = (place / "zarr.json").version()
     summary, overview = results.read_summary(place)
     group = groups.open_group(place, "result")
-    column = {
-        name: partial(lazy_column, group, name, place) for name in ("labels", "confidence", "leaf", "memberships")
-    }
-
-    def clusters() -> dict[str, Any]:
-        return {name: lazy_column(group, f"clusters/{name}", place) for name in overview["clusters"]}
-
-    extras = Extras(
-        assign=partial(assign_in_python, Once(partial(stored_target, place))),
-        leaves=column["leaf"] if "tree" in summary else None,
-        memberships=column["memberships"] if summary.get("memberships") else None,
-    )
-    ids = results.Column(group, "item", place) if "item" in group else None
+    names = [column.array for column in columns_in(summary)] + ["memberships"] * bool(summary.get("memberships"))
     return Result(
-        summary, column["labels"], Details(summary, overview, column["confidence"], clusters), extras, ids, index
+        summary,
+        {name: partial(lazy_column, group, name, place, version) for name in names},
+        Details(summary, overview, partial(_cluster_figures, group, list(overview["clusters"]), place, version)),
+        partial(assign_in_python, Once(partial(_target_if_unchanged, place, version))),
+        results.Column(group, "item", place, version) if "item" in group else None,
+        index,
     )
 
 
-def table_extras(place: Place, summary: dict[str, Any], overview: dict[str, Any]) -> Extras:
-    """A table has no leaves, but each of its finest clusters can stand for one of its own in any coarser cut."""
+def _leaves(finest: Callable[[], Any], leaf: np.ndarray) -> Any:
+    return finest().map_blocks(leaf.take, dtype=leaf.dtype)
+
+
+def table_result(place: Place, details: Details | None = None, target: Any = None, index: Any = None) -> Result:
+    """The job that has written the table knows more than its summary does: all `details`, and the `target`."""
+    version = place.version()
+    if details is None:
+        summary, overview = results.read_summary(place)
+        kinds = {"size": np.int64, "nearest": np.int64}
+        figures = {name: np.array(own, kinds.get(name, np.float64)) for name, own in overview["clusters"].items()}
+        details = Details(summary, overview, figures)
+    summary = details.summary
     items, clusters = summary["n_items"], summary["n_clusters"]
-    extras = Extras(assign=partial(assign_in_python, partial(stored_target, place)))
+    headings: dict[str, Any] = {column.array: column.heading for column in columns_in(summary) if column.heading}
     if summary.get("memberships"):
-        names = [f"membership_{cluster}" for cluster in range(clusters)]
-        extras = extras._replace(memberships=partial(lazy_table_column, place, names, items))
-    if "tree" not in summary:
-        return extras
-    finest = max([clusters, *summary["tree"]["levels"]])
-    leaf = np.unique(Hierarchy.from_record(overview["tree"]).cut(finest), return_index=True)[1]
-    name = "cluster" if finest == clusters else f"cluster_{finest}"
-    return extras._replace(
-        leaves=lambda: lazy_table_column(place, name, items).map_blocks(leaf.take, dtype=leaf.dtype), finest=finest
-    )
-
-
-def table_result(place: Place) -> Result:
-    summary, overview = results.read_summary(place)
-    labels, confidence = (
-        partial(lazy_table_column, place, name, summary["n_items"]) for name in ("cluster", "confidence")
-    )
-    clusters = {
-        name: np.array(values, "i8" if name in ("size", "nearest") else "f8")
-        for name, values in overview["clusters"].items()
-    }
-    details, extras = Details(summary, overview, confidence, clusters), table_extras(place, summary, overview)
+        headings["memberships"] = [f"membership_{cluster}" for cluster in range(clusters)]
+    columns = {name: partial(lazy_table_column, place, version, own, items) for name, own in headings.items()}
+    finest = None
+    if "tree" in summary:  # a table has no leaves, but each of its finest clusters can stand for one of its own
+        finest = max([clusters, *summary["tree"]["levels"]])
+        leaf = np.unique(Hierarchy.from_record(details.overview["tree"]).cut(finest), return_index=True)[1]
+        columns["leaf"] = partial(_leaves, columns["labels" if finest == clusters else f"levels/{finest}"], leaf)
     ids = results.TableIds(place) if summary.get("has_ids", True) else None
-    return Result(summary, labels, details, extras, ids)
+    assign = partial(assign_in_python, target or partial(stored_target, place))
+    return Result(summary, columns, details, assign, ids, index, finest)
 
 
 def load(place: Place) -> Result:

@@ -1,15 +1,13 @@
 """Test matrices of any size, with their truth. Every chunk is a function of the seed and its rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from math import asin, pi, sqrt
 from statistics import NormalDist
 
 import numpy as np
 
-from ..errors import InputError
 from ..kernels.hashing import derive, scramble
-from ..options import flag, whole
+from ..options.recipe import RecipeOptions
 
 FITTED_POINTS = 20  # for each of an input's centres, and at least for a hundred
 LLOYD_STEPS = 10
@@ -21,43 +19,7 @@ def _nearest_centre(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
     return np.concatenate([(points[lo : lo + step] @ weights).argmax(axis=1) for lo in range(0, len(points), step)])
 
 
-@dataclass
-class Recipe:
-    items: int
-    inputs: int
-    clusters: int = None  # type: ignore[assignment]  # this default and that of `redraw` go by the kind
-    sizes: str = "equal"
-    giants: int = 5
-    giant_share: float = 0.2
-    redraw: float = None  # type: ignore[assignment]
-    noise_share: float = 0.0
-    missing_share: float = 0.0
-    mean: float = 0.5
-    correlation: float = 0.5
-    seed: int = 0
-    dimensions: int = 16
-    labels: int = 99
-    separation: float = 5.5
-    random_inputs: int = 0
-
-    def __post_init__(self) -> None:
-        disputed = self.sizes == "disputed"
-        self.clusters = (12 if disputed else 50) if self.clusters is None else self.clusters
-        self.redraw = (0.0 if disputed else 0.1) if self.redraw is None else self.redraw
-        for name in ("items", "inputs", "clusters", "giants", "dimensions", "labels", "seed", "random_inputs"):
-            whole(name, getattr(self, name), name not in ("seed", "random_inputs"))
-        for name in ("giant_share", "redraw", "noise_share", "missing_share", "mean", "correlation"):
-            if not 0 <= getattr(self, name) <= 1:
-                raise InputError(f"{flag(name)} must be between 0 and 1, not {getattr(self, name)}.")
-        if self.noise_share + self.missing_share > 1 or self.mean in (0, 1):
-            raise InputError(
-                "--noise-share and --missing-share must add up to at most 1, and --mean be neither 0 nor 1."
-            )
-        if not 0 <= self.separation < 1e6:
-            raise InputError(f"--separation must be a number from 0 on, not {self.separation}.")
-        if self.random_inputs > self.inputs:
-            raise InputError(f"--random-inputs {self.random_inputs} is more than the {self.inputs} inputs.")
-
+class Recipe(RecipeOptions):
     @property
     def label_count(self) -> int:
         """The most that an input has."""

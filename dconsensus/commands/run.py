@@ -2,100 +2,99 @@
 
 import logging
 import time
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from ..algorithms import lp
+from ..blockwise.job import ChangedInput
 from ..blockwise.plan import Plan
-from ..core import information as vi
+from ..core import information
 from ..core.objective import Objective
 from ..engine.scratch import DamagedScratch
-from ..errors import InputError, JobError, LostInput
-from ..io.storage import groups, results
-from ..io.storage.destination import Destination
-from ..options import Search
+from ..errors import InputError, LostWorker
+from ..io.meaning.matching import options_for
+from ..io.storage import results
+from ..io.storage.destination import new_job_folder
+from ..options.search import Search
+from ..output.write import Output
+from ..registry import METHODS
 from ..result import Result
-from .in_memory import solve_in_memory
+from .deliver import deliver
+from .in_memory import run_in_memory
 from .load import stored_result
-from .order import Order
-from .out_of_core import solve_out_of_core
-from .outputs import check_output, difference, input_places, job_record
-from .session import Session
+from .out_of_core import run_out_of_core
+from .predecessor import open_predecessor
+from .request import Request
+from .resume import is_done, job_record, resumable
+from .session import Session, input_places
 
 log = logging.getLogger("dconsensus")
-RESTARTS = 3  # after a worker is lost with input that only the driver has
+RESTARTS = 3  # after a worker has frozen, or was lost with input that only the driver has
 
 
-def take_order(session: Session, labels: Any, options: Search, path: Any) -> Order:
+def take_request(session: Session, labels: Any, options: Search, path: Any) -> Request:
     """Read the input, and refuse what can be refused before any work."""
-    began, output = time.perf_counter(), None if path is None else session.place(path)
-    destination = check_output(output, session.where, input_places(session, labels))
+    began = time.perf_counter()
+    output = Output(
+        None if path is None else session.place(path), session.where, input_places(session, labels), "result"
+    )
     matrix = session.open(labels)
-    if output and matrix.cells.place:
-        results.check_apart(output, [matrix.cells.place])
-    options.check_shape(*matrix.cells.shape)
+    if output.place and matrix.cells.place:
+        results.check_apart(output.place, [matrix.cells.place])
+    options = options_for(options, matrix)
     objective = Objective.of(matrix.cells.shape[1], options.weights, options.threshold, options.loss)
-    record = job_record(matrix, options, session.reading, session.where) if destination else {}
-    return Order(session, matrix, options, objective, output, destination, record, began)
+    predecessor = open_predecessor(session.place(options.ids_from), output.place, matrix) if options.ids_from else None
+    record = job_record(matrix, options, session.reading, session.where, predecessor) if output.destination else {}
+    return Request(session, matrix, options, objective, output, record, began, predecessor)
 
 
-def _plan(order: Order, memory: int | None) -> Plan:
-    plan = order.session.plan(order.matrix, memory)
-    if order.options.method == "lp" and not plan.in_memory:
-        lp.check_size(plan.items)
+def _plan(request: Request, memory: int | None) -> Plan:
+    options = request.options
+    plan = request.session.plan(request.matrix, memory)
+    if METHODS[options.method].most_rows and not plan.in_memory:
+        options.check_rows(plan.items)
         return replace(plan, pool_rows=plan.items)
-    return replace(plan, pool_rows=min(plan.pool_rows, vi.MOST_ROWS)) if order.options.loss == "vi" else plan
+    return replace(plan, pool_rows=min(plan.pool_rows, information.MOST_ROWS)) if options.loss == "vi" else plan
 
 
-def run(order: Order) -> Result:
-    destination, old = order.destination, {}
-    if destination and order.session.where.resume:
-        if _is_done(order, destination):
+def _solve(request: Request, plan: Plan) -> Result:
+    solve = run_in_memory if plan.in_memory else run_out_of_core
+    for _ in range(RESTARTS):
+        try:
+            return deliver(request, solve(request, plan))
+        except LostWorker as error:
+            if request.output.destination and request.output.destination.is_swapping:
+                raise
+            log.warning("%s The job starts again from what it has kept", error)
+    return deliver(request, solve(request, plan))
+
+
+def run(request: Request) -> Result:
+    session, destination = request.session, request.output.destination
+    unfinished: dict[str, Any] = {}
+    if destination and session.where.resume:
+        if is_done(session, request.matrix, request.record, destination.place):
             log.info("%s is done already", destination.place)
             destination.clear(whoever=True)
-            return stored_result(destination.place, order.matrix.index)
-        old = destination.unfinished()
-        if old and (reason := difference(old, order.record, finished=False)):
-            raise InputError(f"the job cannot be resumed: {reason}. To start anew, give --force without --resume.")
-    plan = _plan(order, old.get("budget"))
-    if destination and old:
+            return stored_result(destination.place, request.matrix.index)
+        unfinished = resumable(destination, request.record, session.where.force)
+    plan = _plan(request, unfinished.get("budget"))
+    if destination and unfinished:
         log.info("resuming from %s", destination.work)
-        destination.take_up(old)
+        destination.take_up(unfinished)
     elif destination:
-        destination.begin({**order.record, "budget": plan.memory})
+        destination.begin({**request.record, "budget": plan.memory})
+    session.is_under_way = True
     try:
-        return _solve(order, plan)
+        return _solve(request, plan)
     except BaseException as error:
-        if old and isinstance(error, DamagedScratch):  # it has not passed
+        if destination and isinstance(error, ChangedInput) and session.where.force:
+            destination.clear()
+            destination.folder = new_job_folder(destination.work)
+            destination.begin({**request.record, "budget": plan.memory})
+            return _solve(request, plan)
+        if unfinished and isinstance(error, DamagedScratch):  # it has not passed
             raise InputError(f"{error} To start anew, give --force without --resume.") from None
         # A job that was cut off keeps its checkpoints. One that cannot succeed, or has none, leaves nothing.
-        with suppress(OSError, JobError):
-            if destination and not old and (isinstance(error, InputError) or plan.in_memory):
-                destination.clear()
+        if destination and not unfinished and (isinstance(error, InputError) or plan.in_memory):
+            destination.clear()
         raise
-
-
-def _solve(order: Order, plan: Plan) -> Result:
-    if plan.in_memory:
-        return solve_in_memory(order, plan)
-    for _ in range(RESTARTS):
-        with suppress(LostInput):
-            return solve_out_of_core(order, plan)
-        log.warning("a worker was lost with part of the input, so the job starts again; --scratch prevents that")
-    return solve_out_of_core(order, plan)
-
-
-def _is_done(order: Order, destination: Destination) -> bool:
-    stamp = groups.stamp(destination.place)
-    if not stamp.get("complete"):
-        return False
-    old, session, matrix = stamp.get("job", {}), order.session, order.matrix
-    reason = difference(old, order.record, finished=True)
-    if reason is None:
-        plan = replace(session.plan(matrix), tile=tuple(old["tile"]))
-        if session.job(session.engine(plan, [matrix]), plan, matrix).read_fingerprint() != old["fingerprint"]:
-            reason = "the input has changed"
-    if reason and not session.where.force:
-        raise InputError(f"{destination.place} is the result of another job: {reason}. Give --force to replace it.")
-    return reason is None

@@ -16,7 +16,7 @@ from ..engine.verbs import Engine
 from ..errors import InputError, JobError, redact
 from ..io.matrix import Matrix
 from ..io.sources import Opener
-from ..io.storage.destination import PROOF, new_job_folder, remove_job_folder
+from ..io.storage.destination import PROOF, new_job_folder
 from ..io.storage.places import Place
 from ..options import Reading, Where
 
@@ -51,6 +51,7 @@ class Session:
         self.local_memory = where.memory or budget.default_memory()
         self.client = None if local else stack.enter_context(connect.named_cluster(where))
         self.gather = True  # whether a job without an output brings its labels into memory
+        self.is_under_way = False  # whether the input has been opened, and the output begun
         self._folder: str | None = None
         self._workers: Client | None = None
         self.patience = where.timeout or 10 * connect.TIMEOUT  # seconds, for a cluster that is at work
@@ -68,11 +69,18 @@ class Session:
             self._folder = self.stack.enter_context(process.temporary_folder(under))
         return tempfile.mkdtemp(dir=self._folder)
 
-    def open(self, labels: Any, reading: Reading | None = None) -> Matrix:
-        matrix = Opener(reading or self.reading, self.local_memory, self.folder).open(labels)
+    def open(
+        self, labels: Any, reading: Reading | None = None, *, joining: bool = False, notify: bool = True
+    ) -> Matrix:
+        """`joining` reads it as one of several sources. A reading that is only tried should not yet `notify`."""
+        matrix = Opener(reading or self.reading, self.local_memory, self.folder, joining).open(labels)
+        if notify:
+            self.notify(matrix)
+        return matrix
+
+    def notify(self, matrix: Matrix) -> None:
         for notice in matrix.notices:
             log.warning("%s", notice)
-        return matrix
 
     def plan(self, matrix: Matrix, memory: int | None = None) -> Plan:
         """`memory` is the budget of the job that is being resumed."""
@@ -123,7 +131,8 @@ class Session:
             return None
         folder = new_job_folder(given if given and (self.client or not given.local) else Place.of(self.folder()))
         (folder / PROOF).write(b"")
-        self.stack.callback(remove_job_folder, folder)
+        self.stack.callback(folder.tidy)
+        self.stack.callback((folder / PROOF).tidy)  # first, so that tasks that are still running stop
         return folder
 
     def job(self, engine: Engine, plan: Plan, matrix: Matrix) -> Job:
@@ -135,4 +144,15 @@ class Session:
 def session(reading: Reading, where: Where, local: bool = False) -> Iterator[Session]:
     """A `local` session ignores any cluster that the environment names."""
     with explained(reading.storage_options), ExitStack() as stack:
-        yield Session(stack, reading, where, local)
+        here = Session(stack, reading, where, local)
+        try:
+            yield here
+        except PermissionError as error:
+            if not here.is_under_way:
+                raise
+            raise JobError(f"access was lost in mid-job ({error}). Renew the credentials, and try again.") from None
+
+
+def input_places(session: Session, labels: Any) -> list[Place]:
+    given = labels if isinstance(labels, list | tuple) else [labels]
+    return [session.place(path) for path in given if isinstance(path, str | os.PathLike)]

@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.between import between
 from ..kernels.codes import MISSING, Rows
-from ..kernels.frozen import freeze_table, judge
+from ..kernels.frozen import freeze_table, judge, relate
+from ..kernels.tally import Tally, confidences
 from ..options import Search
-from . import information as vi
+from . import information
 from .objective import Objective
-from .profiles import Profiles
+from .profiles import Profiles, merged
 
 
 class Placer(NamedTuple):
@@ -27,6 +29,28 @@ class Placer(NamedTuple):
             best[alone] = np.maximum(self.profiles.closest(codes[alone]), 0)
         return np.append(self.cluster, -1)[best]
 
+    def _of_clusters(self) -> tuple[Tally, np.ndarray]:
+        """The counts of the clusters, and their labels in order. A tree's count the items that made its leaves."""
+        labels, number = np.unique(self.cluster, return_inverse=True)
+        if len(labels) < len(number):
+            return merged(self.profiles.counts, number), labels
+        return self.profiles.only(np.argsort(self.cluster)).counts, labels
+
+    def confidence(self, codes: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Each item's mean agreement with the cluster that it was given; NaN for one that is alone."""
+        if not len(self.cluster):
+            return np.full(len(codes), np.nan, np.float32)
+        counts, known = self._of_clusters()
+        rows = self._rows(codes)
+        part = np.where(labels < 0, -1, known.searchsorted(labels))
+        return confidences(relate(freeze_table(rows, counts), rows, part, is_counted=False))
+
+    def cohesion(self) -> float:
+        """The mean confidence of the items that the counts are of."""
+        counts, _ = self._of_clusters()
+        agree, both = (np.diag(sums) for sums in between(counts, self.profiles.start, self.profiles.weight))
+        return float(np.average(agree / np.maximum(both, 1), weights=counts.size))
+
     def _rows(self, codes: np.ndarray) -> Rows:
         profiles = self.profiles
         return Rows(
@@ -38,8 +62,8 @@ class Placer(NamedTuple):
             return np.full(len(codes), -1)
         rows, counts = self._rows(codes), self.profiles.counts
         if self.rule == "vi":
-            vi.check_complete((rows.codes == MISSING).sum(axis=0), rows.weight)
-            return vi.choose(vi.frozen(counts, rows.start, rows.weight), rows, None, self.forced)[0]
+            information.check_complete((rows.codes == MISSING).sum(axis=0), rows.weight)
+            return information.choose(information.frozen(counts, rows.start, rows.weight), rows, None, self.forced)[0]
         return judge(freeze_table(rows, counts), rows, forced=self.forced)[0]
 
 

@@ -77,3 +77,12 @@ def with_least_size(rows: Rows, part: np.ndarray, least: int | None) -> np.ndarr
     part[small] = -1
     part[small] = np.maximum(profiles_of(rows, part).closest(rows.codes[small]), 0)
     return part
+
+
+def merged(counts: Tally, into: np.ndarray) -> Tally:
+    """The tally of larger clusters, given that of each of their parts."""
+    width = int(counts.label.max(initial=0)) + 1
+    cells, cell = np.unique(np.repeat(into, np.diff(counts.first)) * width + counts.label, return_inverse=True)
+    size = np.bincount(into, counts.size).astype(np.int64)
+    first = cells.searchsorted(np.arange(len(size) + 1) * width)
+    return Tally(first, (cells % width).astype(np.uint32), np.bincount(cell, counts.count).astype(np.int64), size)

@@ -15,8 +15,8 @@ from ..kernels.hashing import derive
 from ..kernels.pace import tell
 from ..kernels.shake import link, shake
 from ..kernels.tally import members_of, tally
-from .moves import Limits, subset
 from .partition import canonical, compact, firsts
+from .rows import Limits, subset
 
 WINDOW = 1200  # the most atoms searched together
 PACKED = 128  # unrelated small components share a window of about this many atoms

@@ -17,8 +17,9 @@ from ..kernels.keys import stable_order
 from ..kernels.pace import tell
 from ..kernels.table import FEW_LABELS
 from ..kernels.tally import label_rows
-from .moves import local_search, own_gains, permutation, relabelled, subset, vote
+from .moves import local_search, vote
 from .partition import compact, with_lone_items
+from .rows import own_gains, permutation, relabelled, subset
 
 WINDOW_ROWS = 4096  # twice as many take half as long again for each item, and lower the cost by about 0.001%
 COUNTED_ROWS = 8  # of any one cluster

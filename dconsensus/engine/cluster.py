@@ -1,4 +1,4 @@
-"""Running graphs on a dask.distributed cluster, through its public interface only."""
+"""Running graphs on a dask.distributed cluster."""
 
 import operator
 import pickle
@@ -18,11 +18,12 @@ from dask.task_spec import Task
 from distributed import Client, Future, KilledWorker, get_worker
 
 from .._version import __version__
-from ..errors import JobError, LostInput
+from ..errors import JobError, LostWorker
 from ..kernels import pace
 from .backend import Graph, Node
 from .connect import answered
 from .progress import Progress
+from .pulse import Pulse
 
 PARCEL = 1 << 23  # Dask warns about larger graphs
 # A scheduler keeps what comes in a graph, and can so replace it when a worker is lost. More than this is scattered.
@@ -56,15 +57,19 @@ class Cluster:
     def __init__(self, client: Client, patience: float) -> None:
         """`patience` is how many seconds the cluster may be without workers, or its scheduler silent."""
         self.client, self.patience = client, patience
+        self.pulse = Pulse(client, patience)
         self.futures = weakref.WeakSet[Future]()
         self.scattered = weakref.WeakSet[Future]()
         self.topic, self.progress = f"dconsensus-{client.id}", Progress("", shown=False)
         client.subscribe_topic(self.topic, lambda event: self.progress.within_task(*event[1]))
 
-    def close(self) -> None:
-        """Let the cluster forget this job, even if a traceback still refers to its futures."""
+    def _release(self) -> None:
         for future in list(self.futures):
             future.release()
+
+    def close(self) -> None:
+        """Let the cluster forget this job, even if a traceback still refers to its futures."""
+        self._release()
         if self.client.status == "running":
             with suppress(ValueError):  # another job on this client has done so
                 self.client.unsubscribe_topic(self.topic)
@@ -125,6 +130,9 @@ class Cluster:
         while not future.done() and not done.wait(min(CHECK_SECONDS, self.patience)):
             if self.client.status != "running":
                 raise JobError("the connection to the scheduler was lost.")
+            if frozen := self.pulse.drop_frozen():  # a task that was fetching from it would wait for ever
+                self._release()
+                raise LostWorker(f"the worker {frozen[0]} has been silent for {self.patience:g} s (see --timeout).")
             if self.threads():
                 manned = time.monotonic()
             elif time.monotonic() - manned > self.patience:
@@ -142,7 +150,7 @@ class Cluster:
             ) from None
         except CancelledError:
             if any(lent.status != "finished" for lent in self.scattered):
-                raise LostInput("a worker was lost with part of the input. Give --scratch or a Zarr output.") from None
+                raise LostWorker("a worker was lost with part of the input. Give --scratch or a Zarr output.") from None
             raise JobError("the job's tasks were cancelled, or the scheduler was lost.") from None
         except ImportError as error:
             raise JobError(f"a worker that joined late lacks a package ({error}). Install it, or use --ship.") from None

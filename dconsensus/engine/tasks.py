@@ -108,5 +108,5 @@ def cut_held(wanted: list[tuple[str, int, int]], held: tuple[Any, dict[str, np.n
 
 
 def remove_folder(call: Call, folder: Place, name: str) -> list[None]:
-    (folder / name).remove()
+    (folder / name).tidy()
     return []

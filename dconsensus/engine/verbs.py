@@ -1,9 +1,11 @@
 """Broadcast, map, reduce and shuffle."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from operator import itemgetter
 from typing import Any, TypeVar
+
+import numpy as np
 
 from ..io.storage.places import Place
 from ..kernels import pace
@@ -11,7 +13,7 @@ from . import checkpoints, shuffle, tasks
 from .backend import Backend, Node
 from .graph import StageGraph, holders_of, key_for
 from .progress import Progress
-from .scratch import Scratch
+from .scratch import Call, Scratch
 from .shuffle import Layer, Spans
 from .tasks import Step
 from .values import Each, Outcome, Partitioned, Records, Shared, with_slots
@@ -91,6 +93,16 @@ class Engine:
             return [self.run(name, function, *shared, *call).fetch() for call in calls]
         step = Step(name, _spread, (function, Each(calls), *shared))
         return self.map([step], len(calls), lasting=False, quiet=True)[0].fetch()
+
+    def emit_all(self, kind: str, batches: Iterable[Callable[[], np.ndarray]]) -> Records:
+        """Records that only the driver can make, a few batches at a time, for a shuffle through the job's folder."""
+        from ..io.readers.table import ahead
+
+        def emit(index: int, make: Callable[[], np.ndarray]) -> list[Layer]:
+            return shuffle.emit(Call(index, Scratch(self.folder), "0.0"), kind, make())
+
+        layers = tasks.concatenate(list(ahead(emit, enumerate(batches))))
+        return Records((self.broadcast(layers),), shuffle.count_records(layers), len(layers), {f"0.0-{kind}": []})
 
     def shuffle(self, records: Records, most: int) -> Partitioned:
         """Ranges of keys with up to about `most` records each. Records with one key stay together."""

@@ -1,9 +1,9 @@
 """Checking a cluster's workers before any work, and sending them the package."""
 
-import inspect
 import io
 import sys
 import zipfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ from .._version import __version__
 from ..errors import InputError, JobError
 from ..io.storage.places import Place
 from .connect import TIMEOUT, answered
+from .pulse import Pulse, worker_facts
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -100,10 +101,22 @@ class _Looker:
         return problems
 
 
+def _despite_frozen(client: "Client", patience: float, ask: Callable[[], None]) -> None:
+    """A question to all workers waits for a frozen one, which is therefore dropped."""
+    pulse = Pulse(client, patience)
+    pulse.drop_frozen()
+    try:
+        ask()
+    except JobError:
+        if not pulse.drop_frozen():
+            raise
+        ask()
+
+
 def check_workers(
     client: "Client", places: list[Place], libraries: tuple[str, ...] = (), timeout: float = 10 * TIMEOUT
 ) -> None:
-    check_python(client, timeout)
+    _despite_frozen(client, timeout, partial(check_python, client, timeout))
     _check_packages(client, libraries, timeout)
     answers = _ask_workers(client, _Looker(places), timeout) if places else {}
     _refuse({worker: [text for text, passing in found if not passing] for worker, found in answers.items()})
@@ -114,8 +127,7 @@ def check_workers(
 
 def memory_per_thread(client: "Client", timeout: float) -> int:
     """The least that any worker's thread has."""
-    every = {"n_workers": -1} if "n_workers" in inspect.signature(client.scheduler_info).parameters else {}
-    workers = answered(partial(client.scheduler_info, **every), timeout)["workers"].values()
+    workers = worker_facts(client, timeout).values()
     shares = ((worker["memory_limit"] or 0) // worker["nthreads"] or UNSTATED_MEMORY for worker in workers)
     return min(shares, default=UNSTATED_MEMORY)
 

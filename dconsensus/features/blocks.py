@@ -11,8 +11,9 @@ from ..engine.tasks import Step
 from ..engine.values import Computed, Each, Partitioned, Shared
 from ..engine.verbs import Engine
 from ..io.features import Features, is_sparse
-from . import members as ensemble
+from . import members
 from .members import Fitted, Member
+from .preparation import Preparation
 
 BLOCK_CELLS = 1 << 22  # of features, and of labels
 CHUNK_CELLS = 1 << 25  # a chunk of the features is one block, up to this size
@@ -31,7 +32,10 @@ class FeatureBlocks(NamedTuple):
         rows = max(1, BLOCK_CELLS // max(features.cells_a_row, inputs))
         if features.place:
             chunk = min(features.array.chunks[0], max(1, CHUNK_CELLS // width))
-        return cls(replace(features, ids=None, index=None), min(items, max(chunk, rows // chunk * chunk)))
+        return cls(
+            replace(features, ids=None if features.place or features.lazy else features.ids, index=None),
+            min(items, max(chunk, rows // chunk * chunk)),
+        )
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -87,8 +91,14 @@ def draw(engine: Engine, blocks: FeatureBlocks, rows: np.ndarray) -> tuple[Share
     return drawn.apply(_stacked), drawn.arrays(KEPT) if features.lazy else source
 
 
+def blocks_for_one_read(engine: Engine, blocks: FeatureBlocks) -> Partitioned:
+    if blocks.features.lazy:
+        return draw(engine, blocks, np.empty(0, np.int64))[1]
+    return Partitioned(engine.broadcast(blocks), blocks.count)
+
+
 def _fit(call: Call, member: Member, rows: np.ndarray, features: Any) -> list[Fitted]:
-    return [ensemble.fit(member, rows, features)]
+    return [members.fit(member, rows, features)]
 
 
 def fit(engine: Engine, members: list[Member], rows: np.ndarray, features: Shared[Any]) -> list[Fitted]:
@@ -96,14 +106,21 @@ def fit(engine: Engine, members: list[Member], rows: np.ndarray, features: Share
     return engine.map([step], len(members), lasting=False)[0].fetch()
 
 
-def _label(call: Call, block: Any, block_rows: int, fitted: list[Fitted], deliver: Callable[..., Any]) -> list[Any]:
+def _label(
+    call: Call, block: Any, block_rows: int, fitted: tuple[list[Fitted], Preparation], deliver: Callable[..., Any]
+) -> list[Any]:
     lo = call.index * block_rows
-    return [deliver(lo, ensemble.label(fitted, block, lo))]
+    return [deliver(lo, members.label(*fitted, block, lo))]
 
 
 def label(
-    engine: Engine, blocks: FeatureBlocks, source: Partitioned, fitted: list[Fitted], deliver: Callable[..., Any]
+    engine: Engine,
+    blocks: FeatureBlocks,
+    source: Partitioned,
+    fitted: list[Fitted],
+    preparation: Preparation,
+    deliver: Callable[..., Any],
 ) -> list[Any]:
     """What `deliver(first row, codes)` returns for each block."""
-    step = Step("label", _label, (source, blocks.rows, engine.broadcast(fitted), deliver))
+    step = Step("label", _label, (source, blocks.rows, engine.broadcast((fitted, preparation)), deliver))
     return engine.map([step], blocks.count, items=blocks.features.array.shape[0], lasting=False)[0].fetch()

@@ -3,6 +3,7 @@
 All that is drawn follows from the seed and the features, and not from where the job runs.
 """
 
+import hashlib
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,9 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..io.features import is_sparse
+from ..io.meaning.orientation import is_pairwise
 from ..kernels.codes import FIRST, MISSING, NOISE, narrowest
 from ..kernels.hashing import derive
 from ..options import Making
+from .preparation import Preparation, advice, learn
 from .survey import Survey, default_counts, spread, survey
 
 INPUTS = 20
@@ -45,21 +49,39 @@ class Fitted(NamedTuple):
     labels: int  # how many it can give
     rows: np.ndarray | None = None
     sample_labels: np.ndarray | None = None
+    digest: str = ""  # of its sample
 
 
 def _cluster_counts(making: Making, inputs: int, items: int, seen: Survey) -> np.ndarray:
     seed = derive(making.seed, 0)
     if making.clusters:
-        return spread(*making.clusters, inputs=inputs, seed=seed)
+        return spread(making.clusters[0], making.clusters[1], inputs, seed)
     return default_counts(items, seen, inputs, seed)
 
 
-def surveyed(drawn: Any, making: Making) -> Survey:
-    """The features are looked at only if the runs are ours to choose."""
-    if making.clusters or making.clusterers or making.sample_rows:
-        return Survey()
+class Studied(NamedTuple):
+    """What the drawn rows tell before any fit."""
+
+    preparation: Preparation
+    seen: Survey
+    notices: list[str]
+
+
+def study(drawn: Any, making: Making, names: list[str] | None) -> tuple[Studied, Any]:
+    """Returns also the prepared rows. They are surveyed only if the runs are ours to choose."""
+    if any(map(takes_distances, making.clusterers or ())):
+        return Studied(Preparation(), Survey(), []), drawn
     with one_thread():
-        return survey(drawn, derive(making.seed, 3))
+        notices = advice(drawn, making, names)
+        if not is_sparse(drawn) and is_pairwise(drawn):
+            notices.append(
+                "the features are square and symmetric. If they are distances, give clusterers with "
+                "metric='precomputed' in Python; as it is, each row counts as a point"
+            )
+        preparation, prepared = learn(drawn, making)
+        is_ours = not (making.clusters or making.clusterers or making.sample_rows)
+        seen = survey(prepared, derive(making.seed, 3)) if is_ours else Survey()
+    return Studied(preparation, seen, notices), prepared
 
 
 def _count_parameter(clusterer: Any) -> str | None:
@@ -70,6 +92,14 @@ def _count_parameter(clusterer: Any) -> str | None:
 
 def _last_step(clusterer: Any) -> Any:
     return clusterer[-1] if hasattr(clusterer, "steps") else clusterer
+
+
+def takes_distances(clusterer: Any) -> bool:
+    """Whether its input has a column for each item."""
+    return any(
+        clusterer.get_params().get(name) in ("precomputed", "precomputed_nearest_neighbors")
+        for name in ("metric", "affinity", "kernel")
+    )
 
 
 def _sample_rows(making: Making, items: int, clusters: int) -> int:
@@ -106,12 +136,16 @@ def members_of(making: Making, items: int, features: int, seen: Survey) -> list[
         if seen.one_peak:
             rows = min(rows, ROWS_WITHOUT_GROUPS * clusters)
         width = math.ceil(making.feature_share * features)
-        columns = np.sort(np.random.default_rng([seed, 0]).choice(features, width, replace=False))
+        columns = (
+            np.sort(np.random.default_rng([seed, 0]).choice(features, width, replace=False))
+            if width < features
+            else None
+        )
         if seen.centres is not None and clusters == len(seen.centres):  # a random start often misses a small group
-            clusterer.set_params(init=seen.centres[:, columns])
+            clusterer.set_params(init=seen.centres if columns is None else seen.centres[:, columns])
         words = [type(_last_step(clusterer)).__name__.lower(), *[f"k{clusters}"] * bool(clusters), f"rows{rows}"]
         name = "_".join([*words, *[f"features{width}"] * (width < features), f"run{j}"])
-        members.append(Member(name, clusterer, rows, columns if width < features else None, seed))
+        members.append(Member(name, clusterer, rows, columns, seed))
     return members
 
 
@@ -147,22 +181,28 @@ def fit(member: Member, rows: np.ndarray, features: Any) -> Fitted:
 
     own = np.sort(np.random.default_rng([member.seed, 1]).choice(len(rows), member.rows, replace=False))
     clusterer = clone(member.clusterer)
+    sample = features[own][:, rows[own]] if takes_distances(clusterer) else member.view(features[own])
     with one_thread(), _blamed(member):
-        labels = np.asarray(clusterer.fit_predict(member.view(features[own]))).astype(np.int64, casting="same_kind")
-    if not hasattr(clusterer, "predict"):
-        return Fitted(member, max(0, int(labels.max()) + 1), rows[own], labels)
+        labels = np.asarray(clusterer.fit_predict(sample)).astype(np.int64, casting="same_kind")
+    totals = np.asarray(sample.sum(axis=1), np.float32)
+    digest = hashlib.sha256(member.name.encode() + labels.tobytes() + totals.tobytes()).hexdigest()
+    if not hasattr(clusterer, "predict") or takes_distances(clusterer):
+        return Fitted(member, max(0, int(labels.max()) + 1), rows[own], labels, digest)
     last = _last_step(clusterer)  # it may have clusters that none of its sample is in
     known = [len(getattr(last, name, ())) for name in ("cluster_centers_", "means_")]
     top = int(max(labels.max(), np.max(getattr(last, "subcluster_labels_", 0))))
-    return Fitted(member._replace(clusterer=clusterer), max(top + 1, *known))
+    return Fitted(member._replace(clusterer=clusterer), max(top + 1, *known), digest=digest)
 
 
-def label(fitted: list[Fitted], features: Any, lo: int) -> np.ndarray:
+def label(fitted: list[Fitted], preparation: Preparation, features: Any, lo: int) -> np.ndarray:
     """The codes, items × inputs, of a block whose first row is `lo`."""
     items = features.shape[0]
     codes = np.full((len(fitted), items), MISSING, narrowest(max(f.labels for f in fitted) + FIRST - 1))
     with one_thread():
-        for own, (member, count, rows, sample_labels) in zip(codes, fitted):
+        features = preparation.apply(features)
+        if (centres := getattr(fitted[0].member.clusterer, "cluster_centers_", None)) is not None:
+            features = features.astype(centres.dtype, copy=False)  # new items may come in another precision
+        for own, (member, count, rows, sample_labels, _) in zip(codes, fitted):
             if rows is None or sample_labels is None:
                 with _blamed(member):
                     where, labels = slice(None), member.clusterer.predict(member.view(features))

@@ -1,6 +1,8 @@
 """Opening features, items × measurements, from which `ensemble` makes clusterings."""
 
 import os
+import sys
+from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -10,14 +12,16 @@ import numpy as np
 
 from ..errors import InputError, need
 from ..options import Reading
-from .limits import check_items
+from .limits import check_features, check_whole
 from .matrix import Ids, numbered, read_chunks
 from .meaning.measurements import frame_ids, measurements
 from .meaning.selection import listed
 from .readers.arrays import load_npy, zarr_place
+from .readers.expression import first_fields, read_gct, read_matrix_market, ten_x_files
 from .readers.files import FileReader
 from .readers.frames import from_frame, open_anndata
 from .readers.table import RawTable
+from .readers.text import read_text
 from .readers.variables import readable_as
 from .storage import groups
 from .storage.places import Place
@@ -37,6 +41,11 @@ class Features:
     ids: Ids | None = None
     index: Any = None  # the caller's pandas index
     notices: list[str] = field(default_factory=list)
+    order: np.ndarray | None = None  # of the columns that are used, if not all as they stand
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.array.shape[0], self.array.shape[1] if self.order is None else len(self.order)
 
     @property
     def lazy(self) -> bool:
@@ -53,6 +62,7 @@ class Features:
 
     def checked(self, values: Any, lo: int) -> Any:
         """Rows from `lo` on as finite floats, dense or CSR."""
+        values = values if self.order is None else values[:, self.order]
         dtype = np.float32 if values.dtype.itemsize <= (4 if values.dtype.kind == "f" else 2) else np.float64
         if is_sparse(values):
             from scipy.sparse import csr_matrix
@@ -67,58 +77,125 @@ class Features:
             rows, columns = ([], []) if np.isfinite(values).all() else np.nonzero(~np.isfinite(values))
         if len(rows):
             name = (self.names or numbered(values.shape[1]))[columns[0]]
+            row = lo + int(rows[0])
+            item = f"{row + 1:,}" + (f" ({self.ids.read(row, row + 1)[0].as_py()!r})" if self.ids else "")
             raise InputError(
-                f"{self.source}: item {lo + rows[0] + 1:,} has NaN, infinity or no value in column {name!r}. "
-                "Fill such cells in, or leave out their rows or columns."
+                f"{self.source}: item {item} has NaN, infinity or no value in column {name!r}. Fill such cells in, as "
+                "scikit-learn's SimpleImputer does; or remove their rows; or choose other features with --columns."
             )
         return values
 
 
+def _turned(features: Features, memory: int) -> Features:
+    """The columns become the items, so the names and the ids change places."""
+    array, items = features.array, features.array.shape[0]
+    if not (is_sparse(array) or features.lazy or isinstance(array, np.ndarray)):
+        if features.place is None:
+            check_whole(8 * items * array.shape[1], memory // 4, features.source)
+            array = np.asarray(array[0:items])
+        else:
+            import dask.array as da
+
+            array = da.from_array(array, array.chunks)
+    ids = None if features.names is None else frame_ids(features.names)
+    if features.names and len(set(features.names)) < len(features.names):
+        twice = next(name for name, count in Counter(features.names).items() if count > 1)
+        raise InputError(f"{features.source}: the name {twice!r} is repeated, but each item needs an id of its own.")
+    names = None if features.ids is None else features.ids.read(0, items).to_pylist()
+    return Features(
+        array.T.tocsr() if is_sparse(array) else array.T, features.source, None, names, ids, None, features.notices
+    )
+
+
+@dataclass
 class FeatureOpener:
     """Files stay open until `stack` closes."""
 
-    def __init__(
-        self, reading: Reading, obsm: str | None, memory: int, folder: Callable[[], str], stack: ExitStack
-    ) -> None:
-        self.reading, self.obsm, self.memory, self.folder, self.stack = reading, obsm, memory, folder, stack
+    reading: Reading
+    obsm: str | None
+    memory: int
+    folder: Callable[[], str]
+    stack: ExitStack
+    expected: list[str] | None = None  # the names of features that are needed
 
     def open(self, given: Any) -> Features:
         source = "the features"
         if isinstance(given, str | os.PathLike):
             place = Place.of(given, self.reading.storage_options)
-            given, source = self._read(place), str(place)
+            source = str(place)
+            if place.suffix == ".gct" or ten_x_files(place):  # these say themselves where their items are
+                return self._within_limits(_turned(self._expression(place), self.memory))
+            given = self._read(place)
         if isinstance(given, Features):
-            return given
-        if hasattr(given, "obs_names"):
-            return self._anndata(given.X, given.obsm, given.obs_names, source, lambda array: array)
-        if self.obsm is not None:
+            features = given
+        elif hasattr(given, "obs_names"):
+            features = self._anndata(given.X, given.obsm, given.obs_names, given.var_names, source, lambda array: array)
+        elif self.obsm is not None:
             raise InputError(f"--obsm is for AnnData, which {source} is not.")
-        return self._any(given, source)
+        else:
+            features = self._any(given, source)
+        return self._within_limits(_turned(features, self.memory) if self.reading.transpose else features)
+
+    def _within_limits(self, features: Features) -> Features:
+        check_features(*features.shape, features.source)
+        return features
+
+    def _expression(self, place: Place) -> Features:
+        """With a feature in each row."""
+        if place.kind() is None:
+            raise InputError(f"{place} cannot be read: it does not exist.")
+        if not (files := ten_x_files(place)):
+            table = read_gct(self.stack.enter_context(place.open()), str(place), self.reading, self.memory)
+            return replace(self, reading=replace(self.reading, transpose=True))._any(table, str(place))
+        features = self._any(read_matrix_market(files["matrix"], self.memory), str(place))
+        genes, cells = (first_fields(files[kind], self.memory) for kind in ("features", "barcodes"))
+        if (len(genes), len(cells)) != features.shape:
+            raise InputError(
+                f"{place} lists {len(genes):,} features and {len(cells):,} barcodes, but its matrix is "
+                f"{features.shape[0]:,} × {features.shape[1]:,}."
+            )
+        return replace(features, ids=frame_ids(genes), names=cells)
 
     def _any(self, given: Any, source: str) -> Features:
         if hasattr(given, "columns") and hasattr(given, "index"):
             given = from_frame(given, source, self.folder)
         if isinstance(given, RawTable):
-            rows, names, ids, notices = measurements(given, self.reading, SpoolSpace(self.memory, self.folder))
+            expected = None if self.reading.transpose else self.expected
+            rows, names, ids, notices = measurements(
+                given, self.reading, SpoolSpace(self.memory, self.folder), expected
+            )
             return Features(rows, source, None, names, ids, given.index, notices)
         if self.reading.columns is not None or self.reading.id_column is not None:
             raise InputError(f"--columns and --id-column are for tables, and {source} is an array.")
         return self._array(given, source)
 
     def _read(self, place: Place) -> Any:
-        if place.suffix == ".h5ad" or ((place / "obs").zarr_metadata() if place.suffix == ".zarr" else False):
+        if place.given == "-":
+            return read_text(
+                sys.stdin.buffer, "standard input", "", replace(self.reading, layout="table"), False, self.memory
+            )
+        if place.suffix == ".h5ad" or (place.suffix == ".zarr" and (place / "obs").zarr_metadata()):
             return self._stored_anndata(place)
-        if place.zarr_metadata() if place.suffix == ".zarr" or place.kind() == "directory" else False:
-            return groups.open_node(place)
+        if (place.suffix == ".zarr" or place.kind() == "directory") and place.zarr_metadata():
+            node = groups.open_node(place)
+            if not hasattr(node, "dtype"):
+                raise InputError(f"{place} is a Zarr group, such as a store of labels. Features are one array in it.")
+            return replace(self._any(node, str(place)), place=place)
         if place.kind() is None:
             raise InputError(f"{place} cannot be read: it does not exist.")
         if place.suffix == ".npy":
             return load_npy(place)
+        if place.suffix == ".mtx":
+            return read_matrix_market(place, self.memory)
         if place.suffix == ".npz":
             with place.open() as file, readable_as("a sparse matrix, as scipy.sparse.save_npz writes it", str(place)):
                 return need("scipy.sparse", "sklearn", "reading a sparse matrix").load_npz(file)
-        reading = replace(self.reading, layout="table")
-        content = FileReader(reading, self.memory, self.folder, False, self.stack).read(place)
+        reader = FileReader(
+            replace(self.reading, layout="table", transpose=False), self.memory, self.folder, False, self.stack
+        )
+        content = reader.read(place)
+        if isinstance(content, list) and len(content) == 1:
+            return self._read(content[0])
         if not isinstance(content, RawTable):
             raise InputError(f"{place} is not a table or a matrix of features.")
         return content
@@ -132,16 +209,19 @@ class FeatureOpener:
 
         with readable_as("AnnData", str(place)):
             root = self.stack.enter_context(open_anndata(place))
-            return self._anndata(
-                root.get("X"), root.get("obsm", {}), io.read_elem(root["obs"]).index, str(place), opened
-            )
+            items, genes = (io.read_elem(root[name]).index if name in root else None for name in ("obs", "var"))
+            return self._anndata(root.get("X"), root.get("obsm", {}), items, genes, str(place), opened)
 
-    def _anndata(self, main: Any, obsm: Any, index: Any, source: str, opened: Callable[[Any], Any]) -> Features:
+    def _anndata(
+        self, main: Any, obsm: Any, index: Any, genes: Any, source: str, opened: Callable[[Any], Any]
+    ) -> Features:
         if main is None if self.obsm is None else self.obsm not in obsm:
             keys = f"The keys for --obsm are: {listed(list(obsm), 50) or 'none'}."
             raise InputError(f"{source} has no {'X' if self.obsm is None else repr(self.obsm)}. {keys}")
         features = self._any(opened(main if self.obsm is None else obsm[self.obsm]), source)
-        return replace(features, ids=frame_ids(index), index=index)
+        names = list(map(str, genes)) if self.obsm is None and genes is not None else features.names
+        names = None if names == numbered(features.shape[1]) else names
+        return replace(features, ids=frame_ids(index), index=index, names=names)
 
     def _array(self, array: Any, source: str) -> Features:
         if not hasattr(array, "dtype"):
@@ -155,5 +235,6 @@ class FeatureOpener:
             raise InputError(f"{source} holds {array.dtype}, but features are numbers. Encode any text as numbers.")
         if any(size != size for size in array.shape):
             array = array.persist().compute_chunk_sizes()  # held, as computing it again might give other rows
-        check_items(array.shape[0], source)
+        items, width = array.shape[:: -1 if self.reading.transpose else 1]
+        check_features(items, width, source)
         return Features(array.tocsr() if is_sparse(array) else array, source, zarr_place(array))

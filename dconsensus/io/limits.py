@@ -4,6 +4,7 @@ from ..errors import InputError
 
 MOST_COLUMNS = 100_000
 MOST_ITEMS = 10**12  # a row's number must fit 40 bits
+MOST_FEATURES = 10**8
 LONGEST_FIELD = 131_072
 # Beyond PLAIN_BYTES, a compressed file may unpack to this many times its size. Real labels stay far below.
 PLAIN_BYTES, MOST_EXPANSION = 1 << 27, 400
@@ -17,6 +18,13 @@ def check_shape(items: int, inputs: int, source: str) -> None:
             " If each row is a clustering, give --transpose." if items <= MOST_COLUMNS and inputs <= MOST_ITEMS else ""
         )
         raise InputError(f"{source} has {inputs:,} inputs; the limit is {MOST_COLUMNS:,}.{hint}")
+    check_items(items, source)
+
+
+def check_features(items: int, features: int, source: str) -> None:
+    if features > MOST_FEATURES:
+        hint = " If each column is an item, give --transpose." * (items <= MOST_FEATURES and features <= MOST_ITEMS)
+        raise InputError(f"{source} has {features:,} features; the limit is {MOST_FEATURES:,}.{hint}")
     check_items(items, source)
 
 

@@ -1,9 +1,10 @@
 """A label matrix as every reader delivers it."""
 
 import lzma
+import sys
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -42,7 +43,7 @@ def read_chunks(array: Any, where: Any, place: Place | None, lost: Any = None) -
     """Read from an array. A chunk that fails its checksum, or that reads as the fill value `lost`, is an error."""
     try:
         values = array[where] if place is None else place.attempt(lambda: array[where])
-    except JobError:
+    except (JobError, PermissionError):
         raise
     except (ValueError, RuntimeError, IndexError, EOFError, zlib.error, lzma.LZMAError, OSError) as error:
         if isinstance(error, OSError) and error.errno:  # the disk's own error, and no decoder's
@@ -73,6 +74,13 @@ class ArrayCells:
         self.itemsize = array.dtype.itemsize
         self.packed = self.itemsize > 2 or bool(getattr(array, "compressors", ()))
 
+    @property
+    def holder(self) -> Any:
+        """The client of the cluster on which parts of a Dask array are persisted, if any are."""
+        distributed = sys.modules.get("distributed")
+        futures = distributed.futures_of(self.array) if distributed and self.lazy else []
+        return futures[0].client if futures else None
+
     def _where(self, lo: int, hi: int, inputs: slice) -> tuple[Any, ...]:
         return (slice(lo, hi), inputs if self.keep is None else self.keep[inputs])[:: -1 if self.transpose else 1]
 
@@ -82,7 +90,7 @@ class ArrayCells:
 
     def read(self, lo: int, hi: int, inputs: slice = slice(None)) -> np.ndarray:
         if self.lazy:
-            values = self.select(lo, hi, inputs).compute(scheduler="threads")
+            values = self.select(lo, hi, inputs).compute(scheduler=self.holder or "threads")
         else:
             lost = 0 if self.marks is None and self.place else None
             values = read_chunks(self.array, self._where(lo, hi, inputs), self.place, lost)
@@ -114,8 +122,34 @@ class Matrix:
     notices: list[str] = field(default_factory=list)  # what the user should check
     named: bool = False  # whether the names are the user's
     roles: list[Role] = field(default_factory=list)
+    fit: str | None = None  # names the fitted clusterers, if `ensemble` made the labels
+    marks: dict[str, list[str]] | None = None  # of a store: the labels that meant `missing` and `noise` at its import
+    spare_ids: list[str] = field(default_factory=list)  # other columns that could hold the ids
 
 
 def numbered(inputs: int) -> list[str]:
     """Inputs without names go by their position, from 0."""
     return [str(j) for j in range(inputs)]
+
+
+class _Reordered:
+    """Some inputs of other cells, in another order."""
+
+    def __init__(self, cells: Cells, order: list[int]) -> None:
+        self.cells = cells
+        self.order = np.array(order)
+        self.shape = cells.shape[0], len(order)
+        self.chunks = cells.chunks[0], len(order)
+        self.itemsize = cells.itemsize
+        self.packed = cells.packed
+        self.place = cells.place
+
+    def read(self, lo: int, hi: int, inputs: slice = slice(None)) -> np.ndarray:
+        return self.cells.read(lo, hi).take(self.order[inputs], axis=1)
+
+
+def with_inputs(matrix: Matrix, order: list[int]) -> Matrix:
+    if order == list(range(len(matrix.names))):
+        return matrix
+    labels = None if matrix.labels is None else [matrix.labels[j] for j in order]
+    return replace(matrix, cells=_Reordered(matrix.cells, order), names=[matrix.names[j] for j in order], labels=labels)

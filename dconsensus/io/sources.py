@@ -14,7 +14,7 @@ from ..options import Reading
 from .limits import check_shape
 from .matrix import ArrayCells, Matrix, Role, numbered
 from .meaning.marks import Marks, is_whole
-from .meaning.orientation import ADVICE, looks_transposed
+from .meaning.orientation import ADVICE, PAIRWISE, is_pairwise, looks_transposed
 from .meaning.selection import select
 from .readers.arrays import load_npy, zarr_place
 from .storage.places import Place
@@ -131,6 +131,8 @@ class Opener:
                     f"{source} gives {inputs:,} inputs, one for each column; if it is one label image, "
                     "give --layout images"
                 )
+            elif in_memory and is_pairwise(array):
+                notices.append(f"{source}: {PAIRWISE}")
             elif in_memory and looks_transposed(array):
                 notices.append(f"{source}: {ADVICE}")
         cells = ArrayCells(array, Marks.of(reading), place, reading.transpose, keep)
@@ -149,7 +151,7 @@ class Opener:
             return self._path(items[0], stack) if len(items) == 1 else self._paths(list(items), stack)
         if self.reading.layout == "images":
             return self._several([np.asarray(item) for item in items], numbered(len(items)))
-        if all(_is_clustering(item) for item in items):
+        if all(is_clustering(item) for item in items):
             return self._clusterings(items)
         if not all(hasattr(row, "__len__") and not isinstance(row, str | set | frozenset) for row in items):
             raise InputError("a list must hold one row of labels per item, or one list of sets per input, or paths.")
@@ -193,7 +195,10 @@ class Opener:
             table, items = from_clustering(source, f"input {j}")
             objects |= {str(item).strip(): item for item in items}
             matrices += each._understand([table])
-        matrix = join(matrices, numbered(len(matrices)))
+        names = [str(source.name) if getattr(source, "name", None) is not None else "" for source in sources]
+        are_named = all(names) and len(set(names)) == len(names)
+        matrix = join(matrices, names if are_named else numbered(len(matrices)))
+        matrix.named = are_named and names != numbered(len(names))
         matrix.index = [objects[name] for name in matrix.ids.read(0, matrix.cells.shape[0]).to_pylist()]  # type: ignore[union-attr]
         return matrix
 
@@ -255,7 +260,7 @@ def _is_whole(array: np.ndarray) -> bool:
     return all(is_whole(np.ma.filled(array[lo : lo + step], 0)) for lo in range(0, len(array), step))
 
 
-def _is_clustering(item: Any) -> bool:
+def is_clustering(item: Any) -> bool:
     """Whether a list's element is a whole input with ids: sets of items, a mapping or a pandas Series."""
     if isinstance(item, Mapping) or hasattr(item, "to_frame"):
         return True

@@ -151,17 +151,17 @@ def judge(
 
 
 @kernel
-def _relate(f: FrozenTable, w: Work, rows: Rows, part: np.ndarray, out: np.ndarray) -> None:
+def _relate(f: FrozenTable, w: Work, rows: Rows, part: np.ndarray, own: int, out: np.ndarray) -> None:
     for v in range(len(part)):
         if part[v] >= 0:
             plain = len(f.by_cluster) > 0 and _is_plain(rows.codes[v])
             if not plain:
                 look_at(w, rows, v)
-            out[0, v], out[1, v] = _relation(f, w, rows, v, part[v], np.int64(1), plain)
+            out[0, v], out[1, v] = _relation(f, w, rows, v, part[v], own, plain)
 
 
-def relate(frozen: FrozenTable, rows: Rows, part: np.ndarray) -> np.ndarray:
-    """As `relate_within`, for clusters of which these rows are only a part."""
+def relate(frozen: FrozenTable, rows: Rows, part: np.ndarray, is_counted: bool = True) -> np.ndarray:
+    """As `relate_within`, for clusters of which these rows are only a part; or no part, unless each `is_counted`."""
     out = np.zeros((2, len(part)), np.int64)
-    _relate(frozen, work_for(frozen.table, rows), rows, part, out)
+    _relate(frozen, work_for(frozen.table, rows), rows, part, int(is_counted), out)
     return out

@@ -1,13 +1,13 @@
 """From a state to the output: labels, and the figures for items and clusters, with no array of length n."""
 
+from collections.abc import Callable, Mapping
 from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..algorithms.block_runs import Best
-from ..algorithms.tree.grow import Filled
+from ..algorithms.blocks import Best
 from ..assess import figures as assess
 from ..assess.figures import CLUSTER, OVERVIEW_CLUSTERS, SHOWN_CLUSTERS
 from ..blockwise.assess_light import (
@@ -31,13 +31,21 @@ from ..engine.scratch import Call, Piece
 from ..engine.shuffle import records_of
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Partitioned, Records, Shared
-from ..io.storage.results import CLUSTER_CHUNK, ResultGroup
-from ..kernels.codes import narrowest
+from ..io.storage.results import CLUSTER_CHUNK, OutputGroup
 from ..kernels.frozen import relate
 from ..kernels.tally import by_cluster, confidences
+from .columns import Items, as_records, item_columns
+from .write import write_items
 
 GATHERED_CLUSTERS = 4 * CLUSTER_CHUNK  # without a Zarr output, the figures of this many clusters come back
 LABELS = "labels"
+
+
+class Cuts(NamedTuple):
+    """Of a tree: the number that each leaf has in the output, and by that number its cluster at each level."""
+
+    number: np.ndarray = np.empty(0, np.uint16)
+    levels: Mapping[int, np.ndarray] = {}
 
 
 class _Written(NamedTuple):
@@ -55,41 +63,42 @@ def _write(
     table: HeavyTable | None,
     label: np.ndarray,
     leaf: np.ndarray | None,
-    tree: Filled | None,
+    cuts: Cuts,
     profiles: Profiles | None,
     plan: Plan,
-    output: ResultGroup | None,
+    output: OutputGroup | None,
     keep: bool,
 ) -> _Written:
     part = heavy_of(home, len(block.codes))
     sums = relate(table.frozen, table.rows(block.codes), part) if table else np.zeros((2, len(part)), np.int64)
-    labels, confidence = (
-        np.append(label, -1).astype(output.labels.dtype if output else np.int64).take(part),
-        confidences(sums),
-    )
+    labels = np.append(label, -1).astype(output.arrays["labels"].dtype if output else np.int64).take(part)
+    confidence = confidences(sums)
     if light is not None:
         rows = light["key"].astype(np.int64) - block.lo
         labels[rows], confidence[rows] = light["label"], light["confidence"]
     if labels.min() < 0:
         raise AssertionError("an item is in no cluster")
-    leaf = None if tree is None else tree.number.astype(np.uint16)[leaf]
+    columns = item_columns(labels, confidence, None if leaf is None else cuts.number[leaf], cuts.levels)
     if output is not None:
-        output.write(block.lo, labels, confidence, leaf)
-    if output is not None and profiles is not None:
-        output.write_memberships(block.lo, partial(profiles.memberships, block.codes, labels))
+        write_items(output, Items(block.lo, columns, memberships_in(profiles, block.codes, labels)))
     drawn = assess.sampled_rows(block.rows, plan.items, plan.inputs)
     return _Written(
         cohesion=np.frompyfunc(int, 1, 1)(by_cluster(part, sums, len(label))),
         confidences=assess.confidence_counts(confidence),
         sample=[(drawn + block.lo, block.codes[drawn], labels[drawn])] if len(drawn) else [],
-        labels=[call.keep(LABELS, _labels_with(labels, confidence, leaf)) if keep else None],
+        labels=[call.keep(LABELS, as_records(columns)) if keep else None],
     )
 
 
-def _labels_with(labels: np.ndarray, confidence: np.ndarray, leaf: np.ndarray | None) -> np.ndarray:
-    columns = {"label": labels.astype(narrowest(labels.max())), "confidence": confidence}
-    columns |= {} if leaf is None else {"leaf": leaf}
-    return np.asarray(np.rec.fromarrays(list(columns.values()), [(name, own.dtype) for name, own in columns.items()]))
+def _memberships(profiles: Profiles, codes: np.ndarray, labels: np.ndarray, rows: slice, clusters: range) -> np.ndarray:
+    return profiles.memberships(codes[rows], labels[rows], clusters)
+
+
+def memberships_in(
+    profiles: Profiles | None, codes: np.ndarray, labels: np.ndarray
+) -> Callable[[slice, range], np.ndarray] | None:
+    """As `Items` holds them, for a block with these codes and labels."""
+    return None if profiles is None else partial(_memberships, profiles, codes, labels)
 
 
 def _add_written(parts: list[_Written]) -> _Written:
@@ -109,7 +118,7 @@ def _heavy_figures(heavy: Labelled, assessed: Assessed, written: _Written) -> np
 
 
 def _write_clusters(
-    call: Call, light: np.ndarray | None, heavy: np.ndarray, clusters: int, output: ResultGroup | None
+    call: Call, light: np.ndarray | None, heavy: np.ndarray, clusters: int, output: OutputGroup | None
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     lo = call.index * CLUSTER_CHUNK
     figures = np.empty(min(CLUSTER_CHUNK, clusters - lo), CLUSTER)
@@ -118,7 +127,7 @@ def _write_clusters(
         for name in CLUSTER.names or ():
             figures[name][records["key"].astype(np.int64) - lo] = records[name]
     if output is not None:
-        output.write_clusters(lo, figures)
+        output.write(lo, {f"clusters/{name}": figures[name] for name in CLUSTER.names or ()})
     returned = (OVERVIEW_CLUSTERS if output else GATHERED_CLUSTERS) - lo
     return [(figures[: max(0, returned)].copy(), assess.size_counts(figures["size"]))]
 
@@ -136,12 +145,12 @@ def _overview(
 class Finished(NamedTuple):
     clusters: np.ndarray  # the figures of the largest
     overview: dict[str, Any]
-    labels: Partitioned  # each block's `label`, `confidence` and any `leaf`, if they were to be kept
+    labels: Partitioned  # each block's columns as records, if they were to be kept
     profiles: Shared[tuple[Profiles, np.ndarray]]  # of the largest clusters, with their labels; for memberships, of all
 
 
 def finish(
-    job: Job, best: Best, objective: Objective, memberships: bool, output: ResultGroup | None, keep: bool
+    job: Job, best: Best, objective: Objective, cuts: Cuts, memberships: bool, output: OutputGroup | None, keep: bool
 ) -> Finished:
     """The workers write to `output`, or `keep` the labels for the driver."""
     engine, plan, state, records = job.engine, job.plan, best.state, best.state.pool.records
@@ -158,7 +167,7 @@ def finish(
     assessed = heavy.apply(assess_heavy, plan, objective, light)
     profiles = assessed.apply(kept_profiles, objective)
     members = profiles.apply(itemgetter(0)) if memberships else None
-    tree, leaf = best.leaves or (None, None)
+    leaf = best.leaves and best.leaves.of_items
 
     chunks = -(-state.clusters // CLUSTER_CHUNK)
     by_row = engine.shuffle_to(items, plan.block_rows, plan.blocks, plan.shuffle_records)
@@ -167,7 +176,7 @@ def finish(
     step = Step(
         "write labels",
         _write,
-        (job.blocks, state.home, by_row, table, ranking.heavy, leaf, tree, members, plan, output, keep),
+        (job.blocks, state.home, by_row, table, ranking.heavy, leaf, cuts, members, plan, output, keep),
         _add_written,
     )
     [written] = job.sweep([step], lasting=False)

@@ -16,6 +16,9 @@ class StoredArray(da.Array):
     def compute(self, **options: Any) -> np.ndarray:
         return super().compute(**{"scheduler": "threads", **options})
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StoredArray, (self.dask, self.name, self.chunks, self.dtype)
+
     def __getitem__(self, index: Any) -> "StoredArray":
         return _stored(super().__getitem__(index))
 
@@ -31,6 +34,8 @@ def from_column(column: results.Column) -> StoredArray:
     return _stored(da.from_array(column, column.chunks, name=False, meta=np.empty((0,) * column.ndim, column.dtype)))
 
 
-def from_table(place: Place, names: list[str], items: int) -> StoredArray:
-    dtype = np.int64 if names[0].startswith("cluster") else np.float64
-    return _stored(da.from_delayed(dask.delayed(results.read_columns)(place, names, dtype), (items, len(names)), dtype))
+def from_table(place: Place, version: Any, names: list[str], items: int) -> StoredArray:
+    dtype = np.int64 if names[0].startswith(("cluster", "stable_id")) else np.float64
+    return _stored(
+        da.from_delayed(dask.delayed(results.read_columns)(place, version, names, dtype), (items, len(names)), dtype)
+    )

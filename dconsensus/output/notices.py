@@ -27,7 +27,11 @@ def _about_inputs(summary: Data, overview: Data, census: Census, matrix: Matrix)
         yield f"all labels are missing for {counted(census.unlabelled, 'item')}{fate}"
     unrelated = overview["unrelated"]
     lone = [j for j in range(k) if not census.together[j] and n - census.missing[j] > 2]
-    settled = {"transposed", "a store"} & set(matrix.facts) or any("--transpose" in notice for notice in matrix.notices)
+    settled = (
+        matrix.fit
+        or {"transposed", "a store"} & set(matrix.facts)
+        or any("--transpose" in notice for notice in matrix.notices)
+    )
     if k > n and not settled and (k >= 20 or 2 * len(unrelated + lone) > k or k >= 3 * n):
         yield "there are more inputs than items; if each row is a clustering, as in R's MCMC draws, give --transpose"
     if lone:

@@ -4,8 +4,8 @@ from fractions import Fraction
 from typing import Any
 
 from .._version import __version__
-from ..algorithms.runs import Bound
 from ..algorithms.tree.grow import Filled
+from ..assess.bound import Bound
 from ..assess.figures import OVERVIEW_CLUSTERS, Census, compare_inputs
 from ..assess.pair_sample import CONFIDENCE
 from ..blockwise.plan import Plan

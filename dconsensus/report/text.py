@@ -67,6 +67,11 @@ def figure_lines(summary: dict[str, Any], overview: dict[str, Any]) -> list[str]
         f"mean variation of information {summary['loss_value']:.7f} bits" if summary.get("loss") == "vi" else None,
         bound_line(summary),
     ]
+    if ids := summary.get("stable_ids"):
+        text.append(
+            f"stable ids: {ids['kept']:,} kept, {ids['split']:,} split off, {ids['new']:,} new; "
+            f"of the earlier ones, {ids['merged']:,} merged and {ids['gone']:,} gone"
+        )
     if len(costs) > 1:
         listed = ", ".join(map(number, costs)) if len(costs) <= 4 else f"{number(min(costs))} to {number(max(costs))}"
         text.append(f"{len(costs)} runs, with costs {listed}")

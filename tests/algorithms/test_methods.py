@@ -8,8 +8,8 @@ from slow import Case, cases
 
 import dconsensus
 from dconsensus import InputError, consensus
-from dconsensus.algorithms.runs import joined_pairs
 from dconsensus.assess import bound, pair_sample
+from dconsensus.core.rows import joined_pairs
 
 METHODS = ["auto", "pivot", "ils", "ls", "vote", "pick", "best-of"]
 
@@ -173,8 +173,8 @@ def test_sampling_theory():
 
 def test_the_best_of_many_inputs_is_among_the_contenders():
     from dconsensus.algorithms.auto import search
-    from dconsensus.core import moves as basic
+    from dconsensus.core.inputs import input_scores
 
     rows = slow.Case(slow.planted(40, 60, 4, 0.4, missing=0.1, noise=0.1), [1] * 60, 0.5).rows
-    scores = basic.input_scores(rows, range(60))
+    scores = input_scores(rows, range(60))
     assert search._contenders(rows, list(range(60))) == [j for j in range(60) if scores[j] == max(scores)]

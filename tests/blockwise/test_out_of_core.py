@@ -80,7 +80,7 @@ def test_runs_share_their_reads(monkeypatch, redrawn):
     def job(**options):
         return consensus(slow.planted(3000, 24, 6, redrawn), method="pivot", block_rows=500, **options)
 
-    monkeypatch.setattr("dconsensus.algorithms.block_runs.run_seed", lambda options, run: options.seed + run)
+    monkeypatch.setattr("dconsensus.algorithms.blocks.run_seed", lambda options, run: options.seed + run)
     together, alone = job(runs=16), [job(seed=seed) for seed in range(16)]
     assert together.run_costs == [result.cost for result in alone]
     assert together.summary["plan"]["reads"] == max(result.summary["plan"]["reads"] for result in alone)

@@ -48,7 +48,7 @@ def test_the_main_job(cli, example):
         ("--seed -1", "--seed"),
         ("--clusters 2000", "1797 items"),
         ("--clusters 3 --max-clusters 2", "more than"),
-        ("--method pivot --clusters 3", "auto, ls and vote"),
+        ("--method pivot --clusters 3", "auto, tree, ls and vote"),
         ("--memory lots", "--memory"),
         ("--memory 1MB", "least"),
         ("--resume", "OUT.zarr"),

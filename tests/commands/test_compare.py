@@ -19,7 +19,7 @@ def test_the_indices_are_those_of_scikit_learn(n, clusters, seed, by_id):
     a, b = slow.planted(n, 2, clusters, 0.3, seed, noise=0.1).T
     ids = pd.Index([f"i{i}" for i in range(n)])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dconsensus.commands.labelling.COMPARED_IDS", 70)
+        patch.setattr("dconsensus.io.meaning.matching.SPAN_ROWS", 70)
         patch.setattr("dconsensus.commands.compare.RECORD_BYTES", 10**6)
         found = compare(pd.Series(a, ids), pd.Series(b, ids)[::-1], memory="800MB") if by_id else compare(a, b)
     a, b = alone_apart(a), alone_apart(b)

@@ -8,10 +8,15 @@ from hypothesis import strategies as st
 from slow import Case, cases
 
 import dconsensus
-from dconsensus.core import moves as basic
+from dconsensus.algorithms.ils import inner_local_search
+from dconsensus.core import moves as single_moves
+from dconsensus.core.inputs import input_scores
+from dconsensus.core.moves import local_search, vote
 from dconsensus.core.objective import Objective, pairs_of
 from dconsensus.core.partition import canonical, compact, from_input
 from dconsensus.core.recombine import gains
+from dconsensus.core.reduction import friendless
+from dconsensus.core.rows import permutation, score
 from dconsensus.kernels import pivot
 from dconsensus.kernels.codes import NOISE, distinct
 from dconsensus.kernels.frozen import freeze_table, judge
@@ -23,7 +28,7 @@ any_size = cases() | cases(240)
 
 
 def shuffled(case):
-    return basic.permutation(len(case.labels), 7)
+    return permutation(len(case.labels), 7)
 
 
 def in_kernel_units(case, value):
@@ -45,7 +50,7 @@ def test_cost_is_exact_beyond_64_bits():
 
 @given(any_size)
 def test_pivot(case):
-    assert slow.same(basic.pivot(case.rows, shuffled(case)), slow.pivot(case, shuffled(case)))
+    assert slow.same(single_moves.pivot(case.rows, shuffled(case)), slow.pivot(case, shuffled(case)))
 
 
 @pytest.mark.parametrize("kind", [np.uint16, np.uint64])
@@ -84,13 +89,13 @@ def test_dense_tally(case):
 
 @given(any_size)
 def test_vote(case):
-    assert slow.same(basic.vote(case.rows, shuffled(case)), slow.vote(case, shuffled(case)))
+    assert slow.same(vote(case.rows, shuffled(case)), slow.vote(case, shuffled(case)))
 
 
 @given(any_size)
 def test_local_search_ends_where_no_move_helps(case):
-    start = basic.pivot(case.rows, shuffled(case))
-    once, still = (basic.local_search(case.rows, start, shuffled(case), passes) for passes in (1, None))
+    start = single_moves.pivot(case.rows, shuffled(case))
+    once, still = (local_search(case.rows, start, shuffled(case), passes) for passes in (1, None))
     assert case.cost(still) <= case.cost(once) <= case.cost(start)
     assert slow.best_move(case, still) == 0
 
@@ -100,24 +105,24 @@ def test_deferred_long_lists_change_nothing(missing):
     labels = slow.planted(1200, 7, 500, 0.2, missing=missing).astype(float)
     labels[:, 0], labels[:, 1] = 0, labels[:, 1] % 8
     case = Case(labels, [1] * 7, 0.5)
-    part = basic.vote(case.rows, shuffled(case))
+    part = vote(case.rows, shuffled(case))
     assert slow.same(part, slow.vote(case, shuffled(case)))
-    assert slow.best_move(case, basic.local_search(case.rows, part, shuffled(case))) == 0
+    assert slow.best_move(case, local_search(case.rows, part, shuffled(case))) == 0
 
 
 @pytest.mark.parametrize(("missing", "weights"), [(0, [1] * 12), (0.01, [1, 2, 0.3] * 4)])
 def test_many_lone_items_over_few_labels(missing, weights):
     case = Case(slow.planted(900, 12, 8, 0.5, missing=missing).astype(float), weights, 0.6)
-    part = basic.vote(case.rows, shuffled(case))
+    part = vote(case.rows, shuffled(case))
     assert slow.same(part, slow.vote(case, shuffled(case)))
-    assert slow.best_move(case, basic.local_search(case.rows, part, shuffled(case))) == 0
+    assert slow.best_move(case, local_search(case.rows, part, shuffled(case))) == 0
 
 
 def test_renumbering_during_a_vote_leaves_each_choice_a_best_one(monkeypatch):
-    monkeypatch.setattr(basic, "RENUMBERED", (20, 150))
+    monkeypatch.setattr(single_moves, "RENUMBERED", (20, 150))
     case = Case(slow.mixed(700).astype(float), [1] * 8, 0.5)
     order = shuffled(case)
-    part, gains = basic.vote(case.rows, order)[order], case.gains()[np.ix_(order, order)]
+    part, gains = vote(case.rows, order)[order], case.gains()[np.ix_(order, order)]
     for v in range(len(order)):
         pulls = np.bincount(part[:v], gains[v, :v], part.max() + 2)
         assert pulls[part[v]] == pulls.max()
@@ -125,8 +130,8 @@ def test_renumbering_during_a_vote_leaves_each_choice_a_best_one(monkeypatch):
 
 @given(any_size)
 def test_ils_keeps_within_pivot_clusters(case):
-    start = basic.pivot(case.rows, shuffled(case))
-    part = basic.inner_local_search(case.rows, start, shuffled(case))
+    start = single_moves.pivot(case.rows, shuffled(case))
+    part = inner_local_search(case.rows, start, shuffled(case))
     assert not (np.equal.outer(part, part) & ~np.equal.outer(start, start)).any()
     assert case.cost(part) <= case.cost(start)
     assert slow.best_move(case, part, start) == 0
@@ -135,7 +140,7 @@ def test_ils_keeps_within_pivot_clusters(case):
 @given(any_size, st.booleans())
 def test_judging_against_a_frozen_table(case, screened):
     rows, n = case.rows, len(case.labels)
-    own = canonical(np.where(np.arange(n) % 4 == 3, -1, basic.pivot(rows, shuffled(case))))
+    own = canonical(np.where(np.arange(n) % 4 == 3, -1, single_moves.pivot(rows, shuffled(case))))
     frozen = freeze_table(rows, tally(rows, own))
     best, gain = judge(frozen if screened else frozen._replace(screen=frozen.screen[:0]), rows, own)
     pulls = case.gains() @ np.eye(own.max() + 2, dtype=int)[own] * (np.arange(own.max() + 2) <= own.max())
@@ -165,7 +170,7 @@ def test_gains_over_pairs_across_tiles_and_in_wide_counters(n, k, clusters):
 @given(any_size)
 def test_input_scores_and_friendless_items(case):
     rows, k = case.rows, len(case.rows.weight)
-    expected = [basic.score(rows, from_input(rows.codes[:, j])) for j in range(k)]
-    assert basic.input_scores(rows, range(k)) == expected
+    expected = [score(rows, from_input(rows.codes[:, j])) for j in range(k)]
+    assert input_scores(rows, range(k)) == expected
     friends = ((case.pairs()[0] > 0) & (case.gains() >= 0)).any(axis=1)
-    assert (basic.friendless(rows, basic.pivot(rows, np.arange(len(friends)))) == ~friends).all()
+    assert (friendless(rows, single_moves.pivot(rows, np.arange(len(friends)))) == ~friends).all()

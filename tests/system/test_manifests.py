@@ -22,7 +22,7 @@ import zarr
 
 from dconsensus import __version__, consensus
 from dconsensus.io.storage.places import Place
-from dconsensus.options import parse_bytes
+from dconsensus.options.running import parse_bytes
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 BIN = Path(sys.executable).parent

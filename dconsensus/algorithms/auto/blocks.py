@@ -6,26 +6,30 @@ from math import sqrt
 import numpy as np
 
 from ...blockwise.counts import HeavyTable
+from ...blockwise.given import input_state
 from ...blockwise.improve import Policy, improve, light_gain
 from ...blockwise.job import Job, Run, Steps
 from ...blockwise.limit import keep_limit
 from ...blockwise.regroup import BlockSolver
 from ...blockwise.sample import Solved, Start, start_from_sample
 from ...blockwise.state import Moves, Pool, State, heavy_table
-from ...core import moves as basic
-from ...core import windows as light
+from ...core import windows
+from ...core.breeding import Rules, recombine_window
 from ...core.effort import Gain, worth_recombining
 from ...core.host import Host
+from ...core.inputs import input_scores
 from ...core.objective import Objective, used
 from ...core.partition import from_input
+from ...core.reduction import reduce
+from ...core.rows import FREE, joined_pairs, score
 from ...engine.shuffle import END
 from ...kernels.codes import Rows
 from ...kernels.frozen import judge, relate
+from ...kernels.hashing import derive
+from ..blocks import Best, BlockProblem, best_of_block_runs
 from ..local_search import split_heavy
-from ..runs import joined_pairs
 from ..vote import GROWTH, vote_in_batches
 from .memory import auto as auto_in_memory
-from .search import Rules, recombine_window, reduce
 
 SAMPLE_ROWS = {"low": 20_000, "normal": 50_000, "high": 200_000}
 TELLING_SAMPLE = 10_000  # this many rows show all large clusters, so that one batch can place the others
@@ -40,15 +44,15 @@ def _search(rows: Rows, order: np.ndarray, run: Run) -> np.ndarray:
     reduced, reduction = reduce(rows, options.limits, run.effort.searched_rows)
     rules = Rules(options.passes, options.limits, run.seed)
     parts = auto_in_memory(Host(reduced), reduction, options.effort, None, rules, [])
-    return reduction.expand(max(parts, key=partial(basic.score, reduced)))
+    return reduction.expand(max(parts, key=partial(score, reduced)))
 
 
 def _least_heavy(size: np.ndarray) -> int:
     return int(sqrt(HEAVY_STAKE * float(np.square(size, dtype=np.float64).sum())))
 
 
-def _in_windows(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int, *, solve: light.Solver) -> np.ndarray:
-    return light.solve_in_windows(rows, part, np.ascontiguousarray(records["key"]), solve, seed)
+def _in_windows(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int, *, solve: windows.Solver) -> np.ndarray:
+    return windows.solve_in_windows(rows, part, np.ascontiguousarray(records["key"]), solve, seed)
 
 
 def policy_for(job: Job, run: Run, closed: bool = False) -> Policy:
@@ -57,7 +61,7 @@ def policy_for(job: Job, run: Run, closed: bool = False) -> Policy:
 
     def solver(turn: int, last: Gain) -> BlockSolver:
         deep = worth_recombining(last, turn, effort)
-        return partial(_in_windows, solve=partial(recombine_window, steps=effort.steps) if deep else light.move_once)
+        return partial(_in_windows, solve=partial(recombine_window, steps=effort.steps) if deep else windows.move_once)
 
     def promote(state: State) -> int:
         return max(job.plan.heavy_size, _least_heavy(state.heavy.size))
@@ -89,19 +93,19 @@ def _rivals(solved: Solved, objective: Objective) -> list[int]:
         return objective.active[:RIVALS].tolist()
     rows = used(objective.rows(solved.sample.codes))
     alone = (rows.q - rows.p) * sum(w * pairs for w, pairs in zip(rows.weight.tolist(), joined_pairs(rows)))
-    ours = alone - basic.score(rows, solved.part)
-    costs = [alone - score for score in basic.input_scores(rows, range(len(rows.weight)))]
+    ours = alone - score(rows, solved.part)
+    costs = [alone - score for score in input_scores(rows, range(len(rows.weight)))]
     close = [j for j in np.argsort(costs, kind="stable").tolist() if costs[j] <= RIVAL_MARGIN * ours]
     distinct = {from_input(rows.codes[:, j]).tobytes(): j for j in reversed(close[: 10 * RIVALS])}
     return objective.active[sorted(distinct.values(), key=costs.__getitem__)[:RIVALS]].tolist()
 
 
-def auto(job: Job, run: Run) -> Steps[tuple[State, list[int]]]:
-    """Returns the state, and the inputs that might beat it."""
+def _one_run(job: Job, run: Run, rivals: set[int]) -> Steps[State]:
+    """It adds the inputs that might beat it to `rivals`."""
     options = run.options
     size = min(job.plan.pool_rows, SAMPLE_ROWS[options.effort] + 2 * options.limits[0])
     start = yield from start_from_sample(job, run, size, _search, _least_heavy)
-    telling, newcomers = size >= TELLING_SAMPLE, partial(_in_windows, solve=light.vote_newcomers)
+    telling, newcomers = size >= TELLING_SAMPLE, partial(_in_windows, solve=windows.vote_newcomers)
     state = yield from vote_in_batches(job, run, start, END if telling else GROWTH, newcomers, _least_heavy)
     policy = policy_for(job, run, start.closed)
     # Promotions renumber the heavy clusters, and show that the sample has missed some.
@@ -111,4 +115,27 @@ def auto(job: Job, run: Run) -> Steps[tuple[State, list[int]]]:
     if not telling:
         state = yield from split_heavy(job, run, state, policy)
     state = yield from keep_limit(job, run, state, policy)
-    return state, start.solved.apply(_rivals, run.objective).fetch()
+    if not options.min_size:
+        rivals.update(start.solved.apply(_rivals, run.objective).fetch())
+    return state
+
+
+def _unbeaten(job: Job, run: Run, best: State, rivals: list[int]) -> State:
+    """The best state, or an input that is better still and then improved."""
+    objective = run.objective
+    least, most = run.options.limits
+    for rival in job.together([input_state(job, objective, j) for j in rivals]):
+        if rival.score(objective) > best.score(objective) and least <= rival.clusters <= most:
+            if run.options.limits == FREE:
+                [rival] = job.together([improve(job, run, rival, policy_for(job, run))])
+            best = rival
+    return best
+
+
+def over_blocks(problem: BlockProblem) -> Best:
+    rivals: set[int] = set()
+    state, costs, _ = best_of_block_runs(problem, partial(_one_run, rivals=rivals))
+    on_all_inputs = Run(problem.objective, problem.options, derive(problem.options.seed))
+    state = _unbeaten(problem.job, on_all_inputs, state, sorted(rivals))
+    costs[costs.index(min(costs))] = problem.cost(state)
+    return Best(state, costs)

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.breeding import recombine_window
 from ...core.effort import Effort, Gain, worth_recombining
-from ...core.moves import FREE, own_gains, score, score_of_agreement, subset
 from ...core.partition import canonical, compact, with_lone_items
 from ...core.recombine import recombine
+from ...core.rows import FREE, own_gains, score, score_of_agreement, subset
 from ...core.windows import Solver, move_once, solve_in_windows
 from ...kernels.codes import Rows
 from ...kernels.frozen import freeze_table, judge
@@ -20,7 +21,6 @@ from ...kernels.hashing import derive, scramble
 from ...kernels.keys import neighbour_keys
 from ...kernels.moves import move_items
 from ...kernels.tally import tally
-from .search import recombine_window
 
 GROWTH = 6  # each step takes on this many times the items, so that most moves are made while they are few
 RIVAL_CLUSTERS = 64  # of another solution, only these largest clusters are carried over

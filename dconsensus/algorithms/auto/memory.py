@@ -2,14 +2,18 @@
 
 import numpy as np
 
+from ...core.breeding import Found, Rules, breed, found
 from ...core.effort import EFFORTS, Effort
 from ...core.host import Host
-from ...core.moves import FREE, local_search
+from ...core.moves import local_search
+from ...core.reduction import Reduction, reduce
+from ...core.rows import FREE
 from ...kernels.codes import Rows, renumber
 from ...kernels.hashing import derive
 from ...kernels.tally import pairs_within
+from ..memory import Problem, Solution, best_of_reduced, run_objective
 from .extend import Draw, extend
-from .search import Found, Reduction, Rules, best_rival, breed, effort_for, found, reduce, search
+from .search import best_rival, effort_for, search
 
 RIVALS = 4  # other solutions of the sample that a run borrows from
 
@@ -75,3 +79,11 @@ def auto(
         rival = host.one("recombine", breed, [rival.part, winner.part], winner.run, steps, rules)
     best[winner.run] = rival or winner
     return [run.part for run in best]
+
+
+def in_memory(problem: Problem) -> Solution:
+    objective, options = problem.objective, problem.options
+    starts = range((options.runs or EFFORTS["high"].starts) if options.sample else 0)
+    weights = [run_objective(objective, options, run).whole[objective.active] for run in starts]
+    rules = Rules(options.passes, options.limits, options.seed)
+    return best_of_reduced(problem, auto(*problem.reduced, options.effort, options.runs, rules, weights))

@@ -1,54 +1,23 @@
 """The search of `auto`: independent starts, then generations of recombination, on the rows that matter."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from ...core.breeding import Found, Rules, breed, found
 from ...core.effort import EFFORTS, Effort
 from ...core.host import Host
-from ...core.moves import FREE, Limits, friendless, input_scores, local_search, permutation, pivot, score, subset, vote
+from ...core.inputs import input_scores
+from ...core.moves import local_search, vote
 from ...core.objective import used
-from ...core.partition import canonical, from_input
-from ...core.recombine import SINGLE, gains, recombine
-from ...core.windows import window_rows
-from ...kernels.codes import FIRST, Rows, distinct
+from ...core.partition import from_input
+from ...core.recombine import SINGLE, gains
+from ...core.reduction import Reduction
+from ...core.rows import FREE, Limits, permutation
+from ...kernels.codes import FIRST, Rows
 from ...kernels.hashing import derive
 
 PARENTS = 8
 # Starts vote at thresholds off the true one by these shares, so that they differ in what they merge and split.
 _LEANS = (0, -0.16, 0.1, -0.08, 0.04, -0.24, 0.16, 0)
-
-
-class Reduction(NamedTuple):
-    """How the items map to the rows that are searched."""
-
-    row: np.ndarray  # -1 for an item that is alone in an optimum
-    rows: int
-    inputs: int
-    scattered: bool  # whether most clusters are tiny
-    searchable: bool  # whether a search of all rows takes a bounded time for each
-
-    def expand(self, part: np.ndarray) -> np.ndarray:
-        return np.where(self.row < 0, len(self.row) + np.arange(len(self.row)), part[self.row])
-
-
-def reduce(rows: Rows, limits: Limits, searched_rows: int = 1 << 62) -> tuple[Rows, Reduction]:
-    """One row for each set of equal items, and none for items that must stay alone."""
-    rows, row = used(rows), np.arange(len(rows.codes))
-    if limits[0] == 1:  # an exact number of clusters may have to part equal items
-        lead, row = distinct(rows.codes)
-        rows = rows._replace(codes=rows.codes[lead], mult=np.bincount(row, rows.mult).astype(np.int64))
-    n, k = rows.codes.shape
-    searchable = n <= searched_rows or n <= window_rows(rows)
-    if limits[0] > 1 or not searchable:
-        return rows, Reduction(row, n, k, scattered=False, searchable=searchable)
-    part = pivot(rows, np.arange(n))
-    scattered = n > SINGLE and 4 * int(part.max()) > n
-    if scattered and limits == FREE:
-        keep = ~friendless(rows, part) | (rows.mult > 1)
-        keep[0] = True
-        rows, row = subset(rows, keep), np.where(keep, np.cumsum(keep) - 1, -1)[row]
-    return rows, Reduction(row, len(rows.codes), k, scattered, searchable)
 
 
 def effort_for(name: str, reduction: Reduction, runs: int | None, limits: Limits) -> Effort:
@@ -60,23 +29,6 @@ def effort_for(name: str, reduction: Reduction, runs: int | None, limits: Limits
     return effort._replace(starts=runs or max(2, effort.starts // fewer), children=max(1, effort.children // fewer))
 
 
-class Found(NamedTuple):
-    score: int
-    part: np.ndarray
-    run: int  # the start that it descends from
-
-
-class Rules(NamedTuple):
-    passes: int | None
-    limits: Limits
-    seed: int
-
-
-def found(rows: Rows, part: np.ndarray, run: int) -> Found:
-    part = canonical(part, rows.mult)
-    return Found(score(rows, part), part, run)
-
-
 def _start(rows: Rows, run: int, weight: np.ndarray | None, rules: Rules) -> Found:
     order = permutation(len(rows.codes), derive(rules.seed, 0, run))
     seen = used(rows, weight)
@@ -84,20 +36,6 @@ def _start(rows: Rows, run: int, weight: np.ndarray | None, rules: Rules) -> Fou
     part = vote(seen._replace(p=round(100 * (rows.p + lean)), q=100 * rows.q), order, rules.limits)
     # Later passes move few items, and recombination makes up for them.
     return found(rows, local_search(seen, part, order, min(rules.passes or 2, 1 + (lean != 0)), rules.limits), run)
-
-
-def breed(rows: Rows, parents: list[np.ndarray], run: int, steps: float, rules: Rules) -> Found:
-    """Improve the first of the parents with the help of the others, then move single items."""
-    n = len(rows.codes)
-    part = recombine(rows, parents, steps * 8 if n <= SINGLE else steps, rules.limits, rules.seed)
-    return found(rows, local_search(rows, part, permutation(n, rules.seed), rules.passes, rules.limits), run)
-
-
-def recombine_window(rows: Rows, part: np.ndarray, seed: int, *, steps: float) -> np.ndarray:
-    """Improve the clusters of a window with the help of a fresh vote."""
-    order = permutation(len(part), seed)
-    parents = [vote(rows, order, start=part), vote(rows, order)]
-    return breed(rows, parents, 0, steps, Rules(passes=2, limits=FREE, seed=seed)).part
 
 
 def _contenders(rows: Rows, inputs: list[int]) -> list[int]:

@@ -16,7 +16,8 @@ from ...engine.tasks import Step, concatenate
 from ...engine.values import Partitioned, Shared
 from ...kernels.hashing import scramble
 from ...kernels.tally import sizes_and_firsts
-from . import grow as method
+from ..blocks import Best, BlockProblem
+from . import grow
 from .grow import Filled, Tree
 
 LEAF = "leaf"
@@ -40,12 +41,12 @@ class _Placed(NamedTuple):
 
 
 def _grow(call: Call, sample: Sample, run: Run) -> list[Tree]:
-    order = np.argsort(scramble(sample.row, method.sample_seed(run.options)))
-    return [method.grow(sample.codes[order], run.objective, run.options)]
+    order = np.argsort(scramble(sample.row, grow.sample_seed(run.options)))
+    return [grow.grow(sample.codes[order], run.objective, run.options)]
 
 
 def _size_leaves(call: Call, block: Block, leaves: Profiles) -> np.ndarray:
-    return np.bincount(method.place(leaves, block.codes)[0], minlength=len(leaves.counts.size))
+    return np.bincount(grow.place(leaves, block.codes)[0], minlength=len(leaves.counts.size))
 
 
 def _add_sizes(parts: list[np.ndarray]) -> np.ndarray:
@@ -57,7 +58,7 @@ def _cluster_of_leaves(tree: Tree) -> np.ndarray:
 
 
 def _place(call: Call, block: Block, leaves: Profiles, cluster: np.ndarray, plan: Plan) -> _Placed:
-    leaf, strays = method.place(leaves, block.codes)
+    leaf, strays = grow.place(leaves, block.codes)
     part, clusters = cluster[leaf], int(cluster.max()) + 1
     size, first = sizes_and_firsts(leaf, len(cluster))
     return _Placed(
@@ -78,17 +79,17 @@ def _add(parts: list[_Placed]) -> _Placed:
 
 
 def _filled(tree: Tree, placed: _Placed) -> Filled:
-    return method.filled(tree, placed.size, placed.first, placed.strays)
+    return grow.filled(tree, placed.size, placed.first, placed.strays)
 
 
-def consensus_tree(job: Job, run: Run) -> Steps[tuple[State, Leaves]]:
+def _tree(job: Job, run: Run) -> Steps[tuple[State, Leaves]]:
     plan, options = job.plan, run.options
-    size = min(method.sample_size(plan.inputs), 2 * plan.task_bytes // (SAMPLE_CELL_BYTES * plan.inputs))
-    sample = yield from draw_sample(job, method.sample_seed(options), size)
+    size = min(grow.sample_size(plan.inputs), 2 * plan.task_bytes // (SAMPLE_CELL_BYTES * plan.inputs))
+    sample = yield from draw_sample(job, grow.sample_seed(options), size)
     tree = job.engine.map([Step("grow the tree", _grow, (sample, run))], 1)[0].apply(itemgetter(0))
     if options.min_size:
         sizes = yield Step("size leaves", _size_leaves, (job.blocks, tree.part("leaves")), _add_sizes)
-        tree = tree.apply(method.without_small_clusters, sizes, options)
+        tree = tree.apply(grow.without_small_clusters, sizes, options)
     placed = yield Step(
         "place items", _place, (job.blocks, tree.part("leaves"), tree.apply(_cluster_of_leaves), job.plan), _add
     )
@@ -96,3 +97,8 @@ def consensus_tree(job: Job, run: Run) -> Steps[tuple[State, Leaves]]:
     return State(placed.arrays(HOME), heavy, Pool.empty(plan.inputs)), Leaves(
         tree.apply(_filled, placed), placed.arrays(LEAF)
     )
+
+
+def over_blocks(problem: BlockProblem) -> Best:
+    [(state, leaves)] = problem.together([_tree(problem.job, problem.runs[0])])
+    return Best(state, [problem.cost(state)], leaves)

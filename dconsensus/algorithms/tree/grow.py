@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...assess.kinship import kinship_of_weighted, sample_rows
-from ...core.moves import subset
 from ...core.objective import Objective
 from ...core.profiles import Profiles
+from ...core.rows import subset
 from ...errors import InputError
 from ...kernels.between import between
 from ...kernels.codes import Rows, renumber
-from ...kernels.hashing import derive, places_below, reach_of, scramble
+from ...kernels.hashing import derive
 from ...kernels.pace import tell
-from ...kernels.tally import Tally, pairs_within, sizes_and_firsts, tally
+from ...kernels.tally import Tally, pairs_within, tally
 from ...options import Search
 from . import cuts
 from .dendrogram import Dendrogram, Hierarchy
@@ -241,17 +241,3 @@ def filled(tree: Tree, size: np.ndarray, first: np.ndarray, strays: int) -> Fill
         "strays": strays,
     }
     return Filled(hierarchy, tree.leaves, number, tree.clusters, separation, account)
-
-
-def solve(rows: Rows, objective: Objective, options: Search) -> tuple[Filled, np.ndarray]:
-    """All the steps on rows in memory. Returns also each item's leaf."""
-    items, inputs = rows.codes.shape
-    seed = sample_seed(options)
-    sample = places_below(np.arange(items), seed, reach_of(items, sample_size(inputs)))
-    tree = grow(rows.codes[sample[np.argsort(scramble(sample, seed))]], objective, options)
-    leaf, strays = place(tree.leaves, rows.codes)
-    if options.min_size:
-        tree = without_small_clusters(tree, np.bincount(leaf), options)
-        leaf, strays = place(tree.leaves, rows.codes)
-    whole = filled(tree, *sizes_and_firsts(leaf, tree.dendrogram.leaves), strays)
-    return whole, whole.number[leaf]

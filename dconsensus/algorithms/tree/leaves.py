@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...assess.kinship import spread_evenly
-from ...core.moves import subset
 from ...core.objective import used
 from ...core.partition import canonical
 from ...core.profiles import Profiles
+from ...core.rows import subset
 from ...kernels.between import between
 from ...kernels.codes import FIRST, MISSING, Rows
 from ...kernels.information import bits

@@ -82,7 +82,8 @@ def regrown(sums: LeafSums, apart: np.ndarray) -> Dendrogram:
     """`apart` is as `Splits.isolated_sizes` gives it. Heights say only in what order the splits come."""
     items = sums.size.sum()
     waiting = [_proposed(sums, np.arange(len(apart)), apart, TWIG * items / 2, number=0)]
-    branches, gaps = [waiting[0]], []  # from left to right; a gap is the number of clusters at which it opens
+    branches = [waiting[0]]  # from left to right
+    gaps: list[int] = []  # between them, the number of clusters at which each opens
     for clusters in range(2, min(MENDED + 1, len(apart)) + 1):
         branch = heapq.heappop(waiting)
         sides = [

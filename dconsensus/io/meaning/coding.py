@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from ...kernels import strings
 from ...kernels.codes import FIRST, MISSING, narrow, narrowest
 from ...options import Reading
 from ..limits import LONGEST_FIELD
-from ..matrix import Matrix
+from ..matrix import Ids, Matrix
 from ..readers.table import RawTable
 from ..storage.spool import SpooledCells, SpooledIds, SpoolSpace, buffers, from_buffers
 from .head import as_numbers, as_text
+from .ids import spare_ids
 from .marks import Marks
 from .repeats import without_repeats
 from .roles import Meaning
@@ -150,6 +152,17 @@ def _named_rows(ids: Any, codes: np.ndarray, before: int, source: str) -> tuple[
     return ids.filter(~nameless), codes[:, ~nameless]
 
 
+def ends_in_a_total(ids: Ids, items: int) -> bool:
+    return ids.read(items - 1, items)[0].as_py().lower().rstrip(":") in ("total", "totals", "grand total", "sum")
+
+
+def total_notices(ids: Ids, items: int, source: str) -> list[str]:
+    if not ends_in_a_total(ids, items):
+        return []
+    last = ids.read(items - 1, items)[0].as_py()
+    return [f"{source}: the last row, {last!r}, counts as an item; if it is a sum, remove it"]
+
+
 def to_matrix(meaning: Meaning, reading: Reading, room: SpoolSpace) -> Matrix:
     table, id_column, notices = meaning.head.table, meaning.head.ids, list(meaning.notices)
     source, names, coders = table.source, table.names, _coders(meaning, reading)
@@ -174,13 +187,12 @@ def to_matrix(meaning: Meaning, reading: Reading, room: SpoolSpace) -> Matrix:
             notices.append(
                 f"{source}: {rows - cells.shape[0]:,} of its rows repeat an id, and each such item counts once"
             )
-        last = ids.read(cells.shape[0] - 1, cells.shape[0])[0].as_py()
-        if last.lower() in ("total", "totals", "grand total", "sum"):
-            notices.append(f"{source}: the last row, {last!r}, counts as an item; if it is a sum, remove it")
+        notices += total_notices(ids, cells.shape[0], source)
     facts = [*table.facts, "no ids" if id_column is None else f"ids from column {names[id_column] or '(unnamed)'}"]
     if left_out := len(names) - len(meaning.inputs) - (ids is not None):
         facts.append(f"{left_out} column{'s' * (left_out > 1)} left out")
     inputs, labels = [names[j] for j in meaning.inputs], [coder.names() for coder in coders]
     notices = table.notices + notices + spelling_notices(source, inputs, labels)
     labels *= len(inputs) // len(labels)
-    return Matrix(cells, inputs, ids, index, labels, facts, notices, table.named, meaning.roles)
+    matrix = Matrix(cells, inputs, ids, index, labels, facts, notices, table.named, meaning.roles)
+    return replace(matrix, fit=table.fit, spare_ids=spare_ids(meaning.head))

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...core.rand import adjusted_rand
 from ...errors import InputError
 from ..limits import MOST_COLUMNS
 from ..readers.table import RawTable
@@ -15,7 +16,9 @@ from .marks import MISSING_WORDS
 
 HEAD_CELLS, FEWEST_ROWS, MOST_ROWS = 200_000, 100, 5000
 _ID_NAME = re.compile(
-    r"(|unnamed: 0|_*index(_level_0__)?|.*[ ._-]id|id|item|key|barcodes?|cell(id)?|node|name|row\.?names?)", re.I
+    r"(|unnamed: 0|_*index(_level_0__)?|.*[ ._-]id|(?-i:.*[a-z]I[Dd])"
+    r"|id|item|key|barcodes?|cell(id)?|node|name|row\.?names?)",
+    re.I,
 )
 _LABEL_NAME = re.compile(
     r"clust|communit|modul(e|arity)|leiden|louvain|k.?means|partition|membership|(?<![a-z])(bin|group|class|otu)(?![a-z])",
@@ -63,9 +66,8 @@ def agreement(a: np.ndarray, b: np.ndarray) -> float:
     both = (a >= 0) & (b >= 0)
     a, b = a[both].astype(np.int64), b[both]
     ours, theirs, pairs = pairs_among(a), pairs_among(b), len(a) * (len(a) - 1) // 2
-    chance = ours * theirs / max(pairs, 1)
-    room = (ours + theirs) / 2 - chance
-    return (pairs_among(a << 32 | b) - chance) / room if room > 0 else 0.0
+    is_telling = ours * (pairs - theirs) + theirs * (pairs - ours) > 0
+    return adjusted_rand(pairs_among(a << 32 | b), ours, theirs, pairs) if is_telling else 0.0
 
 
 class Head:

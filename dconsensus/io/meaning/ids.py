@@ -1,13 +1,18 @@
 """Which column holds the ids. It has each value once; among several files, it is what they share."""
 
 import re
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from ...errors import InputError
+from ...errors import InputError, NoSuchColumn
 from ...options import Reading
-from .head import MOST_ROWS, Head, agreement, is_id_name, is_label_name
+from ..matrix import numbered
+from ..readers.table import RawTable
+from .head import MOST_ROWS, Head, agreement, as_text, is_id_name, is_label_name
 from .selection import listed
 
 TELLING_ROWS = 8  # among fewer, a column may well be all different by chance
@@ -23,6 +28,28 @@ class IdChoice(NamedTuple):
     reason: str = ""
 
 
+def with_joined_ids(table: RawTable, reading: Reading) -> RawTable:
+    """Where `--id-column` names several columns, the table with one in their stead, which has that name."""
+    parts = [name.strip() for name in (reading.id_column or "").split(",")]
+    if len(parts) < 2 or reading.id_column in table.names or not set(parts) <= set(table.names):
+        return table
+    joined = [table.names.index(name) for name in parts]
+    others = [j for j in range(len(table.names)) if j not in joined]
+
+    def with_one_column(batch: Any) -> Any:
+        ids = pc.binary_join_element_wise(*(pc.utf8_trim_whitespace(as_text(batch[j])) for j in joined), "|")
+        ids = pc.replace_substring_regex(ids, r"^\|+$", "")  # a blank row has no id
+        return pa.table([ids, *(batch[j] for j in others)], numbered(1 + len(others)))
+
+    names = [reading.id_column, *(table.names[j] for j in others)]
+    return replace(table, names=names, batches=map(with_one_column, table.batches), ids=None)
+
+
+def spare_ids(head: Head) -> list[str]:
+    """The names of the other columns that could hold the ids."""
+    return [head.names[j] for j in _candidates(head) if j != head.ids and head.table.named and head.rows > 2]
+
+
 def given_ids(head: Head, reading: Reading) -> IdChoice | None:
     if reading.layout == "label-first" and len(head.names) != 2:
         raise InputError(
@@ -33,7 +60,7 @@ def given_ids(head: Head, reading: Reading) -> IdChoice | None:
     if reading.id_column is None:
         return IdChoice(1, "--layout label-first says so") if reading.layout == "label-first" else None
     if reading.id_column.lower() not in ("", "none"):
-        raise InputError(
+        raise NoSuchColumn(
             f"{head.source}: there is no column {reading.id_column!r}. The columns are: {listed(head.names, 200)}."
         )
     return IdChoice(None)
@@ -117,6 +144,12 @@ def _candidates(head: Head) -> list[int]:
     ]
 
 
+def _has_kin(head: Head, j: int) -> bool:
+    """Whether another column has the same name but for a number, as clusterings do."""
+    stems = [re.sub(r"\d+", "", name) for name in head.names]
+    return stems.count(stems[j]) > 1
+
+
 def _joined_agreement(head: Head, other: Head, rows: np.ndarray) -> float:
     """How well the two tables' clusterings agree, if `rows` are those of `other` that belong to this one's."""
     ours, theirs = (np.flatnonzero(~table.unique & ~table.fractional & ~table.nested)[:4] for table in (head, other))
@@ -144,7 +177,7 @@ def _by_company(head: Head, own: IdChoice, company: list[Head]) -> IdChoice:
         if not is_row_number(head, j) and (2 * (rows >= 0).sum() >= most or not head.numeric[j])
     }  # fmt: skip
     if not real:
-        return own
+        return own if own.column in shared or not shared else IdChoice(next(iter(shared)), "it is what the files share")
     first = next(iter(real))
     if own.column in shared and own.column not in real and np.array_equal(shared[own.column], real[first]):
         return own  # both join alike
@@ -183,7 +216,13 @@ def find_ids(head: Head, company: list[Head], reading: Reading, joining: bool) -
     if own.column is None or not table.guess_ids:
         return own
     if table.named and is_row_number(head, own.column) and len(head.names) > 2:
-        called = [j for j in _candidates(head) if is_id_name(head.names[j]) and not is_row_number(head, j)]
+        real = [j for j in _candidates(head) if not is_row_number(head, j)]
+        called = [j for j in real if is_id_name(head.names[j])]
+        called += [j for j in real if not head.numeric[j] and head.rows >= TELLING_ROWS and not _has_kin(head, j)]
         if called and head.names[called[0]] not in (reading.columns or ()) and (head.unique[called[0]] or joining):
-            own = IdChoice(called[0], "it has the name of an id, and the first column only numbers the rows")
+            own = IdChoice(called[0], "it looks like an id, and the first column only numbers the rows")
     return _by_company(head, own, company) if company else own
+
+
+def is_row_name(name: str) -> bool:
+    return bool(_ROW_NAME.fullmatch(name))

@@ -11,7 +11,8 @@ import pyarrow as pa
 from ...errors import InputError
 from ...kernels.codes import MISSING
 from ..limits import check_shape
-from ..matrix import ArrayCells, ArrowIds, Matrix
+from ..matrix import ArrayCells, ArrowIds, Ids, Matrix
+from .matching import have_the_same_ids, numbering_of, text_of
 
 COMPARED_IDS = 100_000
 
@@ -54,22 +55,49 @@ def _strangers(sources: list[str], rows: list[np.ndarray], shared: np.ndarray, i
     return []
 
 
+def _by_position(matrices: list[Matrix], sources: list[str]) -> tuple[Ids | None, str] | None:
+    """If the rows cannot be joined by id: the ids that they then have and, unless none has any, why."""
+    numberings = [numbering_of(matrix) for matrix in matrices]
+    counting = [bool(own and own.is_in_order) for own in numberings]
+    real = [matrix for matrix, counts in zip(matrices, counting) if not counts]
+    nameless = [source for source, matrix in zip(sources, matrices) if not matrix.ids]
+    sizes = {matrix.cells.shape[0] for matrix in matrices}
+    bases = {own.least for own, matrix in zip(numberings, matrices) if own and own.is_full and matrix.ids}
+    if nameless:
+        why = f"{nameless[0]} has no ids" * (len(nameless) < len(matrices))
+    elif len(bases) > 1 and len(sizes) == 1:
+        why = "some count their rows from 0 and others from 1"
+        if real:
+            raise InputError("the ids of some sources count from 0 and those of others from 1. Number them alike.")
+    elif any(counting) and real and len(sizes) == 1 and not any(map(numbering_of, real)):
+        why = f"{sources[counting.index(True)]} only numbers its rows"
+    else:
+        return None
+    if len(sizes) > 1 or not all(have_the_same_ids(real[0], other) for other in real[1:]):
+        if not nameless:
+            return None
+        raise InputError(f"{nameless[0]} has no ids to join by. Give every file ids, or none and equally many rows.")
+    return next((matrix.ids for matrix in real + matrices if matrix.ids), None), why
+
+
 def join(matrices: list[Matrix], sources: list[str]) -> Matrix:
     """Items come in the order of their first appearance; one that a source lacks is missing there."""
     sizes = [matrix.cells.shape[0] for matrix in matrices]
     notices = [notice for matrix in matrices for notice in matrix.notices]
-    given = [matrix.ids.read(0, size).cast(pa.large_string()) for matrix, size in zip(matrices, sizes) if matrix.ids]
-    if len(given) == len(matrices):
+    by_position = _by_position(matrices, sources)
+    if by_position is None:
+        given = [text_of(matrix.ids, 0, size).cast(pa.large_string()) for matrix, size in zip(matrices, sizes)]
         encoded = pa.concat_arrays(given).dictionary_encode()
         rows = np.split(np.asarray(encoded.indices), np.cumsum(sizes)[:-1])
-        ids, items, fact = ArrowIds(encoded.dictionary), len(encoded.dictionary), "joined by id"
+        ids: Ids | None = ArrowIds(encoded.dictionary)
+        items, fact = len(encoded.dictionary), "joined by id"
         shared = np.bincount(np.concatenate(rows)) > 1
         notices += _strangers(sources, rows, shared, encoded.dictionary)
-    elif not given and len(set(sizes)) == 1:
-        rows, ids, items, fact = [np.arange(sizes[0])] * len(sizes), None, sizes[0], "no ids, so joined by position"
     else:
-        nameless = next(source for source, matrix in zip(sources, matrices) if not matrix.ids)
-        raise InputError(f"{nameless} has no ids to join by. Give every file ids, or none and equally many rows.")
+        ids, why = by_position
+        rows, items, fact = [np.arange(sizes[0])] * len(sizes), sizes[0], "joined by position"
+        fact = fact if why else f"no ids, so {fact}"
+        notices += [f"{why}, so the sources are joined by position"] * bool(why)
     check_shape(items, sum(len(matrix.names) for matrix in matrices), "the joined table")
     blocks = [matrix.cells.read(0, size) for matrix, size in zip(matrices, sizes)]
     codes = np.full((items, sum(block.shape[1] for block in blocks)), MISSING, np.result_type(*blocks))

@@ -7,6 +7,10 @@ PAIRS = 15
 TELLING_PAIRS = 6  # lines that join fewer pairs than this agree in part only, as a tie or two may be chance
 ROWS_AGREE, CONTRAST = 0.25, 2  # the median pair of rows must have this index, and so many times that of columns
 ADVICE = "its rows look more like clusterings than its columns do; if each row is a clustering, give --transpose"
+PAIRWISE = (
+    "it is square and symmetric, so it holds agreements or distances between items, and is no label matrix. "
+    "Give the clusterings that it was made from"
+)
 
 
 def _median_agreement(lines: np.ndarray) -> float:
@@ -41,3 +45,10 @@ def looks_transposed(cells: np.ndarray) -> bool:
     sample = np.asarray(cells[np.ix_(rows, columns)])
     across = _median_agreement(sample)
     return across >= ROWS_AGREE and across > CONTRAST * _median_agreement(sample.T)
+
+
+def is_pairwise(cells: np.ndarray) -> bool:
+    """Whether the matrix is square and symmetric."""
+    corner = np.asarray(cells[:MOST, :MOST])
+    is_square = cells.shape[0] == cells.shape[1] >= FEWEST
+    return is_square and np.array_equal(corner, corner.T) and len(np.unique(corner)) > 1

@@ -13,8 +13,8 @@ from ..matrix import Role
 from ..readers.table import RawTable
 from .columns import leave_out
 from .head import Head
-from .ids import IdChoice, find_ids
-from .orientation import ADVICE, looks_transposed
+from .ids import IdChoice, find_ids, with_joined_ids
+from .orientation import ADVICE, PAIRWISE, is_pairwise, looks_transposed
 from .selection import listed, select
 from .shape import is_one_line, refuse_long_form, transposed
 
@@ -31,7 +31,7 @@ class Meaning(NamedTuple):
 def _upright(table: RawTable, reading: Reading, joining: bool) -> Head:
     if reading.transpose and "transposed" not in table.facts:
         return Head(transposed(table, reading))
-    head = Head(table)
+    head = Head(with_joined_ids(table, reading))
     if joining and reading.layout == "auto" and is_one_line(head):
         head = Head(transposed(table, reading))
         head.table.notices.append(f"{table.source} is one line, and is read as one clustering, as with --transpose")
@@ -49,7 +49,11 @@ def _check_shape(head: Head, inputs: list[int], reading: Reading) -> list[str]:
         return []
     if table.guess_ids and reading.columns is None and reading.id_column is None:
         refuse_long_form(head)
-    if not looks_transposed(head.codes[inputs].T):
+    if head.batch.num_rows == len(inputs) and is_pairwise(head.codes[inputs[: head.rows]].T):
+        if head.fractional[inputs].any():
+            raise InputError(f"{head.source}: {PAIRWISE}.")
+        return [f"{head.source}: {PAIRWISE}"]
+    if table.fit or not looks_transposed(head.codes[inputs].T):
         return []
     if table.either_way:
         raise InputError(f"{head.source}: {ADVICE}. If each row is an item, give --layout table.")

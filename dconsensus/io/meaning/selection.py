@@ -2,7 +2,7 @@
 
 from fnmatch import fnmatchcase
 
-from ...errors import InputError
+from ...errors import NoSuchColumn
 
 
 def listed(names: list[str], most: int = 12) -> str:
@@ -14,10 +14,10 @@ def select(names: list[str], patterns: list[str], source: str) -> list[int]:
     chosen: dict[int, None] = {}
     by_name: dict[str, list[int]] = {}
     for j, name in enumerate(names):
-        by_name.setdefault(name, []).append(j)
+        by_name.setdefault(name.strip(), []).append(j)
     for pattern in patterns:
         found = by_name.get(pattern) or [j for j, name in enumerate(names) if fnmatchcase(name, pattern)]
         if not found:
-            raise InputError(f"{source}: no column matches {pattern!r}. The columns are: {listed(names, 200)}.")
+            raise NoSuchColumn(f"{source}: no column matches {pattern!r}. The columns are: {listed(names, 200)}.")
         chosen |= dict.fromkeys(found)
     return list(chosen)

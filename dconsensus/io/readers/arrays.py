@@ -15,8 +15,9 @@ def zarr_place(array: Any) -> Place | None:
     if url.startswith("file://"):
         return Place.of(url) if os.path.isabs(url[7:]) else None
     fs = getattr(getattr(array, "store", None), "fs", None)
-    if fs is None or "memory" in fs.protocol:
-        return None
+    inner = getattr(fs, "sync_fs", fs)
+    if fs is None or "memory" in fs.protocol or hasattr(inner, "fo") or hasattr(inner, "fs"):
+        return None  # no URL names an archive or a cache that is open already
     options = {name: value for name, value in fs.storage_options.items() if name != "asynchronous"}
     return Place.of(fs.unstrip_protocol(f"{array.store.path}/{array.path}"), options)
 

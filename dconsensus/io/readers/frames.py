@@ -80,9 +80,10 @@ def from_frame(frame: Any, source: str = "the data frame", folder: Callable[[], 
         index = frame.index
         indexed = index.dtype.kind not in "iu" or not np.array_equal(index, np.arange(len(index)))
         batches = _frame_batches(frame, indexed)
+    fit = getattr(frame, "attrs", {}).get("dconsensus", {}).get("fit")
     if indexed:
-        return RawTable(source, [str(frame.index.name or "index"), *names], batches, named, ids=0, index=index)
-    return RawTable(source, names, batches, named, guess_ids=named, index=index)
+        return RawTable(source, [str(frame.index.name or "index"), *names], batches, named, ids=0, index=index, fit=fit)
+    return RawTable(source, names, batches, named, guess_ids=named, index=index, fit=fit)
 
 
 @contextmanager
@@ -103,6 +104,8 @@ def read_anndata(place: Place) -> RawTable:
     try:
         with open_anndata(place) as root:
             return from_frame(read_elem(root["obs"]), str(place))
+    except PermissionError:
+        raise
     except (OSError, KeyError, AttributeError) as error:
         raise InputError(f"{place} cannot be read as AnnData with an obs table: {error}") from None
 
@@ -153,6 +156,8 @@ def read_feather(file: IO[bytes], source: str) -> RawTable:
             for batch in map(reader.get_batch, range(reader.num_record_batches)) if magic == b"ARROW1" else reader:
                 batch.validate(full=True)
                 yield pa.table(batch.columns, numbered(batch.num_columns))
+        except PermissionError:
+            raise
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{source} cannot be read as Feather, version 2: {error}") from None
 
@@ -198,6 +203,8 @@ def read_parquet(place: Place) -> RawTable:
                             columns = [column for name, column in zip(schema.names, batch.columns) if name in names]
                             columns += [pa.repeat(pa.scalar(value, pa.string()), batch.num_rows) for value in values]
                             yield pa.table(columns, numbered(len(columns)))
+                except PermissionError:
+                    raise
                 except (pa.ArrowException, OSError) as error:
                     raise InputError(f"{place} cannot be read as Parquet: {error}") from None
 

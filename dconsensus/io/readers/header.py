@@ -90,6 +90,13 @@ class Top(NamedTuple):
     row_names: bool  # the header is one field short, as R writes it
 
 
+def _heads_groups_of_columns(rows: list[list[str]]) -> bool:
+    """Whether the first row is a spreadsheet's merged cells above the header."""
+    if len(rows) < 4 or len(rows[0]) != len(rows[1]) or any(map(is_number, rows[0] + rows[1])):
+        return False
+    return "" in rows[0][1:] and all(rows[1][1:]) and bool(is_header(rows[1], rows[2:]))
+
+
 def find_top(rows: list[list[str]], header: bool | None, source: str) -> Top:
     """`rows` are the first rows that are not blank."""
     widths = Counter(len(row) for row in rows if not row[0].startswith("# ")) or Counter([len(rows[0])])
@@ -103,6 +110,8 @@ def find_top(rows: list[list[str]], header: bool | None, source: str) -> Top:
         return comment(row) or (not is_number(row[0]) and (len(row) != width or sparse))
 
     titles = next((i for i, row in enumerate(rows[:-1]) if not title(row)), len(rows) - 1)
+    if header is None and _heads_groups_of_columns(rows[titles:]):
+        titles += 1
     if titles and (header or (header is None and is_header(rows[titles], rows[titles + 1 :]))):
         short = header and len(rows[titles - 1]) == width - 1 and not is_header(rows[titles], rows[titles + 1 :])
         if not short:

@@ -53,7 +53,7 @@ def unpacked(file: IO[bytes], source: str) -> Iterator[bytes]:
             check_expansion(packed.count, size, source)
             yield data
     except (EOFError, OSError, zlib.error, lzma.LZMAError, MemoryError) as error:
-        if not packing or getattr(error, "errno", None):
+        if not packing or getattr(error, "errno", None) or isinstance(error, PermissionError):
             raise
         raise InputError(f"{source} is a damaged or cut-off {packing} file ({error}).") from None
 

@@ -23,8 +23,10 @@ class RawTable:
     index: Any = None  # the caller's pandas index
     decimal: str = "."
     quoted: bool = False  # whether it is text, in which a quote may have been left open
+    is_text: bool = False  # whether it has lines, which may be blank or hold a second header
     either_way: bool = False  # whether the format often has a clustering in each row
     needs_ids: bool = False  # whether only ids can show that its parts are not clusterings of the same items
+    fit: str | None = None  # as in `Matrix`
     facts: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
 

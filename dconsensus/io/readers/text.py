@@ -170,6 +170,7 @@ def _read_delimited(
         ids=0 if top.row_names else None,
         decimal="," if delimiter == ";" else ".",
         quoted=True,
+        is_text=True,
         facts=facts,
         notices=notices,
     )

@@ -28,7 +28,7 @@ def readable_as(kind: str, source: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except (InputError, JobError):
+    except (InputError, JobError, PermissionError):
         raise
     except Exception as error:
         raise InputError(f"{source} cannot be read as {kind} ({type(error).__name__}: {str(error)[:200]}).") from None

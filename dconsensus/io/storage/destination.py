@@ -1,6 +1,7 @@
 """A Zarr output. It is built in `OUT.partial`, and takes the place of an old one only when it is whole."""
 
 import json
+import logging
 import os
 import re
 import uuid
@@ -13,6 +14,7 @@ from ...errors import InputError, JobError
 from .groups import KEY, stamp
 from .places import REQUESTS, Place
 
+log = logging.getLogger("dconsensus")
 MARKER = "dconsensus-job.json"  # marks a work folder as ours, and names the job that has it
 PROOF = "in-use"  # the file by which a task knows that it sees its job's folder
 CHECKPOINTS = "checkpoints"
@@ -37,6 +39,7 @@ def prove(folder: Place) -> None:
 
 def remove_job_folder(folder: Place) -> None:
     """Without its proof, tasks that are still running stop at their next step. One may get a last file in."""
+    (folder / "new" / "zarr.json").remove()  # or a half-deleted output could pass for a whole one
     (folder / PROOF).remove()
     with suppress(OSError, JobError):
         return folder.remove()
@@ -50,17 +53,32 @@ def copy_files(source: Place, target: Place, names: list[str]) -> None:
 
 class Destination:
     def __init__(self, place: Place, kind: str, force: bool) -> None:
-        self.place, self.kind, self.force = place, kind, force
-        self.work = place + ".partial"
+        self.place = place.behind_links()
+        self.kind = kind
+        self.force = force
+        self.work = self.place + ".partial"
         self.folder = new_job_folder(self.work)
+        self.is_swapping = False  # whether the new output may be the only whole one
 
     @property
     def aside(self) -> Place:
         """Where the new output is built."""
         return self.folder / "new"
 
-    def check(self, resume: bool = False) -> None:
-        """Refuse, before any work, to replace what must not be replaced."""
+    def prepare(self, resume: bool = False) -> None:
+        """Finish a swap that was cut off. Then refuse, before any work, to replace what must not be replaced."""
+        self._check(replace=True)
+        name = str(self._record().get("folder"))
+        if _JOB_FOLDER.fullmatch(name) and not stamp(self.place).get("complete"):
+            earlier = Destination(self.place, self.kind, force=True)
+            earlier.folder = self.work / name
+            if stamp(earlier.aside).get("complete"):
+                earlier._swap(copy_files)
+                earlier.clear()
+                log.warning("%s was whole but not yet in place when its job was cut off. Now it is", self.place)
+        self._check(replace=self.force or resume)
+
+    def _check(self, replace: bool) -> None:
         work = self.work
         if (
             work.kind()
@@ -72,12 +90,13 @@ class Destination:
             return
         if stamp(self.place).get("kind") != self.kind:
             raise InputError(f"{self.place} exists and is not a dconsensus {self.kind}, so it is never replaced.")
-        if not (self.force or resume):
+        if not replace:
             raise InputError(f"{self.place} exists. Give --force to replace it.")
 
     def begin(self, record: dict[str, Any] | None = None) -> None:
         """Take the work folder over."""
-        self._remove_work()
+        with suppress(PermissionError):  # where deletes are denied, old folders stay; no job takes them for its own
+            self._remove_work()
         (self.work / MARKER).write(json.dumps({**(record or {}), "folder": self.folder.name}).encode())
         (self.folder / PROOF).write(b"")
 
@@ -99,11 +118,15 @@ class Destination:
         self.folder = self.work / record["folder"]
 
     def publish(self, copy: Copier = copy_files) -> None:
-        """May be repeated after being cut off: a whole copy exists at every moment."""
         prove(self.folder)
-        self.check(resume=True)
+        self._check(replace=True)
         if not self.force and stamp(self.place).get("complete"):
             self.place.refuse_if_there()
+        self._swap(copy)
+
+    def _swap(self, copy: Copier) -> None:
+        """It may be repeated after being cut off. The old output is touched only while the new one is whole."""
+        self.is_swapping = True
         if self.place.local:
             if os.path.lexists(self.place.url):
                 (self.folder / "old").remove()
@@ -111,15 +134,20 @@ class Destination:
             os.rename(self.aside.url, self.place.url)
         else:
             self._copy(copy)
+        self.is_swapping = False
 
     def _copy(self, copy: Copier) -> None:
+        files = [name for name in self.aside.files() if name != "zarr.json"]
+        stale = set(self.place.files()) - {*files, "zarr.json"}
+        if stale:  # storage that denies deletes must say so while the old output is whole
+            (self.folder / "probe").write(b"")
+            (self.folder / "probe").remove()
         meta = json.loads((self.aside / "zarr.json").read())
         meta["attributes"] = {KEY: {**meta["attributes"][KEY], "complete": False}}
         (self.place / "zarr.json").write(json.dumps(meta).encode())
-        for name in self.place.names():
-            if name != "zarr.json":
-                (self.place / name).remove()
-        copy(self.aside, self.place, [name for name in self.aside.files() if name != "zarr.json"])
+        for top in {name.partition("/")[0] for name in stale}:
+            (self.place / top).remove()
+        copy(self.aside, self.place, files)
         (self.aside / "zarr.json").copy_to(self.place / "zarr.json")
 
     def retire(self) -> None:
@@ -127,10 +155,18 @@ class Destination:
         (self.folder / CHECKPOINTS).remove()
 
     def clear(self, whoever: bool = False) -> None:
-        """Remove this job's folder, and the work folder unless another job has taken it over."""
-        remove_job_folder(self.folder)
-        if whoever or self._record().get("folder") == self.folder.name:
-            self._remove_work()
+        """Remove this job's folder, and the work folder unless another job has taken it over.
+
+        What storage does not let go is left for the next job.
+        """
+        if self.is_swapping:
+            return
+        try:
+            remove_job_folder(self.folder)
+            if whoever or self._record().get("folder") == self.folder.name:
+                self._remove_work()
+        except (OSError, JobError) as error:
+            log.warning("%s could not be deleted (%s), and is no longer needed", self.work, type(error).__name__)
 
     def _remove_work(self) -> None:
         if self.work.kind():

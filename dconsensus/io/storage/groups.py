@@ -44,7 +44,7 @@ def open_group(place: Place, kind: str) -> Any:
             "Upgrade to a newer dconsensus."
         )
     if not found.get("complete"):
-        raise InputError(f"{place} is unfinished: the job that wrote it was cut off. Run that job again.")
+        raise InputError(f"{place} is unfinished: the job that wrote it was cut off. Run that job again to finish it.")
     return open_node(place)
 
 
@@ -73,7 +73,13 @@ def create_array(group: Any, name: str, shape: Any, chunks: Any, dtype: Any, los
     chunks = tuple(max(1, min(chunk, size)) for chunk, size in zip(chunks, shape))
     config = {"write_empty_chunks": True}  # no chunk is empty, and Zarr's search for one is slow
     return group.create_array(
-        name, shape=shape, chunks=chunks, dtype=dtype, fill_value=lost, compressors=codecs, config=config
+        name,
+        shape=shape,
+        chunks=chunks,
+        dtype=dtype,
+        fill_value=lost,
+        compressors=codecs,
+        config=config,
     )
 
 

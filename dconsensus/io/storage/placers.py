@@ -9,28 +9,30 @@ from ...core.placer import Placer
 from ...core.profiles import Profiles
 from ...kernels.codes import FIRST
 from ...kernels.tally import Tally
+from ..matrix import read_chunks
 from . import groups
 from .places import Place
-from .results import LOST, Column, LabelGroup
+from .results import LOST, OutputGroup
 from .store import stored_text, write_text
 
 NAME = "assign"
 CHUNK = 1 << 20
 
 
-def write_placer(output: LabelGroup, placer: Placer, reading: dict[str, Any]) -> None:
+def write_placer(output: OutputGroup, placer: Placer, reading: dict[str, Any]) -> None:
     """`reading` says how new items are to be read."""
     counts, start, values, weight, worth = placer.profiles
     rule = {"rule": placer.rule, "threshold": placer.threshold, "forced": bool(placer.forced), "adopts": placer.adopts}
-    group = output.group.create_group(NAME, attributes=rule | reading, overwrite=True)
+    output.place.attempt(lambda: output.group.create_group(NAME, attributes=rule | reading, overwrite=True))
     arrays = {**counts._asdict(), "start": start, "values": values.view(np.int64), "weight": weight}
     for name, array in (arrays | {"cluster": placer.cluster} | ({} if worth is None else {"worth": worth})).items():
         lost = np.iinfo(np.int64).min if name == "values" else LOST
         kind = "f8" if name == "worth" else "i8"
-        output.put(groups.create_array(group, name, array.shape, (CHUNK,), kind, lost), 0, array)
+        output.add(f"{NAME}/{name}", array.shape, (CHUNK,), kind, lost)
+        output.put(f"{NAME}/{name}", 0, array)
 
 
-def write_names(output: LabelGroup, names: list[Any]) -> None:
+def write_names(output: OutputGroup, names: list[Any]) -> None:
     """For inputs whose labels are not the numbers behind their codes."""
     write_text(output.group[NAME], "label_names", names)
 
@@ -40,7 +42,7 @@ def read_placer(group: Any, place: Place) -> tuple[Placer, list[Any] | None, dic
     own = group[NAME]
 
     def read(name: str) -> np.ndarray:
-        return Column(own, name, place)[:]
+        return read_chunks(array := groups.member(own, name, place), slice(None), place, array.fill_value)
 
     counts = Tally(read("first"), read("label").astype(np.uint32), read("count"), read("size"))
     start, attributes, names = read("start"), dict(own.attrs), None

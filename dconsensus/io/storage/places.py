@@ -5,6 +5,7 @@ A path is literal: no character in it is a pattern.
 
 import glob
 import io
+import logging
 import os
 import posixpath
 import shutil
@@ -19,6 +20,7 @@ from ...errors import InputError, JobError, need, redact
 from .remote import RetriedFile, retried
 
 T = TypeVar("T")
+log = logging.getLogger("dconsensus")
 REQUESTS = 16  # to remote storage at once
 _OBJECT_STORES = {"s3", "gs", "gcs", "abfs", "az"}  # they have no folders, and making one would make a bucket
 _HTTP_OPTIONS = {
@@ -136,12 +138,31 @@ class Place:
     def size(self) -> int:
         return os.path.getsize(self.url) if self.local else self._ask("size")
 
+    def version(self) -> tuple[Any, ...] | None:
+        """What changes when a file is replaced; None if it is not there."""
+        try:
+            if self.local:
+                facts = os.stat(self.url)
+                return facts.st_size, facts.st_mtime_ns
+            info = self._ask("info")
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        return tuple(str(info.get(name)) for name in ("size", "ETag", "etag", "generation", "mtime"))
+
     def _resolved(self) -> tuple[str, str]:
         """The same for every spelling of one place."""
         if self.local:
             return "file", os.path.realpath(self.url)
         fs, path = Place(self.url.rpartition("::")[2], None if "::" in self.url else self.options).resolve()
         return type(fs).__name__, posixpath.normpath("/" + path.lstrip("/"))
+
+    def behind_links(self) -> "Place":
+        """An output that is a link is replaced where the link leads."""
+        return (
+            Place(os.path.realpath(self.url), self.options, str(self))
+            if self.local and os.path.islink(self.url)
+            else self
+        )
 
     def holds(self, other: "Place") -> bool:
         (storage, mine), (other_storage, theirs) = self._resolved(), other._resolved()
@@ -154,7 +175,9 @@ class Place:
 
     def names(self) -> list[str]:
         """What lies directly in this folder."""
-        return [path.rstrip("/").rpartition("/")[2] for path in self._ask("ls", detail=False)]
+        root = self.resolve()[1].rstrip("/")  # an object store lists a folder's own marker too
+        paths = (path.rstrip("/") for path in self._ask("ls", detail=False))
+        return [path.rpartition("/")[2] for path in paths if path != root]
 
     def open(self) -> IO[bytes]:
         if self.local:
@@ -198,6 +221,10 @@ class Place:
                 fs, path = self.resolve()
                 retried(lambda: fs.put_file(spool.name, path))
             return
+        if os.path.islink(self.url):
+            with self.behind_links().writing(replace) as target:
+                yield target
+            return
         aside = f"{self.url}.{uuid.uuid4().hex[:8]}.tmp"
         try:
             with open(aside, "wb") as file:
@@ -221,6 +248,13 @@ class Place:
                 _remove_folder(self.url)
             else:
                 os.remove(self.url)
+
+    def tidy(self) -> None:
+        """Remove what is no longer needed. Storage that refuses is no reason to fail a job."""
+        try:
+            self.remove()
+        except (OSError, JobError) as error:
+            log.debug("%s could not be deleted (%s)", self, type(error).__name__)
 
     def _remove_remote(self) -> None:
         """A bulk delete takes paths as patterns, and does not say if it has failed for some."""

@@ -2,8 +2,9 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,7 @@ from .places import Place
 
 TABLES = (".csv", ".tsv", ".parquet")
 SIDECAR = ".summary.json"
+WAITING = SIDECAR + ".partial"
 CLUSTER_CHUNK = 1 << 18
 MEMBERSHIP_CELLS = 1 << 22  # that are in memory at a time
 LOST = -2  # no label, share, size or nearest cluster takes this value
@@ -58,8 +60,13 @@ def _arrow(values: np.ndarray) -> Any:
 
 
 @contextmanager
-def table_writer(place: Place, ids: Ids | None, force: bool) -> Iterator[Callable[[int, dict[str, np.ndarray]], None]]:
-    """Yields write(first row, columns), to be called in the order of the rows. The column `item` is added."""
+def table_writer(
+    place: Place, ids: Ids | None, force: bool, summary: dict[str, Any] | None
+) -> Iterator[Callable[[int, dict[str, np.ndarray]], None]]:
+    """Yields write(first row, columns), to be called in the order of the rows. The column `item` is added.
+
+    Two files cannot be replaced at once. So the summary first waits under another name, where a reader looks too.
+    """
     import pyarrow as pa
     import pyarrow.compute as pc
     import pyarrow.csv as pacsv
@@ -74,7 +81,7 @@ def table_writer(place: Place, ids: Ids | None, force: bool) -> Iterator[Callabl
 
         def write(lo: int, columns: dict[str, np.ndarray]) -> None:
             nonlocal file
-            names, hi = ["item", *columns], lo + len(columns["cluster"])
+            names, hi = ["item", *columns], lo + len(next(iter(columns.values())))
             item = ids.read(lo, hi).cast(pa.string()) if ids else _arrow(np.arange(lo, hi))
             figures = [
                 _arrow(values.astype(np.float64).round(6) if values.dtype.kind == "f" else values.astype(np.int64))
@@ -96,103 +103,112 @@ def table_writer(place: Place, ids: Ids | None, force: bool) -> Iterator[Callabl
             pacsv.write_csv(pa.table([as_text_cells(item) if ids else item, *figures], names), file, style)
 
         yield write
+        closing.close()
+        if summary is not None:
+            raw.flush()
+            mark = {"kind": "summary", "version": groups.VERSION, "table_bytes": raw.tell()}
+            mark["table_checksum"] = _checksum(Place(raw.name))
+            sidecar = json.dumps({groups.KEY: mark, **summary}).encode()
+            _finish_sidecar(place)
+            (place + WAITING).write(sidecar)
+    if summary is not None:
+        (place + SIDECAR).write(sidecar)
+        (place + WAITING).tidy()
 
 
-def write_sidecar(place: Place, summary: dict[str, Any], overview: dict[str, Any]) -> None:
-    mark = {"kind": "summary", "version": groups.VERSION, "table_bytes": place.size()}
-    (place + SIDECAR).write(json.dumps({groups.KEY: mark, **summary, "overview": overview}).encode())
+def _checksum(place: Place) -> int:
+    checksum = 0
+    with place.open() as file:
+        while data := file.read(1 << 24):
+            checksum = zlib.crc32(data, checksum)
+    return checksum
 
 
-class LabelGroup:
-    """A Zarr group of labels and ids being written. It can be sent to workers, each of which writes whole chunks."""
+def _waiting_sidecar(place: Place) -> bytes | None:
+    """The summary of a job that was cut off just after it had replaced the table."""
+    with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+        sidecar = (place + WAITING).read()
+        if json.loads(sidecar)[groups.KEY]["table_checksum"] == _checksum(place):
+            return sidecar
+    return None
 
-    def __init__(self, place: Place, kind: str, items: int, clusters: int, chunk: int) -> None:
-        self.place, self.group, self.chunk = place, groups.create_group(place, kind), chunk
-        self.labels = groups.create_array(
-            self.group, "labels", (items,), (chunk,), "i4" if clusters < 2**31 else "i8", LOST
+
+def _finish_sidecar(place: Place) -> None:
+    if sidecar := _waiting_sidecar(place):
+        (place + SIDECAR).write(sidecar)
+
+
+def has_summary(place: Place) -> bool:
+    return place.suffix in TABLES and bool((place + SIDECAR).kind() or _waiting_sidecar(place))
+
+
+class OutputGroup:
+    """A Zarr output being written. It can be sent to workers, each of which writes whole chunks."""
+
+    def __init__(self, place: Place, kind: str, items: int, chunk: int) -> None:
+        self.place = place
+        self.group = groups.create_group(place, kind)
+        self.items = items
+        self.chunk = chunk  # of items
+        self.arrays: dict[str, Any] = {}
+
+    def add(self, name: str, shape: tuple[int, ...], chunks: tuple[int, ...], dtype: Any, lost: Any = LOST) -> None:
+        self.arrays[name] = self.place.attempt(
+            lambda: groups.create_array(self.group, name, shape, chunks, dtype, lost)
         )
 
-    def put(self, array: Any, lo: int, values: np.ndarray, *columns: slice) -> None:
-        self.place.attempt(lambda: array.__setitem__((slice(lo, lo + len(values)), *columns), values))
+    def put(self, name: str, lo: int, values: np.ndarray, *columns: slice) -> None:
+        where = (slice(lo, lo + len(values)), *columns)
+        self.place.attempt(lambda: self.arrays[name].__setitem__(where, values))
 
-    def add_ids(self) -> int:
-        """Returns in how many chunks they are to be written."""
-        self.ids = groups.create_array(self.group, "item", self.labels.shape, (CLUSTER_CHUNK,), str, "\n")
-        return self.ids.nchunks
+    def write(self, lo: int, columns: Mapping[str, np.ndarray]) -> None:
+        for name, values in columns.items():
+            self.put(name, lo, values)
 
     def write_ids(self, ids: Ids, chunk: int) -> None:
-        lo, hi = chunk * CLUSTER_CHUNK, min((chunk + 1) * CLUSTER_CHUNK, self.ids.shape[0])
-        self.put(self.ids, lo, np.array(ids.read(lo, hi).to_pylist(), dtype=object))
+        lo = chunk * CLUSTER_CHUNK
+        self.put("item", lo, np.array(ids.read(lo, min(lo + CLUSTER_CHUNK, self.items)).to_pylist(), dtype=object))
+
+    def write_memberships(self, lo: int, of_clusters: Callable[[range], np.ndarray]) -> None:
+        """For one chunk of rows, a few clusters at a time."""
+        array = self.arrays["memberships"]
+        clusters = range(array.shape[1])
+        step = array.chunks[1]
+        for first in clusters[::step]:
+            self.put("memberships", lo, of_clusters(clusters[first : first + step]), slice(first, first + step))
 
     def finish(self, attributes: dict[str, Any], marks: dict[str, Any]) -> None:
         self.place.attempt(lambda: groups.complete(self.group, attributes, marks))
 
 
-class ResultGroup(LabelGroup):
-    def __init__(self, place: Place, items: int, clusters: int, chunk: int, figures: np.dtype) -> None:
-        super().__init__(place, "result", items, clusters, chunk)
-        self.confidence = self._by_item(self.group, "confidence", "f4")
-        holder = self.group.create_group("clusters")
-        self.clusters = {
-            name: groups.create_array(holder, name, (clusters,), (CLUSTER_CHUNK,), figures[name], LOST)
-            for name in figures.names or ()
-        }
-
-    def _by_item(self, group: Any, name: str, dtype: str) -> Any:
-        return groups.create_array(group, name, self.labels.shape, (self.chunk,), dtype, LOST)
-
-    def add_tree(self, levels: dict[int, np.ndarray]) -> None:
-        """`levels` gives each leaf's cluster, for each number of clusters that is to be written."""
-        self.leaf, holder = self._by_item(self.group, "leaf", "i2"), self.group.create_group("levels")
-        self.levels = [(self._by_item(holder, str(clusters), "i4"), cut) for clusters, cut in levels.items()]
-
-    def add_separation(self, values: np.ndarray) -> None:
-        array = groups.create_array(self.group["clusters"], "separation", values.shape, (CLUSTER_CHUNK,), "f8", LOST)
-        self.put(array, 0, values)
-
-    def add_memberships(self, clusters: int) -> None:
-        shape = *self.labels.shape, clusters
-        chunks = self.chunk, max(1, MEMBERSHIP_CELLS // self.labels.chunks[0])
-        self.memberships = groups.create_array(self.group, "memberships", shape, chunks, "f4", LOST)
-
-    def write(self, lo: int, labels: np.ndarray, confidence: np.ndarray, leaf: np.ndarray | None) -> None:
-        self.put(self.labels, lo, labels)
-        self.put(self.confidence, lo, confidence)
-        if leaf is not None:
-            self.put(self.leaf, lo, leaf)
-            for array, cut in self.levels:
-                self.put(array, lo, cut[leaf])
-
-    def write_memberships(self, lo: int, of_clusters: Callable[[range], np.ndarray]) -> None:
-        """For one chunk of rows, a few clusters at a time."""
-        clusters, step = range(self.memberships.shape[1]), self.memberships.chunks[1]
-        for first in clusters[::step]:
-            self.put(self.memberships, lo, of_clusters(clusters[first : first + step]), slice(first, first + step))
-
-    def write_clusters(self, lo: int, figures: Any) -> None:
-        for name, array in self.clusters.items():
-            self.put(array, lo, figures[name])
+def check_unchanged(place: Place, version: Any, output: Place) -> None:
+    if place.version() != version:
+        raise InputError(f"{output} has been replaced since it was opened. Load it again.")
 
 
 class Column:
-    """One array of a finished result, read with checks."""
+    """One array of a finished result, read with checks. `version` is that of its metadata when it was opened."""
 
-    def __init__(self, group: Any, name: str, place: Place) -> None:
-        self.array, self.place = groups.member(group, name, place), place
-        self.shape, self.dtype, self.ndim, self.chunks = (
-            self.array.shape,
-            self.array.dtype,
-            self.array.ndim,
-            self.array.chunks,
-        )
+    def __init__(self, group: Any, name: str, place: Place, version: Any = None) -> None:
+        self.place = place
+        self.version = version or (place / "zarr.json").version()
+        check_unchanged(place / "zarr.json", self.version, place)
+        self.array = groups.member(group, name, place)
+        self.shape = self.array.shape
+        self.dtype = self.array.dtype
+        self.ndim = self.array.ndim
+        self.chunks = self.array.chunks
 
     def __getitem__(self, where: Any) -> np.ndarray:
-        return read_chunks(self.array, where, self.place, self.array.fill_value)
+        try:
+            return read_chunks(self.array, where, self.place, self.array.fill_value)
+        finally:
+            check_unchanged(self.place / "zarr.json", self.version, self.place)
 
     def read(self, lo: int, hi: int) -> Any:
         import pyarrow as pa
 
-        return pa.array(self[lo:hi].tolist())
+        return pa.array(self[lo:hi].tolist(), pa.string())
 
 
 def read_summary(place: Place) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -203,7 +219,7 @@ def read_summary(place: Place) -> tuple[dict[str, Any], dict[str, Any]]:
         raise InputError(f"{place} does not exist.")
     else:
         try:
-            found = json.loads((place + SIDECAR).read())
+            found = json.loads(_waiting_sidecar(place) or (place + SIDECAR).read())
             version, size = found[groups.KEY]["version"], found[groups.KEY]["table_bytes"]
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             raise InputError(f"{place + SIDECAR}, which `run` writes beside its output, is lost or damaged.") from None
@@ -215,12 +231,13 @@ def read_summary(place: Place) -> tuple[dict[str, Any], dict[str, Any]]:
     return found, found.pop("overview")
 
 
-def _read_table(place: Place, names: list[str], kind: Any) -> Any:
+def _read_table(place: Place, version: Any, names: list[str], kind: Any) -> Any:
     """Whole columns of a table that `table_writer` wrote."""
     import pyarrow as pa
     import pyarrow.csv as pacsv
     import pyarrow.parquet as pq
 
+    check_unchanged(place, version, place)
     with place.open() as file:
         if place.suffix == ".parquet":
             return pq.read_table(file, columns=names)
@@ -231,20 +248,45 @@ def _read_table(place: Place, names: list[str], kind: Any) -> Any:
         )
 
 
-def read_columns(place: Place, names: list[str], dtype: Any) -> np.ndarray:
-    return np.column_stack([np.asarray(column, dtype) for column in _read_table(place, names, np.dtype(dtype).name)])
+def table_batches(place: Place, name: str, rows: int) -> Iterator[Any]:
+    """The ids and one column of whole numbers, streamed from a table that `table_writer` wrote."""
+    import pyarrow as pa
+    import pyarrow.csv as pacsv
+    import pyarrow.parquet as pq
+
+    with place.open() as file:
+        if place.suffix == ".parquet":
+            yield from pq.ParquetFile(file).iter_batches(rows, columns=["item", name])
+            return
+        yield from pacsv.open_csv(
+            pa.input_stream(file, "gzip" if place.url.endswith(".gz") else None),
+            pacsv.ReadOptions(block_size=32 * rows, use_threads=False),
+            pacsv.ParseOptions(delimiter="\t" if place.suffix == ".tsv" else ","),
+            pacsv.ConvertOptions(include_columns=["item", name], column_types={"item": "string", name: "int64"}),
+        )
+
+
+def read_columns(place: Place, version: Any, names: list[str], dtype: Any) -> np.ndarray:
+    return np.column_stack(
+        [np.asarray(column, dtype) for column in _read_table(place, version, names, np.dtype(dtype).name)]
+    )
 
 
 class TableIds:
     def __init__(self, place: Place) -> None:
         self.place = place
+        self.version = place.version()
 
     @cached_property
     def _whole(self) -> Any:
-        return _read_table(self.place, ["item"], "string")["item"]
+        return _read_table(self.place, self.version, ["item"], "string")["item"]
 
     def read(self, lo: int, hi: int) -> Any:
-        import pyarrow.compute as pc
+        return unguarded(self._whole[lo:hi], self.place)
 
-        ids = self._whole[lo:hi]
-        return ids if self.place.suffix == ".parquet" else pc.replace_substring_regex(ids, r"^'('*[=+\-@\t\r])", r"\1")
+
+def unguarded(ids: Any, table: Place) -> Any:
+    """The reverse of `as_text_cells`."""
+    import pyarrow.compute as pc
+
+    return ids if table.suffix == ".parquet" else pc.replace_substring_regex(ids, r"^'('*[=+\-@\t\r])", r"\1")

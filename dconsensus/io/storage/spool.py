@@ -100,6 +100,13 @@ def digests_of(ids: Any) -> np.ndarray:
     return digests
 
 
+def second_digests_of(ids: Any) -> np.ndarray:
+    """Hashes that do not depend on the first ones."""
+    import pyarrow.compute as pc
+
+    return digests_of(pc.binary_reverse(pc.binary_join_element_wise(ids, "", "|").cast(pa.binary())))
+
+
 class SpooledIds(_Batches):
     def append(self, ids: Any) -> None:
         letters, ends = buffers(ids)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.codes import FIRST, MISSING, NOISE, narrowest
+from ...options.reading import Reading
 from ..matrix import ArrayCells, Ids, Matrix, numbered, read_chunks
 from . import groups
 from .places import Place
@@ -117,8 +118,8 @@ class StoreGroup:
         dtype = narrowest(max(map(len, labels)) + FIRST - 1)
         self.codes = groups.create_array(self.group, "codes", (items, len(inputs)), (chunk, len(inputs)), dtype, 0)
 
-    def finish(self, ids: Ids | None, marks: Iterable[tuple[int, int]]) -> None:
-        """`marks` are the missing and the noise cells of each block."""
+    def finish(self, ids: Ids | None, marks: Iterable[tuple[int, int]], origin: dict[str, Any]) -> None:
+        """`marks` are the missing and the noise cells of each block; `origin` says where the labels came from."""
         from ..readers.table import prefetched
 
         (missing, noise), (n, k) = np.sum(list(marks), axis=0).tolist(), self.codes.shape
@@ -127,14 +128,16 @@ class StoreGroup:
             batches = (ids.read(lo, min(lo + TEXT_CHUNK, n)) for lo in range(0, n, TEXT_CHUNK))
             write_text(self.group, "ids", prefetched(batches))
         facts = {"n_items": n, "n_inputs": k, "has_ids": bool(ids), "missing_cells": missing, "noise_cells": noise}
-        groups.complete(self.group, {**facts, "inputs": self.inputs, "labels_per_input": list(map(len, self.labels))})
+        groups.complete(
+            self.group, {**facts, **origin, "inputs": self.inputs, "labels_per_input": list(map(len, self.labels))}
+        )
 
 
 def count_marks(codes: np.ndarray) -> tuple[int, int]:
     return int(np.count_nonzero(codes == MISSING)), int(np.count_nonzero(codes == NOISE))
 
 
-def write_store(matrix: Matrix, place: Place) -> None:
+def write_store(matrix: Matrix, place: Place, reading: Reading) -> None:
     from ..readers.table import ahead
 
     n, k = matrix.cells.shape
@@ -148,7 +151,8 @@ def write_store(matrix: Matrix, place: Place) -> None:
         store.codes[lo:hi] = dense.code(codes) if dense else codes
         return count_marks(codes)
 
-    store.finish(matrix.ids, ahead(write, blocks))
+    marks = matrix.marks or {"missing": reading.missing, "noise": reading.noise}
+    store.finish(matrix.ids, ahead(write, blocks), {"fit": matrix.fit, "marks": marks})
 
 
 def stored_text(group: Any, name: str, place: Place) -> StoredText:
@@ -166,4 +170,13 @@ def open_store(place: Place, choose: Callable[[list[str]], Any]) -> Matrix:
     edges = np.cumsum([0, *group.attrs["labels_per_input"]]).tolist()
     labels = _StoredLabels(stored_text(group, "label_names", place), [(edges[j], edges[j + 1]) for j in inputs])
     named = names != numbered(len(names))
-    return Matrix(cells, [names[j] for j in inputs], ids, labels=labels, facts=["a store"], named=named)
+    return Matrix(
+        cells,
+        [names[j] for j in inputs],
+        ids,
+        labels=labels,
+        facts=["a store"],
+        named=named,
+        fit=group.attrs.get("fit"),
+        marks=group.attrs.get("marks"),
+    )

@@ -1,5 +1,6 @@
 """Zarr on any fsspec back end."""
 
+from contextlib import suppress
 from typing import Any
 
 from zarr.storage import FsspecStore
@@ -10,14 +11,14 @@ class RemoteStore(FsspecStore):
 
     @classmethod
     def at(cls, url: str, options: dict[str, Any]) -> FsspecStore:
-        try:
-            return cls.from_url(url, options)
-        except ValueError:  # a wrapper such as dir:// is asynchronous only if what it wraps is
-            from fsspec import url_to_fs
-            from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+        if "::" not in url:  # in a chain, the inner file system would run on another event loop than Zarr's
+            with suppress(ValueError):  # a wrapper such as dir:// is asynchronous only if what it wraps is
+                return cls.from_url(url, options)
+        from fsspec import url_to_fs
+        from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 
-            plain, path = url_to_fs(url, **options)
-            return cls(AsyncFileSystemWrapper(plain, asynchronous=True), path=path)
+        plain, path = url_to_fs(url, **options)
+        return cls(AsyncFileSystemWrapper(plain, asynchronous=True), path=path)
 
     async def set(self, key: str, value: Any, *args: Any) -> None:
         try:

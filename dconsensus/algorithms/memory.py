@@ -1,0 +1,124 @@
+"""What a method gets and gives on a matrix in memory, and the keeping of the best of its runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..assess.bound import Bound, lower_bound
+from ..core.effort import EFFORTS
+from ..core.host import Host
+from ..core.objective import Objective, used
+from ..core.partition import canonical
+from ..core.profiles import with_least_size
+from ..core.reduction import Reduced, Reduction, reduce
+from ..core.rows import cost_of, joined_pairs, permutation
+from ..kernels.codes import Rows
+from ..kernels.hashing import derive
+from ..options.search import Search
+from ..registry import algorithm_for
+
+if TYPE_CHECKING:
+    from .tree.grow import Filled
+
+BATCHES = 16  # runs fan out as at most this many tasks, and only the best of each sends its labels back
+OneRun = Callable[[Rows, np.ndarray, Search], np.ndarray]  # given the rows in use, a random order and the options
+
+
+@dataclass
+class Problem:
+    host: Host  # of the rows
+    objective: Objective
+    options: Search
+
+    @cached_property
+    def together(self) -> list[int]:
+        """How many pairs each input joins."""
+        return self.host.one("count labels", joined_pairs)
+
+    @cached_property
+    def reduced(self) -> Reduced:
+        return self.host.derive(
+            "distinct rows", reduce, self.options.limits, EFFORTS[self.options.effort].searched_rows
+        )
+
+
+class Solution(NamedTuple):
+    part: np.ndarray  # canonical
+    cost: Fraction
+    run_costs: list[Fraction]
+    bound: Bound | None = None
+    tree: "Filled | None" = None
+    leaf: np.ndarray | None = None  # of each item, in the tree
+
+
+def run_seed(options: Search, run: int) -> int:
+    return derive(options.seed, run)
+
+
+def run_objective(objective: Objective, options: Search, run: int) -> Objective:
+    """What one run sees: all inputs, or its own sample of them."""
+    return objective.sampled(options.sample, derive(options.seed, run, 1))
+
+
+def _batch(
+    rows: Rows, one_run: OneRun, objective: Objective, together: list[int], options: Search, runs: list[int]
+) -> tuple[list[Fraction], np.ndarray]:
+    """The cost of each of these runs, and the first best partition."""
+    costs: list[Fraction] = []
+    for run in runs:
+        seen = used(rows, run_objective(objective, options, run).whole)
+        order = permutation(len(rows.codes), run_seed(options, run))
+        part = with_least_size(rows, one_run(seen, order, options), options.min_size)
+        cost = cost_of(rows, objective, together, part)
+        if not costs or cost < min(costs):
+            best = part
+        costs.append(cost)
+    return costs, best
+
+
+def best_of_runs(problem: Problem, one_run: OneRun) -> Solution:
+    options = problem.options
+    runs = options.runs or 1
+    batches = np.array_split(np.arange(runs), min(runs, BATCHES))
+    calls = [(one_run, problem.objective, problem.together, options, batch.tolist()) for batch in batches]
+    done = problem.host.spread(options.method, _batch, calls)
+    run_costs = [cost for costs, _ in done for cost in costs]
+    _, part = min(done, key=lambda batch: min(batch[0]))
+    return Solution(canonical(part), min(run_costs), run_costs)
+
+
+def _cheapest(
+    rows: Rows,
+    objective: Objective,
+    together: list[int],
+    reduction: Reduction,
+    parts: list[np.ndarray],
+    least: int | None,
+) -> tuple[np.ndarray, list[Fraction]]:
+    def of_all_items(part: np.ndarray) -> np.ndarray:
+        return with_least_size(rows, reduction.expand(part), least)
+
+    distinct = {part.tobytes(): part for part in parts}  # runs often end alike
+    cost = {key: cost_of(rows, objective, together, of_all_items(part)) for key, part in distinct.items()}
+    return of_all_items(distinct[min(cost, key=cost.__getitem__)]), [cost[part.tobytes()] for part in parts]
+
+
+def best_of_reduced(problem: Problem, parts: list[np.ndarray]) -> Solution:
+    """Of runs on the problem's reduced rows."""
+    _, reduction = problem.reduced
+    least = problem.options.min_size
+    part, costs = problem.host.one("cost", _cheapest, problem.objective, problem.together, reduction, parts, least)
+    return Solution(canonical(part), min(costs), costs)
+
+
+def solve_in_memory(host: Host, objective: Objective, options: Search) -> Solution:
+    problem = Problem(host, objective, options)
+    solution: Solution = algorithm_for(options.method, options.loss).in_memory(problem)
+    if not options.bound:
+        return solution._replace(bound=None)
+    bound = solution.bound or lower_bound(host, problem.reduced, objective, problem.together, solution.part, options)
+    return solution._replace(bound=bound)

@@ -1,0 +1,86 @@
+"""Whether a job is the same as one that is finished, or that was cut off."""
+
+import json
+import zlib
+from dataclasses import asdict, replace
+from typing import Any
+
+from .._version import __version__
+from ..errors import InputError
+from ..io.matrix import Matrix
+from ..io.meaning.matching import spans_of, text_of
+from ..io.storage import groups, results
+from ..io.storage.destination import Destination
+from ..io.storage.places import Place
+from ..options import flag
+from ..options.reading import Reading
+from ..options.running import Where
+from ..options.search import Search
+from .predecessor import Predecessor
+from .session import Session
+
+
+def job_record(
+    matrix: Matrix, options: Search, reading: Reading, where: Where, predecessor: Predecessor | None
+) -> dict[str, Any]:
+    """What must be the same for a job to be the same, but for the input's content. It holds no secret."""
+    given = asdict(options) | asdict(replace(reading, storage_options=None))
+    given |= {"memory": where.memory, "block_rows": where.block_rows, "ids_from": predecessor and predecessor.identity}
+    return json.loads(json.dumps({"options": given, "shape": matrix.cells.shape, "version": __version__}))
+
+
+def names_fingerprint(matrix: Matrix) -> int:
+    """Of what reaches the output beside the codes and the ids: the names of inputs and labels, and their origin."""
+    checksum = zlib.crc32(json.dumps([matrix.names, matrix.fit, matrix.marks]).encode())
+    for names in matrix.labels or ():
+        from ..io.storage.spool import digests_of
+
+        checksum = zlib.crc32(digests_of(names.cast("string")).data, checksum)
+    return checksum
+
+
+def _difference(old: dict[str, Any], new: dict[str, Any], finished: bool) -> str | None:
+    if old.get("shape") != new["shape"]:
+        return "the input has changed"
+    was = asdict(Search()) | asdict(Reading()) | old["options"]  # an option that its release lacked had its default
+    if changed := [flag(name) for name, value in was.items() if new["options"].get(name) != value]:
+        return f"the options have changed ({', '.join(changed)})"
+    return f"it was begun by dconsensus {old['version']}" if not finished and old["version"] != __version__ else None
+
+
+def resumable(destination: Destination, record: dict[str, Any], force: bool) -> dict[str, Any]:
+    """The record of the job that was cut off, if there is one. With `force`, another job's is passed over."""
+    unfinished = destination.unfinished()
+    if unfinished and (reason := _difference(unfinished, record, finished=False)):
+        if force:
+            return {}
+        raise InputError(f"the job cannot be resumed: {reason}. To start anew, give --force.")
+    return unfinished
+
+
+def _has_the_ids(place: Place, matrix: Matrix) -> bool:
+    group = groups.open_group(place, "result")
+    if matrix.ids is None or "item" not in group:
+        return matrix.ids is None and "item" not in group
+    stored = results.Column(group, "item", place)
+    return all(stored.read(*span).equals(text_of(matrix.ids, *span)) for span in spans_of(matrix))
+
+
+def _changed_input(session: Session, matrix: Matrix, job: dict[str, Any], place: Place) -> str | None:
+    plan = replace(session.plan(matrix), tile=tuple(job["tile"]))
+    if session.job(session.engine(plan, [matrix]), plan, matrix).read_fingerprint() != job["fingerprint"]:
+        return "the input has changed"
+    if "names" in job and job["names"] != names_fingerprint(matrix):
+        return "the names of inputs or labels have changed"
+    return None if _has_the_ids(place, matrix) else "the ids have changed"
+
+
+def is_done(session: Session, matrix: Matrix, record: dict[str, Any], place: Place) -> bool:
+    stamp = groups.stamp(place)
+    if not stamp.get("complete"):
+        return False
+    job = stamp.get("job", {})
+    reason = _difference(job, record, finished=True) or _changed_input(session, matrix, job, place)
+    if reason and not session.where.force:
+        raise InputError(f"{place} is the result of another job: {reason}. Give --force to replace it.")
+    return reason is None
