@@ -7,10 +7,10 @@ from typing import Any
 from .commands import cost as costing
 from .commands import load as stored
 from .commands.run import run, take_request
-from .commands.session import explained, session
+from .commands.session import explained, open_session
 from .errors import InputError
-from .io.storage.places import Place
-from .options import Making, Reading, Search, Where, group, keywords_for
+from .io.storage.locations import Location
+from .options import EnsembleOptions, ReadOptions, RunOptions, SearchOptions, group, keywords_for
 from .result import Result
 
 Path = str | os.PathLike[str]
@@ -78,9 +78,9 @@ def consensus(
         InputError: For bad input or options. Nothing has been replaced.
     """
     given = locals()
-    options = group(Search, given)
-    with session(group(Reading, given), group(Where, given)) as here:
-        return run(take_request(here, labels, options, output))
+    options = group(SearchOptions, given)
+    with open_session(group(ReadOptions, given), group(RunOptions, given)) as session:
+        return run(take_request(session, labels, options, output))
 
 
 def cost(
@@ -91,10 +91,10 @@ def cost(
     `partition` is one label per item (-1 for an item alone), or the path of an output. `options` are those of
     `consensus` that say how to read and where to run.
     """
-    reading, where = keywords_for("cost", options, Reading, Where)
-    search = Search(threshold=threshold, weights=weights)
-    with session(Reading(**reading), Where(**where)) as here:
-        return costing.cost(here, labels, partition, search)["cost"]
+    reading, running = keywords_for("cost", options, ReadOptions, RunOptions)
+    search = SearchOptions(threshold=threshold, weights=weights)
+    with open_session(ReadOptions(**reading), RunOptions(**running)) as session:
+        return costing.cost(session, labels, partition, search)["cost"]
 
 
 def ensemble(
@@ -129,14 +129,14 @@ def ensemble(
     Returns:
         `output`, or else a pandas DataFrame of items × inputs.
     """
-    making = group(Making, locals())
+    ensemble_options = group(EnsembleOptions, locals())
     from .commands import ensemble as pipeline
 
-    reading, where = keywords_for("ensemble", options, Reading, Where)
+    reading, running = keywords_for("ensemble", options, ReadOptions, RunOptions)
     if unfit := set(reading) & {"missing", "noise", "layout", "long", "repeated"}:
         raise InputError(f"{unfit.pop()} is for labels, and does not work with features.")
-    with session(Reading(**reading), Where(**where)) as here:
-        frame = pipeline.ensemble(here, features, making, output)
+    with open_session(ReadOptions(**reading), RunOptions(**running)) as session:
+        frame = pipeline.ensemble(session, features, ensemble_options, output)
     return frame if output is None else output
 
 
@@ -150,12 +150,12 @@ def compare(
     """
     from .commands import compare as pipeline
 
-    reading, where = keywords_for("compare", options, Reading, Where)
-    with session(Reading(**reading), Where(**where), local=True) as here:
-        return pipeline.compare(here, [a, b], [column_a, column_b])
+    reading, running = keywords_for("compare", options, ReadOptions, RunOptions)
+    with open_session(ReadOptions(**reading), RunOptions(**running), local=True) as session:
+        return pipeline.compare(session, [a, b], [column_a, column_b])
 
 
 def load(path: Path, *, storage_options: dict[str, Any] | None = None) -> Result:
     """The result that a job has written to `path`. Its arrays are Dask arrays, read when they are computed."""
     with explained(storage_options):
-        return stored.load(Place.of(path, storage_options))
+        return stored.load(Location.of(path, storage_options))

@@ -40,10 +40,21 @@ class ConsensusClustering(ClusterMixin, BaseEstimator):
         min_size: int | None = None,
         loss: str = "binder",
     ) -> None:
-        self.method, self.runs, self.sample, self.passes = method, runs, sample, passes
-        self.seed, self.effort, self.bound, self.threshold = seed, effort, bound, threshold
-        self.max_clusters, self.clusters, self.weights = max_clusters, clusters, weights
-        self.missing, self.noise, self.min_size, self.loss = missing, noise, min_size, loss
+        self.method = method
+        self.runs = runs
+        self.sample = sample
+        self.passes = passes
+        self.seed = seed
+        self.effort = effort
+        self.bound = bound
+        self.threshold = threshold
+        self.max_clusters = max_clusters
+        self.clusters = clusters
+        self.weights = weights
+        self.missing = missing
+        self.noise = noise
+        self.min_size = min_size
+        self.loss = loss
 
     def fit(self, X: Any, y: Any = None) -> "ConsensusClustering":
         """`X` is items × inputs."""

@@ -10,7 +10,7 @@ import numpy as np
 from .algorithms.tree.dendrogram import Hierarchy
 from .errors import InputError, need
 from .io.matrix import Ids
-from .io.storage.places import Place
+from .io.storage.locations import Location
 from .output.columns import columns_in
 from .report.text import lines
 
@@ -31,7 +31,8 @@ class Once:
 
     def __call__(self) -> Any:
         if self._function is not None:
-            self._value, self._function = self._function(), None
+            self._value = self._function()
+            self._function = None
         return self._value
 
 
@@ -115,12 +116,14 @@ class Result:
 
     def cut(self, k: int) -> Any:
         """Each item's cluster when the tree is cut into k, numbered as `labels` is. All cuts are nested."""
-        leaves, finest = len(self._hierarchy.size), self._finest
+        leaves = len(self._hierarchy.size)
+        finest = self._finest
         if isinstance(k, bool) or not isinstance(k, numbers.Integral) or not 1 <= k <= leaves:
             raise InputError(f"the tree has {leaves:,} leaves, so k must be a whole number from 1 to that, not {k!r}.")
         if finest and k > finest:
             raise InputError(f"this table holds no cut into more than {finest:,} clusters. A Zarr output holds all.")
-        cut, leaf = self._hierarchy.cut(k), made(self._columns["leaf"])
+        cut = self._hierarchy.cut(k)
+        leaf = made(self._columns["leaf"])
         return leaf.map_blocks(cut.take, dtype=cut.dtype) if hasattr(leaf, "dask") else cut[leaf]
 
     @property
@@ -172,7 +175,7 @@ class Result:
         """Write the self-contained HTML report."""
         from .report.page import write_report
 
-        write_report(Place.of(path, storage_options), self.summary, self._details.overview, force)
+        write_report(Location.of(path, storage_options), self.summary, self._details.overview, force)
 
     def __repr__(self) -> str:
         head = self._head

@@ -29,7 +29,7 @@ from dconsensus.engine.scratch import Scratch
 from dconsensus.engine.tasks import Step
 from dconsensus.engine.verbs import Engine
 from dconsensus.io.storage.destination import PROOF
-from dconsensus.io.storage.places import Place
+from dconsensus.io.storage.locations import Location
 
 
 def cpu_seconds(client: Client) -> np.ndarray:
@@ -160,7 +160,7 @@ def shuffle(given: argparse.Namespace) -> None:
     import dask.dataframe as dd
 
     def ours(client: Client, blocks: int, rows: int) -> int:
-        folder = Place.of(given.folder / f"job{blocks}")
+        folder = Location.of(given.folder / f"job{blocks}")
         (folder / PROOF).write(b"")
         engine = Engine(Cluster(client, 300), folder, progress=False)
         [sent] = engine.map([Step("emit", _emit, (rows,))], blocks)

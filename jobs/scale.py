@@ -152,7 +152,7 @@ def billion(given: argparse.Namespace) -> None:
 def ensemble(given: argparse.Namespace) -> None:
     """The loop reads each chunk and predicts, on two threads. It neither fits nor writes."""
     from dconsensus.features.members import fit, members_of, one_thread
-    from dconsensus.options import Making
+    from dconsensus.options import EnsembleOptions
 
     items, step, rng = int(5e7 * given.scale), 1 << 18, np.random.default_rng(0)
     path, means = given.folder / "features.zarr", rng.standard_normal((12, 16), np.float32)
@@ -161,7 +161,9 @@ def ensemble(given: argparse.Namespace) -> None:
         count = min(step, items - lo)
         array[lo : lo + count] = means[rng.integers(12, size=count)] + rng.standard_normal((count, 16), np.float32)
     sample = array[:step]
-    models = [fit(own, np.arange(len(sample)), sample).member.clusterer for own in members_of(Making(), items, 16)]
+    models = [
+        fit(own, np.arange(len(sample)), sample).member.clusterer for own in members_of(EnsembleOptions(), items, 16)
+    ]
     done = dconsensus("ensemble", path, "-o", given.folder / "store.zarr", "--memory", "2GB")
     with one_thread():
         loop = over_chunks(path, lambda chunk: len([model.predict(chunk) for model in models]))

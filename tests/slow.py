@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from dconsensus.commands.recipe import Recipe
 from dconsensus.core.objective import Objective, used
 from dconsensus.io.meaning.marks import Marks
-from dconsensus.options import Reading
+from dconsensus.options import ReadOptions
 
 
 class Case(NamedTuple):
@@ -28,7 +28,7 @@ class Case(NamedTuple):
 
     @property
     def rows(self):
-        return used(self.objective.rows(Marks.of(Reading()).encode(self.labels)))
+        return used(self.objective.rows(Marks.of(ReadOptions()).encode(self.labels)))
 
     def pairs(self):
         """The n × n matrices of A and of D, in tenths."""

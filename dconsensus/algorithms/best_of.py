@@ -7,7 +7,8 @@ from .memory import Problem, Solution
 
 
 def in_memory(problem: Problem) -> Solution:
-    ours, theirs = pivot.in_memory(problem), pick.in_memory(problem)
+    ours = pivot.in_memory(problem)
+    theirs = pick.in_memory(problem)
     better = theirs if theirs.cost < ours.cost else ours
     return better._replace(run_costs=list(map(min, ours.run_costs, theirs.run_costs)))
 

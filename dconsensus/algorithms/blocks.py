@@ -13,7 +13,7 @@ from ..blockwise.plan import SHARED_RUNS
 from ..blockwise.state import State
 from ..core.objective import Objective
 from ..kernels.hashing import derive
-from ..options.search import Search
+from ..options.search import SearchOptions
 from .memory import run_objective, run_seed
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class BlockProblem:
-    def __init__(self, job: Job, objective: Objective, options: Search) -> None:
+    def __init__(self, job: Job, objective: Objective, options: SearchOptions) -> None:
         self.job = job
         self.objective = objective
         self.options = options
@@ -57,13 +57,15 @@ class Best(NamedTuple):
 
 
 def best_of_block_runs(problem: BlockProblem, one_run: Callable[[Job, Run], Steps[State]]) -> Best:
-    job, objective = problem.job, problem.objective
+    job = problem.job
+    objective = problem.objective
     problem.share_room(max(job.plan.runs, len(problem.runs)))
 
     def within_limits(run: Run) -> Steps[State]:
         return (yield from keep_least_size(job, run, (yield from one_run(job, run))))
 
-    best, costs = None, []
+    best = None
+    costs = []
     for at in range(0, len(problem.runs), SHARED_RUNS):
         for state in problem.together([within_limits(run) for run in problem.runs[at : at + SHARED_RUNS]]):
             costs.append(problem.cost(state))

@@ -9,7 +9,7 @@ from ..core import moves as single_moves
 from ..core.partition import compact, rows_by_cluster
 from ..core.rows import relabelled
 from ..kernels.codes import Rows
-from ..options.search import Search
+from ..options.search import SearchOptions
 from .blocks import Best, BlockProblem, best_of_block_runs
 from .local_search import BLOCK_PASSES, still_pays
 from .memory import Problem, Solution, best_of_runs
@@ -25,21 +25,23 @@ def inner_local_search(
     within = start if within is None else within
     size = np.bincount(start)
     batch_of = np.where(size > 1, np.cumsum(size * (size > 1)) // INNER_ROWS, -1)
-    part, place = start.copy(), np.empty_like(order)
+    partition = start.copy()
+    place = np.empty_like(order)
     place[order] = np.arange(len(order))
     unused = len(size)
     for batch in rows_by_cluster(batch_of[start]):
         inner = single_moves.local_search(
             relabelled(rows, batch), within[batch], np.argsort(place[batch]), passes, group=start[batch]
         )
-        part[batch] = inner + unused
+        partition[batch] = inner + unused
         unused += int(inner.max()) + 1
-    return part
+    return partition
 
 
-def _move_inside(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
-    groups, order = compact(records["group"]), np.arange(len(part))
-    return inner_local_search(rows, groups, order, BLOCK_PASSES, within=part)
+def _move_inside(rows: Rows, partition: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
+    groups = compact(records["group"])
+    order = np.arange(len(partition))
+    return inner_local_search(rows, groups, order, BLOCK_PASSES, within=partition)
 
 
 def ils(job: Job, run: Run) -> Steps[State]:
@@ -48,7 +50,7 @@ def ils(job: Job, run: Run) -> Steps[State]:
     return (yield from improve(job, run, state, policy))
 
 
-def _one_run(rows: Rows, order: np.ndarray, options: Search) -> np.ndarray:
+def _one_run(rows: Rows, order: np.ndarray, options: SearchOptions) -> np.ndarray:
     return inner_local_search(rows, single_moves.pivot(rows, order), order, options.passes)
 
 

@@ -16,7 +16,7 @@ from ..core.breeding import recombine_window
 from ..core.effort import Gain
 from ..core.rows import FREE
 from ..kernels.codes import Rows
-from ..options.search import Search
+from ..options.search import SearchOptions
 from .blocks import Best, BlockProblem, best_of_block_runs
 from .memory import Problem, Solution, best_of_runs
 from .pivot import pivot
@@ -32,25 +32,27 @@ def still_pays(gain: Gain) -> bool:
     return gain.total > LEAST_GAIN * gain.cost or gain.light > LEAST_LIGHT_GAIN * abs(float(gain.light_score))
 
 
-def _move_block(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
+def _move_block(rows: Rows, partition: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
     """The keys' order is random enough, and neighbours share the cache."""
-    return single_moves.local_search(rows, part, np.arange(len(part)), BLOCK_PASSES)
+    return single_moves.local_search(rows, partition, np.arange(len(partition)), BLOCK_PASSES)
 
 
-def _recombine_block(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int, *, steps: float) -> np.ndarray:
-    return recombine_window(rows, part, seed, steps=steps)
+def _recombine_block(rows: Rows, partition: np.ndarray, records: np.ndarray, seed: int, *, steps: float) -> np.ndarray:
+    return recombine_window(rows, partition, seed, steps=steps)
 
 
 def split_heavy(job: Job, run: Run, state: State, policy: Policy) -> Steps[State]:
     """Moves against the table cannot split a heavy cluster. Those that fit a block get a turn in the pool."""
     size = state.heavy.size
-    kept, pairs = size > job.plan.pool_rows // 3, size.astype(float) ** 2
+    kept = size > job.plan.pool_rows // 3
+    pairs = size.astype(float) ** 2
     slight = 1000 * size[~kept].sum() <= state.pool.records.count and pairs[~kept].sum() <= LEAST_GAIN * pairs.sum()
     if slight or policy.closed or run.options.passes or run.options.effort == "low":
         return state
     run = run._replace(seed=run.seed_for("split"))
     state = recount(job, (yield from release(job, state, kept)), Moves(run.objective, run.seed))
-    recombine, usual = partial(_recombine_block, steps=run.effort.steps), policy.solver
+    recombine = partial(_recombine_block, steps=run.effort.steps)
+    usual = policy.solver
     policy = policy._replace(solver=lambda turn, gain: recombine if turn < RELEASED_ROUNDS else usual(turn, gain))
     return (yield from improve(job, run, state, policy))
 
@@ -67,7 +69,7 @@ def local_search(job: Job, run: Run) -> Steps[State]:
     return (yield from keep_limit(job, run, state, policy))
 
 
-def _one_run(rows: Rows, order: np.ndarray, options: Search) -> np.ndarray:
+def _one_run(rows: Rows, order: np.ndarray, options: SearchOptions) -> np.ndarray:
     start = single_moves.pivot(rows, order)
     return single_moves.local_search(rows, start, order, options.passes, options.limits)
 

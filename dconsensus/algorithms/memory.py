@@ -18,21 +18,23 @@ from ..core.reduction import Reduced, Reduction, reduce
 from ..core.rows import cost_of, joined_pairs, permutation
 from ..kernels.codes import Rows
 from ..kernels.hashing import derive
-from ..options.search import Search
+from ..options.search import SearchOptions
 from ..registry import algorithm_for
 
 if TYPE_CHECKING:
     from .tree.grow import Filled
 
 BATCHES = 16  # runs fan out as at most this many tasks, and only the best of each sends its labels back
-OneRun = Callable[[Rows, np.ndarray, Search], np.ndarray]  # given the rows in use, a random order and the options
+OneRun = Callable[
+    [Rows, np.ndarray, SearchOptions], np.ndarray
+]  # given the rows in use, a random order and the options
 
 
 @dataclass
 class Problem:
     host: Host  # of the rows
     objective: Objective
-    options: Search
+    options: SearchOptions
 
     @cached_property
     def together(self) -> list[int]:
@@ -47,7 +49,7 @@ class Problem:
 
 
 class Solution(NamedTuple):
-    part: np.ndarray  # canonical
+    partition: np.ndarray  # canonical
     cost: Fraction
     run_costs: list[Fraction]
     bound: Bound | None = None
@@ -55,27 +57,27 @@ class Solution(NamedTuple):
     leaf: np.ndarray | None = None  # of each item, in the tree
 
 
-def run_seed(options: Search, run: int) -> int:
+def run_seed(options: SearchOptions, run: int) -> int:
     return derive(options.seed, run)
 
 
-def run_objective(objective: Objective, options: Search, run: int) -> Objective:
+def run_objective(objective: Objective, options: SearchOptions, run: int) -> Objective:
     """What one run sees: all inputs, or its own sample of them."""
     return objective.sampled(options.sample, derive(options.seed, run, 1))
 
 
 def _batch(
-    rows: Rows, one_run: OneRun, objective: Objective, together: list[int], options: Search, runs: list[int]
+    rows: Rows, one_run: OneRun, objective: Objective, together: list[int], options: SearchOptions, runs: list[int]
 ) -> tuple[list[Fraction], np.ndarray]:
     """The cost of each of these runs, and the first best partition."""
     costs: list[Fraction] = []
     for run in runs:
-        seen = used(rows, run_objective(objective, options, run).whole)
+        seen = used(rows, run_objective(objective, options, run).integer_weights)
         order = permutation(len(rows.codes), run_seed(options, run))
-        part = with_least_size(rows, one_run(seen, order, options), options.min_size)
-        cost = cost_of(rows, objective, together, part)
+        partition = with_least_size(rows, one_run(seen, order, options), options.min_size)
+        cost = cost_of(rows, objective, together, partition)
         if not costs or cost < min(costs):
-            best = part
+            best = partition
         costs.append(cost)
     return costs, best
 
@@ -87,8 +89,8 @@ def best_of_runs(problem: Problem, one_run: OneRun) -> Solution:
     calls = [(one_run, problem.objective, problem.together, options, batch.tolist()) for batch in batches]
     done = problem.host.spread(options.method, _batch, calls)
     run_costs = [cost for costs, _ in done for cost in costs]
-    _, part = min(done, key=lambda batch: min(batch[0]))
-    return Solution(canonical(part), min(run_costs), run_costs)
+    _, partition = min(done, key=lambda batch: min(batch[0]))
+    return Solution(canonical(partition), min(run_costs), run_costs)
 
 
 def _cheapest(
@@ -96,29 +98,35 @@ def _cheapest(
     objective: Objective,
     together: list[int],
     reduction: Reduction,
-    parts: list[np.ndarray],
+    partitions: list[np.ndarray],
     least: int | None,
 ) -> tuple[np.ndarray, list[Fraction]]:
-    def of_all_items(part: np.ndarray) -> np.ndarray:
-        return with_least_size(rows, reduction.expand(part), least)
+    def of_all_items(partition: np.ndarray) -> np.ndarray:
+        return with_least_size(rows, reduction.expand(partition), least)
 
-    distinct = {part.tobytes(): part for part in parts}  # runs often end alike
-    cost = {key: cost_of(rows, objective, together, of_all_items(part)) for key, part in distinct.items()}
-    return of_all_items(distinct[min(cost, key=cost.__getitem__)]), [cost[part.tobytes()] for part in parts]
+    distinct = {partition.tobytes(): partition for partition in partitions}  # runs often end alike
+    cost = {key: cost_of(rows, objective, together, of_all_items(partition)) for key, partition in distinct.items()}
+    return of_all_items(distinct[min(cost, key=cost.__getitem__)]), [
+        cost[partition.tobytes()] for partition in partitions
+    ]
 
 
-def best_of_reduced(problem: Problem, parts: list[np.ndarray]) -> Solution:
+def best_of_reduced(problem: Problem, partitions: list[np.ndarray]) -> Solution:
     """Of runs on the problem's reduced rows."""
     _, reduction = problem.reduced
     least = problem.options.min_size
-    part, costs = problem.host.one("cost", _cheapest, problem.objective, problem.together, reduction, parts, least)
-    return Solution(canonical(part), min(costs), costs)
+    partition, costs = problem.host.one(
+        "cost", _cheapest, problem.objective, problem.together, reduction, partitions, least
+    )
+    return Solution(canonical(partition), min(costs), costs)
 
 
-def solve_in_memory(host: Host, objective: Objective, options: Search) -> Solution:
+def solve_in_memory(host: Host, objective: Objective, options: SearchOptions) -> Solution:
     problem = Problem(host, objective, options)
     solution: Solution = algorithm_for(options.method, options.loss).in_memory(problem)
     if not options.bound:
         return solution._replace(bound=None)
-    bound = solution.bound or lower_bound(host, problem.reduced, objective, problem.together, solution.part, options)
+    bound = solution.bound or lower_bound(
+        host, problem.reduced, objective, problem.together, solution.partition, options
+    )
     return solution._replace(bound=bound)

@@ -25,7 +25,9 @@ def _input_as_partition(rows: Rows, j: int) -> np.ndarray:
 
 
 def in_memory(problem: Problem) -> Solution:
-    host, objective, options = problem.host, problem.objective, problem.options
+    host = problem.host
+    objective = problem.objective
+    options = problem.options
     offered = [run_objective(objective, options, run).active.tolist() for run in range(options.runs or 1)]
     inputs = sorted(set().union(*offered))
     shares = [inputs[i::BATCHES] for i in range(min(BATCHES, len(inputs)))]

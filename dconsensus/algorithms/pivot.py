@@ -39,7 +39,7 @@ from ..engine.values import Shared
 from ..kernels import pivot as kernel
 from ..kernels.codes import FIRST, Rows, narrowest
 from ..kernels.hashing import scramble
-from ..options.search import Search
+from ..options.search import SearchOptions
 from .blocks import Best, BlockProblem, best_of_block_runs
 from .memory import Problem, Solution, best_of_runs
 
@@ -76,18 +76,21 @@ class _Assigned(NamedTuple):
 
 
 def _choose_pivots(candidates: Sample, run: Run, plan: Plan, before: _Round) -> _NewPivots:
-    objective, order = run.objective, np.argsort(scramble(candidates.row, run.seed))
-    rule = objective.whole[objective.active], *objective.threshold.as_integer_ratio()
+    objective = run.objective
+    order = np.argsort(scramble(candidates.row, run.seed))
+    rule = objective.integer_weights[objective.active], *objective.threshold.as_integer_ratio()
     codes = candidates.codes.take(objective.active, axis=1).astype(narrowest(plan.top))
-    part, leaders = kernel.pivot(codes[order], np.arange(len(order)), *rule)
-    row = candidates.row[order[firsts(part)]]
-    seen, share = np.bincount(part), len(order) / before.waiting
+    partition, leaders = kernel.pivot(codes[order], np.arange(len(order)), *rule)
+    row = candidates.row[order[firsts(partition)]]
+    seen = np.bincount(partition)
+    share = len(order) / before.waiting
     promotion = Promotion(
         max(2, int(share * plan.heavy_size)),
         max(0, plan.heavy_clusters - before.heavy),
         max(1, int(share * plan.crowd)),
     )
-    heavy, chosen = np.full(len(seen) + 1, -1), promotion.choose(seen)
+    heavy = np.full(len(seen) + 1, -1)
+    chosen = promotion.choose(seen)
     heavy[chosen] = np.arange(len(chosen))
     return _NewPivots(kernel.index_pivots(leaders, *rule), np.sort(row), np.argsort(row), heavy, candidates.reach)
 
@@ -107,15 +110,16 @@ def _assign(
     # The pivots' own rows go by number: one with much noise does not accept even itself.
     own = slice(*pivots.row.searchsorted(plan.bounds(call.index)))
     found[rows.searchsorted(pivots.row[own])] = pivots.own[own]
-    part = pivots.heavy[found]
-    others = np.flatnonzero(part < 0)
-    light, left = others[found[others] >= 0], others[found[others] < 0]
+    partition = pivots.heavy[found]
+    others = np.flatnonzero(partition < 0)
+    light = others[found[others] >= 0]
+    left = others[found[others] < 0]
     cluster = found[light] + before.pivots + FIRST
     share = min(1.0, (before.candidates * len(rows) / before.waiting + 1) / max(1, len(left)))
     reach = END if share == 1 else pivots.reach + int((END - pivots.reach) * share)
-    return part, _Assigned(
+    return partition, _Assigned(
         home=[],
-        heavy=count_heavy(call, plan, codes, part, int(pivots.heavy.max()) + 1, rows),
+        heavy=count_heavy(call, plan, codes, partition, int(pivots.heavy.max()) + 1, rows),
         pool=to_pool(
             call, key=scramble(cluster, 0), row=rows[light], cluster=cluster, group=cluster, codes=codes[light]
         ),
@@ -126,8 +130,8 @@ def _assign(
 
 
 def _first_round(call: Call, block: Block, pivots: _NewPivots, run: Run, plan: Plan, before: _Round) -> _Assigned:
-    part, assigned = _assign(call, block.rows, block.codes, pivots, run, plan, before)
-    return assigned._replace(home=keep_home(call, part, len(assigned.heavy.size)))
+    partition, assigned = _assign(call, block.rows, block.codes, pivots, run, plan, before)
+    return assigned._replace(home=keep_home(call, partition, len(assigned.heavy.size)))
 
 
 def _later_round(
@@ -141,12 +145,13 @@ def _later_round(
 ) -> _Assigned:
     if rest is None:
         rest = records_of(key=np.empty(0), codes=np.empty((0, plan.inputs), narrowest(plan.top)))
-    rows, (lo, hi) = rest["key"].astype(np.int64), plan.bounds(call.index)
-    part, assigned = _assign(call, rows, np.ascontiguousarray(rest["codes"]), pivots, run, plan, before)
+    rows = rest["key"].astype(np.int64)
+    lo, hi = plan.bounds(call.index)
+    partition, assigned = _assign(call, rows, np.ascontiguousarray(rest["codes"]), pivots, run, plan, before)
     if not len(assigned.heavy.size):
         return assigned
     whole = heavy_of(home, hi - lo)
-    whole[rows[part >= 0] - lo] = part[part >= 0] + before.heavy
+    whole[rows[partition >= 0] - lo] = partition[partition >= 0] + before.heavy
     return assigned._replace(home=keep_home(call, whole, before.heavy + len(assigned.heavy.size)))
 
 
@@ -184,10 +189,15 @@ def _candidates(plan: Plan, wanted: int, waiting: int, code_bytes: int) -> int:
 
 
 def pivot(job: Job, run: Run) -> Steps[State]:
-    wanted, waiting, count = FIRST_CANDIDATES, job.plan.items, 0
+    wanted = FIRST_CANDIDATES
+    waiting = job.plan.items
+    count = 0
     candidates: Shared[Sample]
     candidates = yield from draw_sample(job, run.seed, _candidates(job.plan, wanted, waiting, job.cells.itemsize))
-    plan, state, rest, add = job.plan, None, None, partial(_add, seed=run.seed)
+    plan = job.plan
+    state = None
+    rest = None
+    add = partial(_add, seed=run.seed)
     while waiting:
         wanted *= GROWTH
         heavy = len(state.heavy.size) if state else 0
@@ -206,13 +216,15 @@ def pivot(job: Job, run: Run) -> Steps[State]:
                 state = State(done.arrays(HOME), _with_more(state.heavy, more), state.pool)
             job.engine.discard(rest, home)
         state = state._replace(pool=state.pool.with_rows(done.records(POOL)))
-        rest, candidates = done.arrays(REST), done.part("candidates")
-        waiting, count = done.part("waiting").fetch(), count + new
+        rest = done.arrays(REST)
+        candidates = done.field("candidates")
+        waiting = done.field("waiting").fetch()
+        count = count + new
     assert state is not None
     return recount(job, state, Moves(run.objective, run.seed_for("keys")))
 
 
-def _one_run(rows: Rows, order: np.ndarray, options: Search) -> np.ndarray:
+def _one_run(rows: Rows, order: np.ndarray, options: SearchOptions) -> np.ndarray:
     return single_moves.pivot(rows, order)
 
 

@@ -21,7 +21,7 @@ from ..core.objective import used
 from ..engine.shuffle import END
 from ..kernels.codes import Rows
 from ..kernels.hashing import scramble
-from ..options.search import Search
+from ..options.search import SearchOptions
 from .blocks import Best, BlockProblem, best_of_block_runs
 from .memory import Problem, Solution, best_of_runs
 
@@ -37,12 +37,12 @@ def any_size(size: np.ndarray) -> int:
     return 1
 
 
-def _vote_block(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
-    return single_moves.vote(rows, np.argsort(scramble(records["row"], seed)), start=part)
+def _vote_block(rows: Rows, partition: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
+    return single_moves.vote(rows, np.argsort(scramble(records["row"], seed)), start=partition)
 
 
-def _vote_again(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
-    return _vote_block(rows, np.where(np.bincount(part + 1)[part + 1] > 1, part, -1), records, seed)
+def _vote_again(rows: Rows, partition: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
+    return _vote_block(rows, np.where(np.bincount(partition + 1)[partition + 1] > 1, partition, -1), records, seed)
 
 
 def _vote_in_pool(job: Job, state: State, solve: BlockSolver, moves: Moves, promote: int) -> Steps[State]:
@@ -57,7 +57,8 @@ def vote_in_batches(
     job: Job, run: Run, start: Start, growth: int, solve: BlockSolver, least_heavy: Callable[[np.ndarray], int]
 ) -> Steps[State]:
     """Place all items that are not in the sample."""
-    state, edges = start.state, [start.reach, min(END, start.reach * growth)]
+    state = start.state
+    edges = [start.reach, min(END, start.reach * growth)]
     while edges[-1] < END:
         edges.append(min(END, edges[-1] * growth))
     keys = [
@@ -88,7 +89,7 @@ def _vote_within_limit(job: Job, run: Run) -> Steps[State]:
     return (yield from keep_limit(job, run, state))
 
 
-def _one_run(rows: Rows, order: np.ndarray, options: Search) -> np.ndarray:
+def _one_run(rows: Rows, order: np.ndarray, options: SearchOptions) -> np.ndarray:
     return single_moves.vote(rows, order, options.limits)
 
 

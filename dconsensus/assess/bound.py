@@ -15,7 +15,7 @@ from ..core.rows import subset
 from ..kernels.codes import Rows
 from ..kernels.hashing import derive
 from ..kernels.pairs import is_plain, pack_triples, positive_gains
-from ..options.search import Search
+from ..options.search import SearchOptions
 from .pair_sample import sampled_ceiling
 
 EXACT_ROWS = 9_000  # beyond this many distinct rows, all pairs take over a fifth of the search's time
@@ -50,15 +50,15 @@ def _lines(rows: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray, int]]
             yield np.flatnonzero(line == offset), cell[line == offset], q + 1
 
 
-def _pack(rows: Rows, keep: np.ndarray, cell: np.ndarray, sharers: int, part: np.ndarray, seed: int) -> float:
+def _pack(rows: Rows, keep: np.ndarray, cell: np.ndarray, sharers: int, partition: np.ndarray, seed: int) -> float:
     gain = gains(subset(rows, keep), np.arange(len(keep)))
     gain[cell[:, None] == cell] /= sharers
-    return pack_triples(gain, part, seed)
+    return pack_triples(gain, partition, seed)
 
 
-def triple_saving(host: Host, part: np.ndarray, seed: int) -> float:
+def triple_saving(host: Host, partition: np.ndarray, seed: int) -> float:
     """How far conflicting triples lower the pair ceiling. A good partition shows which triples to use."""
-    calls = [(keep, cell, sharers, part[keep], seed) for keep, cell, sharers in _lines(len(part), seed)]
+    calls = [(keep, cell, sharers, partition[keep], seed) for keep, cell, sharers in _lines(len(partition), seed)]
     return sum(host.spread("conflicting triples", _pack, calls))
 
 
@@ -69,18 +69,26 @@ class Bound(NamedTuple):
 
 
 def lower_bound(
-    host: Host, reduced: Reduced, objective: Objective, together: list[int], part: np.ndarray, options: Search
+    host: Host,
+    reduced: Reduced,
+    objective: Objective,
+    together: list[int],
+    partition: np.ndarray,
+    options: SearchOptions,
 ) -> Bound:
-    """The best that the effort affords. `part` is a good partition, and `together` as `joined_pairs` gives it."""
+    """The best that the effort affords. `partition` is a good partition, and `together` as `joined_pairs` gives it."""
     began = time.perf_counter()
     seed = derive(options.seed, 0, 2)
     distinct, reduction = reduced
     if options.effort == "high" and reduction.rows <= TRIPLE_ROWS:
         guide = np.empty(reduction.rows, np.int64)
-        guide[reduction.row[reduction.row >= 0]] = part[reduction.row >= 0]
-        kind, ceiling = "triples", pair_ceiling(distinct) - triple_saving(distinct, guide, seed)
+        guide[reduction.row[reduction.row >= 0]] = partition[reduction.row >= 0]
+        kind = "triples"
+        ceiling = pair_ceiling(distinct) - triple_saving(distinct, guide, seed)
     elif distinct.one("bound", is_cheap):
-        kind, ceiling = "pairs", pair_ceiling(distinct)
+        kind = "pairs"
+        ceiling = pair_ceiling(distinct)
     else:
-        kind, ceiling = "sampled pairs", host.one("bound", sampled_ceiling, objective, together, seed)
+        kind = "sampled pairs"
+        ceiling = host.one("bound", sampled_ceiling, objective, together, seed)
     return Bound(objective.bound(together, ceiling), kind, time.perf_counter() - began)

@@ -49,25 +49,27 @@ def share(agree: np.ndarray, both: np.ndarray) -> np.ndarray:
     return shares.clip(0, 1, out=shares)
 
 
-def census(rows: Rows, part: np.ndarray, loss: str) -> tuple[Census, np.ndarray]:
-    """The inputs' own counts, and their pair counts within the clusters of `part`."""
-    n, heads = len(part), rows.start[:-1]
+def census(rows: Rows, partition: np.ndarray, loss: str) -> tuple[Census, np.ndarray]:
+    """The inputs' own counts, and their pair counts within the clusters of `partition`."""
+    n = len(partition)
+    heads = rows.start[:-1]
     totals = tally(rows, np.zeros(n, np.int64))
     count = np.zeros(rows.start[-1], np.int64)
     count[totals.label] = totals.count
     missing = count[heads + MISSING]
     noise = n - np.add.reduceat(count, heads)
     count[heads + MISSING] = 0
-    together, clusters = np.add.reduceat(count * (count - 1) // 2, heads), np.add.reduceat(np.sign(count), heads)
+    together = np.add.reduceat(count * (count - 1) // 2, heads)
+    clusters = np.add.reduceat(np.sign(count), heads)
     unlabelled = int((rows.codes == MISSING).all(axis=1).sum()) if missing.all() else 0
     counts = Census(together.tolist(), clusters, missing, noise, unlabelled, fixed(np.add.reduceat(bits(count), heads)))
-    return counts, count_within(rows, part, loss)
+    return counts, count_within(rows, partition, loss)
 
 
-def count_within(rows: Rows, part: np.ndarray, loss: str) -> np.ndarray:
+def count_within(rows: Rows, partition: np.ndarray, loss: str) -> np.ndarray:
     """Per input, in whole numbers: two rows from `pairs_within`, and two from `bits_within` if the loss needs them."""
-    more = bits_within(rows, part) if loss == "vi" else np.zeros((2, len(rows.weight)), object)
-    return np.concatenate([pairs_within(rows, part).astype(object), more])
+    more = bits_within(rows, partition) if loss == "vi" else np.zeros((2, len(rows.weight)), object)
+    return np.concatenate([pairs_within(rows, partition).astype(object), more])
 
 
 def compare_inputs(items: int, counts: Census, within: Any) -> dict[str, list[Any]]:
@@ -136,7 +138,7 @@ def overview(
     largest: np.ndarray,
     top: tuple[Tally, np.ndarray],
     sample: Rows,
-    sample_part: np.ndarray,
+    sample_partition: np.ndarray,
     shown: np.ndarray,
     sizes: np.ndarray,
     confidences: np.ndarray,
@@ -148,7 +150,7 @@ def overview(
     """
     agreement = share(*between(*top, sample.weight))
     np.fill_diagonal(agreement, largest["cohesion"][: len(agreement)])
-    order = shown[np.argsort(sample_part[shown], kind="stable")]
+    order = shown[np.argsort(sample_partition[shown], kind="stable")]
     items = share(*between(tally(subset(sample, order), np.arange(len(order))), sample.start, sample.weight))
     return {
         "clusters": {
@@ -159,33 +161,33 @@ def overview(
         "confidence_counts": confidences.tolist(),
         "cluster_agreement": _packed(agreement),
         "item_agreement": _packed(items),
-        "item_clusters": sample_part[order].tolist(),
+        "item_clusters": sample_partition[order].tolist(),
         **_among_inputs(sample),
     }
 
 
-def _nearest(rows: Rows, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    clusters = np.arange(part.max() + 1)
-    keys = neighbour_keys(rows.codes, part, clusters, np.flatnonzero(rows.weight), seed=0)
+def _nearest(rows: Rows, partition: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    clusters = np.arange(partition.max() + 1)
+    keys = neighbour_keys(rows.codes, partition, clusters, np.flatnonzero(rows.weight), seed=0)
     order = np.concatenate([clusters[:LARGEST], LARGEST + np.argsort(keys[LARGEST:], kind="stable")])
     place = np.argsort(order)
-    near, agreement = nearest(tally(rows, place[part]), rows.start, rows.weight)
+    near, agreement = nearest(tally(rows, place[partition]), rows.start, rows.weight)
     return np.append(order, -1)[near][place], agreement[place]
 
 
-def assess(rows: Rows, part: np.ndarray) -> Assessment:
+def assess(rows: Rows, partition: np.ndarray) -> Assessment:
     """For canonical labels."""
-    size = np.bincount(part)
-    sums = relate_within(rows, part)
+    size = np.bincount(partition)
+    sums = relate_within(rows, partition)
     confidence = share(*sums)
     clusters = np.empty(len(size), CLUSTER)
-    clusters["size"], clusters["cohesion"] = size, share(*by_cluster(part, sums, len(clusters)))
-    clusters["nearest"], clusters["nearest_agreement"] = _nearest(rows, part)
-    top = tally(rows, np.where(part < SHOWN_CLUSTERS, part, -1)), rows.start
-    drawn = sampled_rows(np.arange(len(part)), *rows.codes.shape)
+    clusters["size"], clusters["cohesion"] = size, share(*by_cluster(partition, sums, len(clusters)))
+    clusters["nearest"], clusters["nearest_agreement"] = _nearest(rows, partition)
+    top = tally(rows, np.where(partition < SHOWN_CLUSTERS, partition, -1)), rows.start
+    drawn = sampled_rows(np.arange(len(partition)), *rows.codes.shape)
     histograms = size_counts(size), confidence_counts(confidence)
     return Assessment(
         confidence,
         clusters,
-        overview(clusters, top, subset(rows, drawn), part[drawn], shown_rows(drawn, len(part)), *histograms),
+        overview(clusters, top, subset(rows, drawn), partition[drawn], shown_rows(drawn, len(partition)), *histograms),
     )

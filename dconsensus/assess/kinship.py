@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.objective import used
+from ..core.rand import adjusted_rand
 from ..kernels.codes import FIRST, MISSING, Rows
 from ..kernels.linkage import link
 from ..kernels.tally import label_rows, pairs_within
@@ -13,9 +14,11 @@ from ..kernels.tally import label_rows, pairs_within
 REFERENCES = 48  # of more inputs, each is compared with this many
 # Two inputs are related if the pairs that both join exceed chance by so many standard deviations or, among few
 # items, if their decisions on pairs correlate this much.
-SURE_DEVIATIONS, SURE_CORRELATION = 10, 0.25
+SURE_DEVIATIONS = 10
+SURE_CORRELATION = 0.25
 # Families are clear if their members correlate at least this much, and so many times more than strangers do.
-FAMILY_CORRELATION, FAMILY_CONTRAST = 0.25, 3
+FAMILY_CORRELATION = 0.25
+FAMILY_CONTRAST = 3
 FAMILY_COVER = 0.9  # and if they hold this share of the inputs that agree with any other
 NESTED = (
     0.3  # coarse and fine inputs tell one story if the coarse join this share of the fine ones' pairs, beyond chance
@@ -46,7 +49,8 @@ def spread_evenly(count: int, most: int) -> np.ndarray:
 
 def _unevenness(rows: Rows) -> np.ndarray:
     """Per input, the variance over items of the share of the others that an item is joined with."""
-    heads, count = rows.start[:-1], label_rows(rows).astype(np.float64)
+    heads = rows.start[:-1]
+    count = label_rows(rows).astype(np.float64)
     items = np.maximum(len(rows.codes) - count[heads + MISSING], 2)
     count[(heads[:, None] + np.arange(FIRST)).ravel()] = 0
     mean, square = (np.add.reduceat(count * (count - 1) ** power, heads) / items for power in (1, 2))
@@ -63,21 +67,25 @@ def _pair_counts(rows: Rows, j: int, everywhere: np.ndarray) -> np.ndarray:
 
 def kinship(rows: Rows) -> Kinship:
     k = len(rows.weight)
-    references, uneven = spread_evenly(k, REFERENCES), _unevenness(rows)
+    references = spread_evenly(k, REFERENCES)
+    uneven = _unevenness(rows)
     everywhere = pairs_within(rows, np.zeros(len(rows.codes), np.int64))
     counts = np.stack([_pair_counts(rows, j, everywhere) for j in references], axis=1)
     shared, ours, theirs, pairs = counts.astype(np.float64)
     with np.errstate(divide="ignore", invalid="ignore"):
         p, q = ours / pairs, theirs / pairs
-        excess, scale = shared - pairs * p * q, pairs * np.sqrt(p * (1 - p) * q * (1 - q))
+        excess = shared - pairs * p * q
+        scale = pairs * np.sqrt(p * (1 - p) * q * (1 - q))
         # Mantel's variance of the shared pairs, to leading order.
         deviation = np.sqrt(scale**2 / pairs + (2 * pairs) ** 1.5 * uneven[references, None] * uneven)
         needed = np.minimum(SURE_DEVIATIONS * deviation, SURE_CORRELATION * scale)
         others = (references[:, None] != np.arange(k)) & (needed > 0)
         related = others & (excess >= needed)
         most_excess = np.minimum(ours, theirs) - pairs * p * q
-        telling, nesting = others & (most_excess >= 2 * needed), excess / most_excess
-        ari, correlation = excess / ((ours + theirs) / 2 - pairs * p * q), excess / scale
+        telling = others & (most_excess >= 2 * needed)
+        nesting = excess / most_excess
+        ari = np.where(pairs > 0, adjusted_rand(shared, ours, theirs, pairs), np.nan)
+        correlation = excess / scale
 
     def with_any(matrix: np.ndarray) -> np.ndarray:
         found = np.asarray(matrix.any(axis=0))
@@ -89,7 +97,8 @@ def kinship(rows: Rows) -> Kinship:
 
 def kinship_of_weighted(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     """Which inputs are related and which unrelated, where those of weight 0 take no part."""
-    found, both = kinship(used(rows)), np.zeros((2, len(rows.weight)), bool)
+    found = kinship(used(rows))
+    both = np.zeros((2, len(rows.weight)), bool)
     both[:, rows.weight > 0] = found.related, found.unrelated
     return both[0], both[1]
 

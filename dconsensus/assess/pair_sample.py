@@ -37,7 +37,9 @@ def draw(
     chosen = rng.permutation(np.searchsorted(rate, np.sort(rng.random(size)) * rate[-1], side="right"))
     out = np.empty(size, DRAW)
     out["time"] = np.cumsum(rng.exponential(1 / rate[-1], size))
-    out["input"], out["value"], out["count"] = inputs[chosen], values[chosen], counts[chosen]
+    out["input"] = inputs[chosen]
+    out["value"] = values[chosen]
+    out["count"] = counts[chosen]
     return out
 
 
@@ -57,7 +59,8 @@ class DrawnLabels(NamedTuple):
 
 def wanted(draws: np.ndarray) -> DrawnLabels:
     order = np.lexsort((draws["value"], draws["input"]))
-    inputs, values = draws["input"][order], draws["value"][order]
+    inputs = draws["input"][order]
+    values = draws["value"][order]
     first = np.flatnonzero(np.r_[True, (inputs[1:] != inputs[:-1]) | (values[1:] != values[:-1])][: len(order)])
     pairs = np.diff(np.r_[first, len(order)])
     chance = np.minimum(1, (2 * pairs + 4 * np.sqrt(2 * pairs) + 2) / draws["count"][order[first]])
@@ -68,16 +71,19 @@ def collect(codes: np.ndarray, want: DrawnLabels, seed: int) -> tuple[np.ndarray
     """Random members of the wanted labels in one block: which label, and which row."""
     rng = np.random.default_rng(seed)
     edges = np.searchsorted(want.input, np.arange(codes.shape[1] + 1))
-    labels, rows = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+    labels = [np.empty(0, np.int64)]
+    rows = [np.empty(0, np.int64)]
     for j in np.flatnonzero(np.diff(edges)):
         lo, hi = edges[j : j + 2]
         most = want.chance[lo:hi].max()
         if most > 0.2:
-            most, row = 1.0, np.arange(len(codes))
+            most = 1.0
+            row = np.arange(len(codes))
         else:
             row = rng.choice(len(codes), rng.binomial(len(codes), most), replace=False, shuffle=False)
         label = recode(codes[row, j], want.value[lo:hi])[0].astype(np.int64) - FIRST
-        row, label = row[label >= 0], label[label >= 0] + lo
+        row = row[label >= 0]
+        label = label[label >= 0] + lo
         keep = rng.random(len(row)) * most < want.chance[label]
         labels.append(label[keep])
         rows.append(row[keep])
@@ -88,7 +94,8 @@ def ceiling(
     want: DrawnLabels, label: np.ndarray, codes: np.ndarray, objective: Objective, together: list[int], seed: int
 ) -> float:
     """A ceiling on the score that holds with CONFIDENCE, from the collected members."""
-    (p, q), weight = objective.threshold.as_integer_ratio(), objective.whole.astype(np.float64)
+    p, q = objective.threshold.as_integer_ratio()
+    weight = objective.integer_weights.astype(np.float64)
     size = int(want.pairs.sum())
     if size < 2:
         return 0.0
@@ -98,7 +105,8 @@ def ceiling(
     of = np.repeat(np.arange(len(members)), want.pairs)
     nth = np.arange(size) - (np.cumsum(want.pairs) - want.pairs)[of]
     # A label collected whole is drawn from freely; a thinned one gives each member to one pair at most.
-    whole, span = want.chance[of] == 1, np.maximum(members[of], 2)
+    whole = want.chance[of] == 1
+    span = np.maximum(members[of], 2)
     one = np.where(whole, rng.integers(span), 2 * nth)
     two = np.where(whole, (one + 1 + rng.integers(span - 1)) % span, one + 1)
     have = two < members[of]

@@ -50,7 +50,7 @@ def add_assessed(parts: list[Assessed]) -> Assessed:
 def assess_heavy(heavy: Labelled, plan: Plan, objective: Objective, light: Assessed | None) -> Assessed:
     """Add what the heavy clusters' own table says."""
     counts, start, _ = as_tally(heavy.entries, heavy.size, plan)
-    near, agreement = nearest(counts, start, objective.whole)
+    near, agreement = nearest(counts, start, objective.integer_weights)
     shown = heavy.entries[heavy.label[heavy.entries["cluster"]] < SHOWN_CLUSTERS]
     shown["cluster"] = heavy.label[shown["cluster"]]
     own = Assessed(
@@ -89,30 +89,32 @@ def assess_block(
     heavies = len(heavy.size)
     if records is None:
         return Assessed([], [], [], [], np.full(heavies, -1), np.zeros(heavies))
-    label, part, codes = (
-        light_labels(ranks, counts),
-        from_input(records["cluster"]),
-        np.ascontiguousarray(records["codes"]),
-    )
+    label = light_labels(ranks, counts)
+    partition = from_input(records["cluster"])
+    codes = np.ascontiguousarray(records["codes"])
     dense, start, values = densify(codes)
     rows = objective.bind(dense, start)
-    own = Profiles(tally(rows, part), start, values, rows.weight)
-    sums, table = relate_within(rows, part), _with_heavy(own.counts, heavy, start, values)
+    own = Profiles(tally(rows, partition), start, values, rows.weight)
+    sums = relate_within(rows, partition)
+    table = _with_heavy(own.counts, heavy, start, values)
     largest = np.argsort(label)
-    largest = largest[np.cumsum(np.diff(own.counts.first)[largest]) <= room * len(part) // pool_items]
+    largest = largest[np.cumsum(np.diff(own.counts.first)[largest]) <= room * len(partition) // pool_items]
     kept = entries_of(own.only(largest).counts, start, values), own.counts.size[largest], label[largest]
     near, agreement = nearest_nearby(
-        table, start, objective.whole, max(NEAREST_WORK * len(part) // pool_items, ROW_WORK * len(part))
+        table,
+        start,
+        objective.integer_weights,
+        max(NEAREST_WORK * len(partition) // pool_items, ROW_WORK * len(partition)),
     )
     near = np.concatenate([heavy.label, label, [-1]])[near]
     figures = records_of(
         key=label,
         size=table.size[heavies:],
-        cohesion=assess.share(*by_cluster(part, sums, len(label))),
+        cohesion=assess.share(*by_cluster(partition, sums, len(label))),
         nearest=near[heavies:],
         nearest_agreement=agreement[heavies:],
     )
-    items = records_of(key=records["row"], label=label[part], confidence=confidences(sums))
+    items = records_of(key=records["row"], label=label[partition], confidence=confidences(sums))
     large = np.flatnonzero(items["label"] < SHOWN_CLUSTERS)
     shown = [tally_entries(codes[large], items["label"][large], SHOWN_CLUSTERS)] if len(large) else []
     return Assessed(

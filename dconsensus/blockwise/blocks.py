@@ -93,7 +93,8 @@ class CopiedBlocks(NamedTuple):
         return -(-self.plan.inputs // self.plan.tile[1])
 
     def pieces(self, index: int) -> list[Piece]:
-        (lo, hi), rows = self.plan.bounds(index), self.plan.tile[0]
+        lo, hi = self.plan.bounds(index)
+        rows = self.plan.tile[0]
         return [
             tile.copy.cut(max(lo - band * rows, 0), min(hi - band * rows, rows))
             for band in range(lo // rows, -(-hi // rows))
@@ -119,13 +120,13 @@ def is_lazy(cells: Cells) -> bool:
 
 def is_read_in_place(engine: Engine, cells: Cells, plan: Plan) -> bool:
     """Whether tasks can read whole blocks from the input, as often as they like, wherever the job goes on."""
-    reachable = cells.place is not None or not (engine.backend.remote or engine.checkpointing)
+    reachable = cells.location is not None or not (engine.backend.remote or engine.checkpointing)
     return reachable and not is_lazy(cells) and plan.tile == (plan.block_rows, plan.inputs)
 
 
 def copy_pays(engine: Engine, cells: Cells, plan: Plan, one_machine: bool) -> bool:
     """A plain copy on a local disk reads many times faster than compressed chunks; over a network it does not."""
-    if cells.place is None or not one_machine or engine.folder is None or not engine.folder.local:
+    if cells.location is None or not one_machine or engine.folder is None or not engine.folder.local:
         return False
     room = shutil.disk_usage(engine.folder.existing()).free
     return cells.packed and room > SPARE_DISK * plan.items * plan.inputs * cells.itemsize
@@ -164,7 +165,7 @@ def read_tiles(
         for lo in range(0, plan.items, rows)
         for j in range(0, plan.inputs, inputs)
     ]
-    on_workers = engine.backend.remote and (cells.place is not None or is_lazy(cells))
+    on_workers = engine.backend.remote and (cells.location is not None or is_lazy(cells))
     step = Step(name, _read_tile, (cells, Each(tiles), copy))
     if isinstance(cells, ArrayCells) and cells.lazy and (engine.backend.remote or cells.holder is None):
         step = Step(name, _code_tile, (*computed_tiles(cells, plan.tile), copy))

@@ -67,18 +67,19 @@ def _bound(
 
 def census(job: Job, objective: Objective, bound: bool, seed: int) -> Steps[Bound | None]:
     """Sets `job.census` after its first read."""
-    plan, (draw_seed, collect_seed, pair_seed) = job.plan, (derive(seed, i) for i in range(3))
+    plan = job.plan
+    draw_seed, collect_seed, pair_seed = (derive(seed, i) for i in range(3))
     totals = yield Step("count labels", _count, (job.blocks, plan), _add)
     draws = (
         min(pair_sample.draws_for(plan.items, plan.inputs), plan.task_bytes // row_bytes(plan.inputs)) if bound else 0
     )
-    request = TableRequest(np.array([plan.items]), draws=draws, weight=objective.whole, seed=draw_seed)
-    summed = sum_counts(job, totals, totals.part("counts"), request)
+    request = TableRequest(np.array([plan.items]), draws=draws, weight=objective.integer_weights, seed=draw_seed)
+    summed = sum_counts(job, totals, totals.field("counts"), request)
     job.census = summed.apply(_census_of, totals).fetch()
     if objective.loss == "vi":
-        information.check_complete(job.census.missing, objective.whole)
+        information.check_complete(job.census.missing, objective.integer_weights)
     if not bound:
         return None
-    drawn = summed.part("draws").apply(pair_sample.wanted)
+    drawn = summed.field("draws").apply(pair_sample.wanted)
     members = yield Step("sample pairs", _collect, (job.blocks, drawn, collect_seed))
     return members.apply(_bound, drawn, objective, job.census.together, pair_seed).fetch()

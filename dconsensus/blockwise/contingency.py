@@ -47,21 +47,28 @@ def _add_tabulated(results: list[Tabulated]) -> Tabulated:
 def summed_cells(a: np.ndarray, b: np.ndarray, count: np.ndarray) -> np.ndarray:
     if len(a) and (int(a.max()) + 1) * (width := int(b.max()) + 1) <= len(a):
         total = np.bincount(a.astype(np.int64) * width + b.astype(np.int64), count).astype(np.int64)
-        (a, b), count = np.divmod(np.flatnonzero(total), width), total[total > 0]
+        a, b = np.divmod(np.flatnonzero(total), width)
+        count = total[total > 0]
     elif len(a):
         order = np.argsort(a << np.uint64(32) | b) if max(a.max(), b.max()) < 1 << 32 else np.lexsort((b, a))
         a, b = a[order], b[order]
         firsts = np.flatnonzero(np.append(True, (a[1:] != a[:-1]) | (b[1:] != b[:-1])))
-        a, b, count = a[firsts], b[firsts], np.add.reduceat(count[order], firsts)
+        a = a[firsts]
+        b = b[firsts]
+        count = np.add.reduceat(count[order], firsts)
     return np.rec.fromarrays([a, b, count], dtype=CELL).view(np.ndarray)
 
 
 def tabulate(call: Call, a: np.ndarray, b: np.ndarray) -> Tabulated:
     """`a` and `b` are the codes of the same items."""
-    in_a, in_b = a > MISSING, b > MISSING
+    in_a = a > MISSING
+    in_b = b > MISSING
     items = np.array([np.count_nonzero(own) for own in (in_a & in_b, in_a & ~in_b, in_b & ~in_a)])
     cells = summed_cells(a[in_a & in_b], b[in_a & in_b], np.ones(items[0], np.int64))
-    a, b, count, none = cells["a"], cells["b"], cells["count"], np.full(len(cells), FIRST, np.uint64)
+    a = cells["a"]
+    b = cells["b"]
+    count = cells["count"]
+    none = np.full(len(cells), FIRST, np.uint64)
 
     def emitted(kind: str, a: np.ndarray, b: np.ndarray) -> list[Layer]:
         together = (a >= FIRST) & (b >= FIRST)

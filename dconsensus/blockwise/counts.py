@@ -14,15 +14,16 @@ from ..engine.scratch import Call
 from ..engine.shuffle import Layer, emit, records_of, take
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Outcome, Shared
-from ..kernels.information import Lists, bits
 from ..kernels.codes import FIRST, MISSING, NOISE, Rows, densify, recode, translate, transposed
 from ..kernels.frozen import FrozenTable, freeze_table, judge
 from ..kernels.hashing import derive
+from ..kernels.information import Lists, bits
 from ..kernels.tally import Tally, dense_tally, tally
 from .job import Job
 from .plan import Plan
 
-COUNTS, SHORT = "layers", "short"
+COUNTS = "layers"
+SHORT = "short"
 _SHORT_CODES = 1 << 32
 _SHIFT = np.uint64(44)  # a key is the input, then the label's low bits
 RARE = 1 << 16  # of a shuffled table, entries under one in this many of their cluster are not broadcast
@@ -36,11 +37,12 @@ def entries_of(counts: Tally, start: np.ndarray, values: np.ndarray) -> np.ndarr
     return records_of(key=keys[counts.label], value=values[counts.label], cluster=cluster, count=counts.count)
 
 
-def tally_entries(codes: np.ndarray, part: np.ndarray, clusters: int) -> np.ndarray:
-    if 5 * np.count_nonzero(part < 0) > len(part):  # renumbering labels is most of the work
-        codes, part = codes[part >= 0], part[part >= 0]
+def tally_entries(codes: np.ndarray, partition: np.ndarray, clusters: int) -> np.ndarray:
+    if 5 * np.count_nonzero(partition < 0) > len(partition):  # renumbering labels is most of the work
+        codes = codes[partition >= 0]
+        partition = partition[partition >= 0]
     dense, start, values = densify(codes)
-    return entries_of(tally(Objective.of(codes.shape[1]).bind(dense, start), part, clusters), start, values)
+    return entries_of(tally(Objective.of(codes.shape[1]).bind(dense, start), partition, clusters), start, values)
 
 
 def inputs_of(entries: np.ndarray) -> np.ndarray:
@@ -55,15 +57,16 @@ class Counts(NamedTuple):
     short: list[Layer]  # likewise for a single cluster, with only their keys and counts
 
 
-def count_block(call: Call, plan: Plan, codes: np.ndarray, part: np.ndarray, clusters: int, top: int) -> Counts:
+def count_block(call: Call, plan: Plan, codes: np.ndarray, partition: np.ndarray, clusters: int, top: int) -> Counts:
     """Before the input's largest code is known, a block may have to count its small codes apart from the others."""
     kind = np.int32 if plan.items < 2**31 else np.int64
     fitting = plan.dense_entries // max(1, clusters * plan.inputs)
     if top < fitting:
-        return Counts(dense_tally(codes, part, clusters, top).astype(kind, copy=False), [], [])
-    dense, layers = np.zeros((clusters, plan.inputs, 0 if plan.top else fitting), kind), list[Layer]()
-    for lo in range(0, len(part), plan.pool_rows):
-        entries = tally_entries(codes[lo : lo + plan.pool_rows], part[lo : lo + plan.pool_rows], clusters)
+        return Counts(dense_tally(codes, partition, clusters, top).astype(kind, copy=False), [], [])
+    dense = np.zeros((clusters, plan.inputs, 0 if plan.top else fitting), kind)
+    layers = list[Layer]()
+    for lo in range(0, len(partition), plan.pool_rows):
+        entries = tally_entries(codes[lo : lo + plan.pool_rows], partition[lo : lo + plan.pool_rows], clusters)
         small = entries["value"] < dense.shape[2]
         if small.any():
             own = take(entries, np.flatnonzero(small))
@@ -75,17 +78,22 @@ def count_block(call: Call, plan: Plan, codes: np.ndarray, part: np.ndarray, clu
 
 def count_labels(call: Call, plan: Plan, codes: np.ndarray, top: int) -> Counts:
     """As `count_block` for one cluster. Millions of labels make its shuffle as large as the input, so it is lean."""
-    part, fitting = np.zeros(len(codes), np.int64), plan.dense_entries // plan.inputs
+    partition = np.zeros(len(codes), np.int64)
+    fitting = plan.dense_entries // plan.inputs
     if top < fitting:
-        return count_block(call, plan, codes, part, 1, top)
-    least, keys, counts = FIRST if plan.top else max(FIRST, fitting), [], []
+        return count_block(call, plan, codes, partition, 1, top)
+    least = FIRST if plan.top else max(FIRST, fitting)
+    keys = []
+    counts = []
     short = (codes >= least) & (codes < _SHORT_CODES)
     for j, column in enumerate(transposed(codes * short, np.dtype(np.uint32))):
         values, count = np.unique(column, return_counts=True)
         keys.append(values[values > 0] | np.uint64(j) << _SHIFT)
         counts.append(count[values > 0].astype(np.uint32))
     layers = emit(call, SHORT, records_of(key=np.concatenate(keys), count=np.concatenate(counts)))
-    others = count_block(call, plan, np.where(short, NOISE, codes), part, 1, least - 1 if top < _SHORT_CODES else top)
+    others = count_block(
+        call, plan, np.where(short, NOISE, codes), partition, 1, least - 1 if top < _SHORT_CODES else top
+    )
     return others._replace(short=layers)
 
 
@@ -120,7 +128,9 @@ class Summed(NamedTuple):
 
 def _summarise(entries: np.ndarray, inputs: int, request: TableRequest, seed: int) -> Summed:
     """For distinct entries sorted by input."""
-    column, count, named = inputs_of(entries), np.ascontiguousarray(entries["count"]), entries["value"] >= FIRST
+    column = inputs_of(entries)
+    count = np.ascontiguousarray(entries["count"])
+    named = entries["value"] >= FIRST
     edges = np.searchsorted(column[named], np.arange(inputs + 1))
     together = [pairs_of(part) for part in np.split(count[named], edges[1:-1])]
     shared = fixed(np.bincount(column[named], bits(count[named]), inputs))
@@ -141,7 +151,8 @@ def _summarise_dense(dense: np.ndarray, inputs: int, request: TableRequest) -> S
 def _commonest(entries: np.ndarray, request: TableRequest) -> np.ndarray:
     """The entries of "missing", and as many others as there is room for, by their share of their cluster."""
     share = np.where(entries["value"] == MISSING, np.inf, entries["count"] / request.size[entries["cluster"]])
-    keep, room = np.flatnonzero(share * RARE >= 1), request.entries + np.count_nonzero(np.isinf(share))
+    keep = np.flatnonzero(share * RARE >= 1)
+    room = request.entries + np.count_nonzero(np.isinf(share))
     if len(keep) > room:
         keep = np.sort(keep[np.argsort(-share[keep], kind="stable")[:room]])
     return take(entries, keep)
@@ -159,7 +170,8 @@ def _sum_short(call: Call, records: np.ndarray | None, inputs: int, request: Tab
     else:
         key, which = np.unique(key, return_inverse=True)
         count = np.bincount(which, records["count"])
-    value, cluster = key.view(np.uint64) % np.uint64(_SHORT_CODES), np.zeros(len(key), np.int32)
+    value = key.view(np.uint64) % np.uint64(_SHORT_CODES)
+    cluster = np.zeros(len(key), np.int32)
     entries = records_of(key=key, value=value, cluster=cluster, count=count.astype(np.int64))
     return _summarise(entries, inputs, request, derive(request.seed, call.index, 1))
 
@@ -198,9 +210,9 @@ def _add_two(one: Summed, other: Summed, request: TableRequest) -> Summed:
 
 def sum_counts(job: Job, outcome: Outcome, counts: Shared[Counts], request: TableRequest) -> Shared[Summed]:
     """Finish the table that the calls of `outcome` began with `count_block`."""
-    summed = counts.part("dense").apply(_summarise_dense, job.plan.inputs, request)
+    summed = counts.field("dense").apply(_summarise_dense, job.plan.inputs, request)
     for kind, add_up in ((COUNTS, _sum_range), (SHORT, _sum_short)):
-        entries = outcome.records(kind, counts.part(kind))
+        entries = outcome.records(kind, counts.field(kind))
         if entries.count:
             ranges = job.engine.shuffle(entries, job.plan.shuffle_records)
             step = Step("sum counts", add_up, (ranges, job.plan.inputs, request), partial(_add_summed, request=request))
@@ -214,7 +226,8 @@ def within(summed: Summed, size: np.ndarray) -> np.ndarray:
     gaps = summed.entries[summed.entries["value"] == MISSING]
     both = [pairs_of(size)] * len(summed.together)
     for j in np.unique(inputs_of(gaps)):
-        labelled, mine = size.copy(), gaps[inputs_of(gaps) == j]
+        labelled = size.copy()
+        mine = gaps[inputs_of(gaps) == j]
         labelled[mine["cluster"]] -= mine["count"]
         both[j] = pairs_of(labelled)
     return np.array([summed.together, both, summed.bits, fixed(bits(size).sum(keepdims=True)) * len(both)], object)
@@ -232,7 +245,9 @@ def recode_entries(
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """Each entry's dense code, and each input's labels. Labels outside `known` become noise."""
     column = inputs_of(entries)
-    code, names, order = np.empty(len(entries), np.int64), [], np.argsort(column, kind="stable")
+    code = np.empty(len(entries), np.int64)
+    names = []
+    order = np.argsort(column, kind="stable")
     for j, mine in enumerate(np.split(order, np.cumsum(np.bincount(column, minlength=inputs))[:-1])):
         code[mine], own = recode(entries["value"][mine], known[j] if known else None)
         names.append(own)
@@ -271,16 +286,16 @@ class HeavyTable(NamedTuple):
         best, elsewhere, stay = information.choose(self.by_information, self.rows(codes), own, forced)
         return best, np.maximum(elsewhere, stay)
 
-    def own_gains(self, rows: Rows, part: np.ndarray) -> np.ndarray:
+    def own_gains(self, rows: Rows, partition: np.ndarray) -> np.ndarray:
         """What items of other clusters gain where they are, in the same unit."""
-        return (own_gains if self.by_information is None else information.own_gains)(rows, part)
+        return (own_gains if self.by_information is None else information.own_gains)(rows, partition)
 
 
 def freeze(entries: np.ndarray, size: np.ndarray, group: np.ndarray, plan: Plan, objective: Objective) -> HeavyTable:
     counts, start, known = as_tally(entries, size, plan)
     table = freeze_table(objective.bind(np.empty((0, plan.inputs), np.uint8), start), counts)
     table.table.group[: len(group)] = group
-    by_information = information.frozen(counts, start, objective.whole) if objective.loss == "vi" else None
+    by_information = information.frozen(counts, start, objective.integer_weights) if objective.loss == "vi" else None
     return HeavyTable(table, start, known, objective, by_information)
 
 
@@ -288,4 +303,4 @@ def as_profiles(entries: np.ndarray, size: np.ndarray, objective: Objective) -> 
     code, known = recode_entries(entries, len(objective.weights))
     start = np.cumsum([0, *(len(names) + FIRST for names in known)])
     values = np.concatenate([part for names in known for part in (np.arange(FIRST, dtype=np.uint64), names)])
-    return Profiles(tally_in(entries, size, start, code), start, values, objective.whole)
+    return Profiles(tally_in(entries, size, start, code), start, values, objective.integer_weights)

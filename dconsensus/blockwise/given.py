@@ -27,7 +27,8 @@ def _rate(plan: Plan) -> float:
 
 
 def _sample(call: Call, source: Block, labels_of: Labels, plan: Plan) -> list[np.ndarray]:
-    labels, rng = labels_of(source), np.random.default_rng(call.index)
+    labels = labels_of(source)
+    rng = np.random.default_rng(call.index)
     drawn = (
         labels if _rate(plan) == 1 else labels[rng.integers(len(labels), size=rng.poisson(_rate(plan) * len(labels)))]
     )
@@ -44,12 +45,13 @@ def _heavy_labels(drawn: list[np.ndarray], plan: Plan) -> np.ndarray:
 
 def _split(call: Call, block: Block, source: Block, labels_of: Labels, heavy: np.ndarray, plan: Plan) -> Settled:
     labels = labels_of(source)
-    part = np.maximum(np.subtract(recode(labels, heavy)[0], FIRST, dtype=np.int64), -1)
-    light = np.flatnonzero(part < 0)
-    cluster, row = labels[light].astype(np.uint64), light + block.lo
+    partition = np.maximum(np.subtract(recode(labels, heavy)[0], FIRST, dtype=np.int64), -1)
+    light = np.flatnonzero(partition < 0)
+    cluster = labels[light].astype(np.uint64)
+    row = light + block.lo
     key = np.where(cluster < FIRST, scramble(row, 0), scramble(cluster, 0))
     pool = to_pool(call, key=key, row=row, cluster=cluster, group=0 * row, codes=block.codes[light])
-    return settle(call, block, plan, part, len(heavy), pool)
+    return settle(call, block, plan, partition, len(heavy), pool)
 
 
 def _adopt(job: Job, objective: Objective, source: Partitioned, labels_of: Labels) -> Steps[State]:

@@ -26,7 +26,8 @@ class Policy(NamedTuple):
 
 
 def light_gain(objective: Objective, before: Pool, after: Pool) -> Gain:
-    score, most = objective.score(after.within), objective.score(after.within[[1, 1, 3, 3]])
+    score = objective.score(after.within)
+    most = objective.full_score(after.within)
     return Gain(
         light=score - objective.score(before.within), light_score=score, light_agreement=float(score / (most or 1))
     )
@@ -34,11 +35,14 @@ def light_gain(objective: Objective, before: Pool, after: Pool) -> Gain:
 
 def improve(job: Job, run: Run, state: State, policy: Policy, gain: Gain = Gain()) -> Steps[State]:  # noqa: B008
     """Go on while rounds pay. One that does not lower the exact cost is taken back."""
-    objective, options = run.objective, run.options
-    share, heavy_moving = 1.0, True
+    objective = run.objective
+    options = run.options
+    share = 1.0
+    heavy_moving = True
     for turn in range(options.passes or run.effort.rounds):
         moves = Moves(objective, run.seed_for("round", turn), share, policy.confined, policy.closed, turn=turn)
-        solve, promote = policy.solver(turn, gain), policy.promote(state)
+        solve = policy.solver(turn, gain)
+        promote = policy.promote(state)
         pool, joins = regroup(job, state, solve, moves, join=heavy_moving, promote=promote)
         may_merge = heavy_moving and share == 1 and not policy.confined and not options.clusters
         into = merges(job, state, objective) if may_merge else None

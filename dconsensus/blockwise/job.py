@@ -18,7 +18,7 @@ from ..engine.verbs import Engine
 from ..errors import InputError
 from ..io.matrix import Cells
 from ..kernels.hashing import derive
-from ..options import Search
+from ..options import SearchOptions
 from . import blocks
 from .plan import Plan
 
@@ -35,7 +35,7 @@ class Run(NamedTuple):
     """One randomized run of a method."""
 
     objective: Objective
-    options: Search
+    options: SearchOptions
     seed: int
 
     @property
@@ -51,14 +51,18 @@ class Job:
     census: Census  # likewise
 
     def __init__(self, engine: Engine, plan: Plan, cells: Cells, reading_threads: int, one_machine: bool) -> None:
-        self.engine, self.plan, self.cells = engine, plan, cells
-        self.reading_threads, self.one_machine = reading_threads, one_machine
+        self.engine = engine
+        self.plan = plan
+        self.cells = cells
+        self.reading_threads = reading_threads
+        self.one_machine = one_machine
         self.blocks: Partitioned
         self.reads = 0  # passes over the input or over its working copy
 
     def read_input(self) -> Steps[None]:
         """The first algorithm of any job. Where it can, it lets the others share its read."""
-        engine, cells = self.engine, self.cells
+        engine = self.engine
+        cells = self.cells
         if blocks.is_read_in_place(engine, cells, self.plan):
             copy = blocks.copy_pays(engine, cells, self.plan, self.one_machine)
             self.blocks = Partitioned(engine.broadcast(blocks.InputBlocks([], cells, self.plan)), self.plan.blocks)

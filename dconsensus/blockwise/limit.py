@@ -34,14 +34,16 @@ def keep_limit(job: Job, run: Run, state: State, policy: Policy | None = None) -
 
 
 def _join_closest(call: Call, block: Block, home: np.ndarray | None, large: Profiles, plan: Plan) -> Settled:
-    part = heavy_of(home, len(block.codes))
-    part[part < 0] = np.maximum(large.closest(block.codes[part < 0]), 0)
-    return settle(call, block, plan, part, len(large.counts.size), [])
+    partition = heavy_of(home, len(block.codes))
+    partition[partition < 0] = np.maximum(large.closest(block.codes[partition < 0]), 0)
+    return settle(call, block, plan, partition, len(large.counts.size), [])
 
 
 def keep_least_size(job: Job, run: Run, state: State) -> Steps[State]:
     """The items of smaller clusters join the remaining one that agrees most with them. The largest always remains."""
-    least, plan, moves = run.options.min_size or 1, job.plan, Moves(run.objective, run.seed_for("size"), share=0)
+    least = run.options.min_size or 1
+    plan = job.plan
+    moves = Moves(run.objective, run.seed_for("size"), share=0)
     if least == 1:
         return state
     for promote, room in ((least, NEVER), (1, 1)):

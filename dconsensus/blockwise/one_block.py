@@ -52,9 +52,9 @@ def load(engine: Engine, cells: Cells, objective: Objective, fingerprinted: bool
     if engine.backend.remote and isinstance(cells, ArrayCells) and cells.lazy:
         step = Step("read input", _code, computed_tiles(cells, cells.shape))
         codes = engine.map([step], 1, lasting=False, quiet=True)[0].apply(itemgetter(0))
-    elif cells.place is not None:
+    elif cells.location is not None:
         codes = engine.run("read input", cells.read, 0, cells.shape[0])
     else:
         codes = engine.broadcast(cells.read(0, cells.shape[0]))
     loaded = engine.run("read input", _load, codes, objective, fingerprinted)
-    return DaskHost(engine, loaded.part("rows")), loaded
+    return DaskHost(engine, loaded.field("rows")), loaded

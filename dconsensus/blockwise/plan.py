@@ -118,8 +118,10 @@ def _tile_bytes(plan: Plan, cells: Cells) -> int:
 
 
 def _make(cells: Cells, memory: int, most_rows: int | None) -> Plan:
-    (n, k), (chunk_rows, chunk_inputs) = cells.shape, cells.chunks
-    task, most = budget.task_bytes(memory), most_rows or n
+    n, k = cells.shape
+    chunk_rows, chunk_inputs = cells.chunks
+    task = budget.task_bytes(memory)
+    most = most_rows or n
     rows = max(1, min(task // (k * _cell_bytes(cells) + BLOCK_ROW_BYTES), BLOCK_BYTES // k, 1 << 20, most))
     if chunk_rows <= rows:
         rows = rows // chunk_rows * chunk_rows

@@ -28,10 +28,10 @@ def _rank_key(size: np.ndarray, first: np.ndarray) -> np.ndarray:
 def _describe(call: Call, records: np.ndarray | None) -> list[Layer]:
     if records is None:
         return []
-    part = from_input(records["cluster"])
-    size = np.bincount(part)
+    partition = from_input(records["cluster"])
+    size = np.bincount(partition)
     first = np.full(len(size), UNUSED)
-    np.minimum.at(first, part, records["row"])
+    np.minimum.at(first, partition, records["row"])
     return emit(
         call, "sizes", records_of(key=_rank_key(size, first), origin=call.index * _BLOCK + np.arange(len(size)))
     )
@@ -71,14 +71,15 @@ class Ranking(NamedTuple):
 
 def rank_clusters(job: Job, heavy: Heavy, pool: Partitioned | None) -> Ranking:
     order = np.lexsort((heavy.first, -heavy.size))[: np.count_nonzero(heavy.size)]
-    label, most = np.full(len(heavy.size), UNUSED), job.plan.shuffle_records
+    label = np.full(len(heavy.size), UNUSED)
+    most = job.plan.shuffle_records
     label[order] = np.arange(len(order))
     if pool is None:
         return Ranking(label, None, None)
     described = job.over(Step("size light clusters", _describe, (pool,)), pool)
     sizes = job.engine.shuffle(described.records("sizes", described), most)
     ranked = job.over(Step("rank clusters", _rank, (sizes, _rank_key(heavy.size, heavy.first)[order]), _add), sizes)
-    label[order] += ranked.part("before").fetch()
+    label[order] += ranked.field("before").fetch()
     return Ranking(
-        label, job.engine.shuffle_to(ranked.records("ranks"), _BLOCK, pool.count, most), ranked.part("counts")
+        label, job.engine.shuffle_to(ranked.records("ranks"), _BLOCK, pool.count, most), ranked.field("counts")
     )

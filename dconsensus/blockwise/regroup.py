@@ -65,16 +65,19 @@ class _Regrouped(NamedTuple):
     promoted: Promoted
 
 
-def leave_as_is(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
-    return with_lone_items(part)
+def leave_as_is(rows: Rows, partition: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
+    return with_lone_items(partition)
 
 
-def _better_heavy(table: HeavyTable, rows: Rows, part: np.ndarray, records: np.ndarray, moves: Moves) -> np.ndarray:
+def _better_heavy(
+    table: HeavyTable, rows: Rows, partition: np.ndarray, records: np.ndarray, moves: Moves
+) -> np.ndarray:
     """For each row a heavy cluster in which it gains more than in its own, or -1."""
-    nowhere, codes = np.full(len(part), -1), np.ascontiguousarray(records["codes"])
+    nowhere = np.full(len(partition), -1)
+    codes = np.ascontiguousarray(records["codes"])
     best, gain = table.choose(codes, group=records["group"] * moves.confined)
-    drawn = np.isin(part, part[best >= 0])  # only these clusters' items need their own gains
-    better = gain[drawn] > table.own_gains(used(subset(rows, drawn)), compact(part[drawn]))
+    drawn = np.isin(partition, partition[best >= 0])  # only these clusters' items need their own gains
+    better = gain[drawn] > table.own_gains(used(subset(rows, drawn)), compact(partition[drawn]))
     nowhere[drawn] = np.where(better & in_share(records["row"][drawn], moves), best[drawn], -1)
     return nowhere
 
@@ -93,26 +96,30 @@ def _regroup(
     records = by_key(records)
     codes = np.ascontiguousarray(records["codes"])
     rows = moves.objective.rows(codes)
-    part = np.maximum(np.subtract(recode(records["cluster"])[0], FIRST, dtype=np.int64), -1)
-    part = compact(solve(used(rows), part, records, derive(moves.seed, call.index)))
-    group = np.empty(part.max() + 1, np.int64)
-    group[part] = records["group"]
+    partition = np.maximum(np.subtract(recode(records["cluster"])[0], FIRST, dtype=np.int64), -1)
+    partition = compact(solve(used(rows), partition, records, derive(moves.seed, call.index)))
+    group = np.empty(partition.max() + 1, np.int64)
+    group[partition] = records["group"]
 
-    heavy = np.full(len(part), -1) if table is None else _better_heavy(table, rows, part, records, moves)
-    size = np.bincount(part[heavy < 0], minlength=len(group))
-    rising, number = promotion.choose(size), np.full(len(group), -1)
+    heavy = np.full(len(partition), -1) if table is None else _better_heavy(table, rows, partition, records, moves)
+    size = np.bincount(partition[heavy < 0], minlength=len(group))
+    rising = promotion.choose(size)
+    number = np.full(len(group), -1)
     number[rising] = heavies + (call.index << 32) + np.arange(len(rising))
-    heavy = np.where(heavy < 0, number[part], heavy)
+    heavy = np.where(heavy < 0, number[partition], heavy)
     joining = emit(call, JOINING, records_of(key=records["row"][heavy >= 0], cluster=heavy[heavy >= 0]))
 
-    promoted, stay = Promoted(number[rising], size[rising], group[rising]), np.flatnonzero(heavy < 0)
-    part, first = np.where(heavy < 0, part, -1), np.full(len(group), NEVER)
-    np.minimum.at(first, part[stay], records["row"][stay])
-    records["key"], records["cluster"] = pool_keys(codes, part, first, group, moves)[part], (first + FIRST)[part]
+    promoted = Promoted(number[rising], size[rising], group[rising])
+    stay = np.flatnonzero(heavy < 0)
+    partition = np.where(heavy < 0, partition, -1)
+    first = np.full(len(group), NEVER)
+    np.minimum.at(first, partition[stay], records["row"][stay])
+    records["key"] = pool_keys(codes, partition, first, group, moves)[partition]
+    records["cluster"] = (first + FIRST)[partition]
     return _Regrouped(
-        pool=emit(call, POOL, records if len(stay) == len(part) else take(records, stay)),
+        pool=emit(call, POOL, records if len(stay) == len(partition) else take(records, stay)),
         joining=joining,
-        within=count_within(rows, part, moves.objective.loss),
+        within=count_within(rows, partition, moves.objective.loss),
         clusters=int(np.count_nonzero(size)) - len(rising),
         promoted=promoted,
     )
@@ -145,7 +152,9 @@ def regroup(
         promote: The size from which a cluster becomes heavy, while the table has room.
         room: How many clusters each block may promote, if not its share of that room.
     """
-    plan, heavy, records = job.plan, state.heavy, state.pool.records
+    plan = job.plan
+    heavy = state.heavy
+    records = state.pool.records
     if not records.count:
         return Pool.empty(plan.inputs), NO_JOINS
     blocks = job.engine.shuffle(records, plan.pool_rows)

@@ -50,7 +50,8 @@ def sample_of(rows: np.ndarray, codes: np.ndarray, seed: int, reach: int) -> Sam
 
 
 def join_samples(parts: list[Sample], seed: int) -> Sample:
-    row, codes = np.concatenate([part.row for part in parts]), np.concatenate([part.codes for part in parts])
+    row = np.concatenate([part.row for part in parts])
+    codes = np.concatenate([part.codes for part in parts])
     return sample_of(row, codes, seed, min(part.reach for part in parts))
 
 
@@ -72,7 +73,7 @@ class Solved(NamedTuple):
     """A sample with its clusters, largest first. The first `heavy` of them are heavy."""
 
     sample: Sample
-    part: np.ndarray
+    partition: np.ndarray
     heavy: int
 
 
@@ -89,18 +90,20 @@ def _solve(
     sample = sample._replace(codes=sample.codes.astype(narrowest(plan.top)))
     if not len(sample.row):
         return Solved(sample, np.empty(0, np.int64), 0)
-    part = canonical(solve(run.objective.rows(sample.codes), np.argsort(scramble(sample.row, run.seed)), run))
-    size = np.bincount(part)
+    partition = canonical(solve(run.objective.rows(sample.codes), np.argsort(scramble(sample.row, run.seed)), run))
+    size = np.bincount(partition)
     promotion = Promotion(max(LEAST_SEEN, least_heavy(size)), plan.heavy_clusters, plan.crowd)
-    return Solved(sample, part, len(size) if len(size) >= most else len(promotion.choose(size)))
+    return Solved(sample, partition, len(size) if len(size) >= most else len(promotion.choose(size)))
 
 
 def _entries(solved: Solved) -> np.ndarray:
-    return tally_entries(solved.sample.codes, np.where(solved.part < solved.heavy, solved.part, -1), solved.heavy)
+    return tally_entries(
+        solved.sample.codes, np.where(solved.partition < solved.heavy, solved.partition, -1), solved.heavy
+    )
 
 
 def _sizes(solved: Solved) -> tuple[np.ndarray, int]:
-    return np.bincount(solved.part)[: solved.heavy], solved.sample.reach
+    return np.bincount(solved.partition)[: solved.heavy], solved.sample.reach
 
 
 def _only(parts: list[Solved]) -> Solved:
@@ -123,21 +126,25 @@ def start_from_sample(
     sample = yield from draw_sample(job, run.seed, max(16, 0.9 * size))  # seldom more than `size`
     [solved] = job.engine.map([Step("solve the sample", _solve, (sample, solve, least_heavy, run, job.plan), _only)], 1)
     heavy_size, reach = solved.apply(_sizes).fetch()
-    pool, nothing = Pool.empty(job.plan.inputs), np.zeros_like(heavy_size)
+    pool = Pool.empty(job.plan.inputs)
+    nothing = np.zeros_like(heavy_size)
     state = State(None, Heavy(solved.apply(_entries), heavy_size, nothing, nothing, pool.within), pool)
     return Start(solved, state, reach, closed=len(heavy_size) >= run.options.limits[1])
 
 
-def _put_sample(call: Call, block: Block, solved: Solved, part: np.ndarray, moves: Moves) -> list:
-    """The sample's rows in this block take their heavy clusters in `part`, or go to the pool in their light ones."""
-    sample, mine = solved.sample, slice(*solved.sample.row.searchsorted([block.lo, block.hi]))
-    row, cluster = sample.row[mine], solved.part[mine]
+def _put_sample(call: Call, block: Block, solved: Solved, partition: np.ndarray, moves: Moves) -> list:
+    """The sample's rows in this block take their heavy clusters, or go to the pool in their light ones."""
+    sample = solved.sample
+    mine = slice(*solved.sample.row.searchsorted([block.lo, block.hi]))
+    row = sample.row[mine]
+    cluster = solved.partition[mine]
     light = cluster >= solved.heavy
-    part[row[~light] - block.lo] = cluster[~light]
+    partition[row[~light] - block.lo] = cluster[~light]
     if not light.any():
         return []
-    first = sample.row[firsts(solved.part)]
-    key, cluster = pool_keys(sample.codes, solved.part, first, 0 * first, moves), cluster[light]
+    first = sample.row[firsts(solved.partition)]
+    key = pool_keys(sample.codes, solved.partition, first, 0 * first, moves)
+    cluster = cluster[light]
     return to_pool(
         call,
         key=key[cluster],
@@ -159,19 +166,24 @@ def _place(
     clusters: int,
     plan: Plan,
 ) -> Settled:
-    part, (seed, lo, hi) = heavy_of(home, len(block.codes)), batch
+    partition = heavy_of(home, len(block.codes))
+    seed, lo, hi = batch
     place = scramble(block.rows, seed)
-    due = (part < 0) & (place >= np.uint64(lo)) & (place <= np.uint64(hi - 1)) if lo < hi else np.zeros(len(part), bool)
+    due = (
+        (partition < 0) & (place >= np.uint64(lo)) & (place <= np.uint64(hi - 1))
+        if lo < hi
+        else np.zeros(len(partition), bool)
+    )
     if table is not None:
         # Judging a few rows too many is quicker than copying nearly all.
         mine = slice(None) if 10 * np.count_nonzero(due) > 9 * len(due) else np.flatnonzero(due)
         best, _ = table.choose(block.codes[mine], forced=moves.forced)
-        part[mine] = np.where(due[mine], best, part[mine])
-    homeless = np.flatnonzero(due & (part < 0))
+        partition[mine] = np.where(due[mine], best, partition[mine])
+    homeless = np.flatnonzero(due & (partition < 0))
     pool = exile(call, block, homeless, np.zeros_like(homeless), moves)
     if solved is not None:
-        pool += _put_sample(call, block, solved, part, moves)
-    return settle(call, block, plan, part, clusters, pool)
+        pool += _put_sample(call, block, solved, partition, moves)
+    return settle(call, block, plan, partition, clusters, pool)
 
 
 def place_items(

@@ -25,7 +25,8 @@ from .counts import Counts, HeavyTable
 from .job import Job
 from .plan import Plan
 
-HOME, POOL = "home", "pool"
+HOME = "home"
+POOL = "pool"
 UNVOTED = 0  # the cluster of a pool row that is yet to vote; until then it is alone
 GROUP_BITS = 26  # of a key, where items keep to their groups
 
@@ -104,13 +105,15 @@ def heavy_of(home: np.ndarray | None, rows: int) -> np.ndarray:
     return np.full(rows, -1) if home is None else np.subtract(home, 1, dtype=np.int64)
 
 
-def keep_home(call: Call, part: np.ndarray, clusters: int) -> list[Piece | None]:
-    return [call.keep(HOME, np.add(part, 1, dtype=narrowest(clusters), casting="unsafe")) if clusters else None]
+def keep_home(call: Call, partition: np.ndarray, clusters: int) -> list[Piece | None]:
+    return [call.keep(HOME, np.add(partition, 1, dtype=narrowest(clusters), casting="unsafe")) if clusters else None]
 
 
-def pool_keys(codes: np.ndarray, part: np.ndarray, first: np.ndarray, group: np.ndarray, moves: Moves) -> np.ndarray:
+def pool_keys(
+    codes: np.ndarray, partition: np.ndarray, first: np.ndarray, group: np.ndarray, moves: Moves
+) -> np.ndarray:
     """A key for each cluster, given its first row and its group, under which it meets those like it."""
-    keys = neighbour_keys(codes, part, first, moves.objective.active, moves.seed, moves.turn)
+    keys = neighbour_keys(codes, partition, first, moves.objective.active, moves.seed, moves.turn)
     if not moves.confined:
         return keys
     rest = np.uint64(64 - GROUP_BITS)
@@ -134,7 +137,8 @@ def exile(call: Call, block: Block, rows: np.ndarray, group: np.ndarray, moves: 
     """Send these rows of the block to the pool, to vote there."""
     if not len(rows):
         return []
-    codes, row = block.codes.take(rows, axis=0), rows + block.lo
+    codes = block.codes.take(rows, axis=0)
+    row = rows + block.lo
     key = pool_keys(codes, np.arange(len(rows)), row, group, moves)
     return to_pool(call, key=key, row=row, cluster=np.full(len(rows), UNVOTED), group=group, codes=codes)
 
@@ -148,15 +152,15 @@ class Counted(NamedTuple):
 
 
 def count_heavy(
-    call: Call, plan: Plan, codes: np.ndarray, part: np.ndarray, clusters: int, rows: np.ndarray | int
+    call: Call, plan: Plan, codes: np.ndarray, partition: np.ndarray, clusters: int, rows: np.ndarray | int
 ) -> Counted:
     """`rows` are the rows' numbers, or the first of them if they follow each other."""
-    size, first = sizes_and_firsts(part, clusters)
+    size, first = sizes_and_firsts(partition, clusters)
     if not size.any():
         return Counted(counts.NO_COUNTS, size, np.full(clusters, plan.items))
     first = rows[first] if isinstance(rows, np.ndarray) else first + rows
     return Counted(
-        counts.count_block(call, plan, codes, part, clusters, plan.top), size, np.where(size, first, plan.items)
+        counts.count_block(call, plan, codes, partition, clusters, plan.top), size, np.where(size, first, plan.items)
     )
 
 
@@ -175,10 +179,13 @@ class Settled(NamedTuple):
 
 
 def settle(
-    call: Call, block: Block, plan: Plan, part: np.ndarray, clusters: int, pool: list[Layer], moved: int = 0
+    call: Call, block: Block, plan: Plan, partition: np.ndarray, clusters: int, pool: list[Layer], moved: int = 0
 ) -> Settled:
     return Settled(
-        keep_home(call, part, clusters), count_heavy(call, plan, block.codes, part, clusters, block.lo), pool, moved
+        keep_home(call, partition, clusters),
+        count_heavy(call, plan, block.codes, partition, clusters, block.lo),
+        pool,
+        moved,
     )
 
 
@@ -193,10 +200,10 @@ def _sizes(counted: Counted) -> tuple[np.ndarray, np.ndarray]:
 
 def heavy_from(job: Job, outcome: Outcome, group: np.ndarray, entries: int) -> Heavy:
     """Finish the count of the clusters in the field `heavy` of an outcome, with up to so many entries."""
-    counted = outcome.part("heavy")
+    counted = outcome.field("heavy")
     size, first = counted.apply(_sizes).fetch()
-    summed = counts.sum_counts(job, outcome, counted.part("counts"), counts.TableRequest(size, entries))
-    return Heavy(summed.part("entries"), size, first, group, summed.apply(counts.within, size).fetch())
+    summed = counts.sum_counts(job, outcome, counted.field("counts"), counts.TableRequest(size, entries))
+    return Heavy(summed.field("entries"), size, first, group, summed.apply(counts.within, size).fetch())
 
 
 def state_from(job: Job, settled: Outcome[Settled], group: np.ndarray, pool: Pool) -> State:

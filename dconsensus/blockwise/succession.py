@@ -63,7 +63,8 @@ def _find_largest(call: Call, records: np.ndarray | None, own: str, other: str) 
     most = np.maximum.reduceat(count, np.flatnonzero(starts))
     largest = summed[(count == most[np.cumsum(starts) - 1]) & (count > 0)]
     cells = largest.copy()
-    cells[own], cells[other] = largest["a"], largest["b"]
+    cells[own] = largest["a"]
+    cells[other] = largest["b"]
     return _Largest(cells, len(most), int(np.count_nonzero(most)), int(summed["a"][-1]))
 
 

@@ -36,11 +36,13 @@ def _merges(entries: np.ndarray, size: np.ndarray, plan: Plan, objective: Object
     counts, start, _ = as_tally(entries[entries["cluster"] < MERGED], size[:MERGED], plan)
     if objective.loss == "vi":
         return np.concatenate(
-            [information.merges(counts, start, objective.whole), np.arange(len(counts.size), len(size))]
+            [information.merges(counts, start, objective.integer_weights), np.arange(len(counts.size), len(size))]
         )
-    agree, both = between(counts, start, objective.whole)
+    agree, both = between(counts, start, objective.integer_weights)
     gain = np.triu(agree - float(objective.threshold) * both, 1)
-    into, pairs, taken = np.arange(len(size)), np.argwhere(gain > 1e-12 * both), set[int]()
+    into = np.arange(len(size))
+    pairs = np.argwhere(gain > 1e-12 * both)
+    taken = set[int]()
     for a, b in pairs[np.argsort(-gain[tuple(pairs.T)], kind="stable")].tolist():
         if not {a, b} & taken:
             into[b] = a
@@ -66,17 +68,21 @@ def _move(
     plan: Plan,
 ) -> Settled:
     own = heavy_of(home, len(block.codes))
-    part, exiles, moved = own.copy(), [], 0
+    partition = own.copy()
+    exiles = []
+    moved = 0
     if table is not None:
         active = (own >= 0) & in_share(block.rows, moves)
-        mine, group = slice(None) if active.all() else np.flatnonzero(active), table.frozen.table.group[own]
-        part[mine] = table.choose(block.codes[mine], own[mine], group[mine], forced=moves.forced)[0]
-        leaving = np.flatnonzero(active & (part < 0))
-        exiles, moved = exile(call, block, leaving, group[leaving], moves), int(np.count_nonzero(part != own))
+        mine = slice(None) if active.all() else np.flatnonzero(active)
+        group = table.frozen.table.group[own]
+        partition[mine] = table.choose(block.codes[mine], own[mine], group[mine], forced=moves.forced)[0]
+        leaving = np.flatnonzero(active & (partition < 0))
+        exiles = exile(call, block, leaving, group[leaving], moves)
+        moved = int(np.count_nonzero(partition != own))
     if joining is not None:
-        part[joining["key"].astype(np.int64) - block.lo] = numbers.searchsorted(joining["cluster"])
+        partition[joining["key"].astype(np.int64) - block.lo] = numbers.searchsorted(joining["cluster"])
         moved += len(joining)
-    return settle(call, block, plan, rename[part], int(rename.max()) + 1, exiles, moved)
+    return settle(call, block, plan, rename[partition], int(rename.max()) + 1, exiles, moved)
 
 
 def table_pass(
@@ -94,7 +100,9 @@ def table_pass(
     `pool` and `joins` come from regrouping this state's pool, and `into` from `merges`. With `most`, only that many
     of the largest clusters are kept, and the rows of the others are left unplaced.
     """
-    plan, heavy, promoted = job.plan, state.heavy, joins.promoted
+    plan = job.plan
+    heavy = state.heavy
+    promoted = joins.promoted
     numbers = np.concatenate([np.arange(len(heavy.size)), promoted.number])
     target = np.arange(len(numbers))
     if into is not None:
@@ -104,7 +112,8 @@ def table_pass(
     rank = np.full(len(numbers), -1)
     rank[kept] = np.arange(len(kept))
     joining = job.engine.shuffle_to(joins.records, plan.block_rows, plan.blocks, plan.shuffle_records)
-    table, rename = heavy_table(job, heavy, moves) if moves.share else None, np.append(rank[target], -1)
+    table = heavy_table(job, heavy, moves) if moves.share else None
+    rename = np.append(rank[target], -1)
     args = (job.blocks, state.home, joining, table, moves, numbers, rename, plan)
     settled = yield Step("table pass", _move, args, add_settled)
     job.engine.discard(joining)
@@ -115,13 +124,13 @@ def _release(
     call: Call, block: Block, home: np.ndarray | None, name: np.ndarray, rename: np.ndarray, plan: Plan
 ) -> Settled:
     own = heavy_of(home, len(block.codes))
-    part = rename[own]
-    rows = np.flatnonzero((own >= 0) & (part < 0))
+    partition = rename[own]
+    rows = np.flatnonzero((own >= 0) & (partition < 0))
     cluster = name[own[rows]]
     pool = to_pool(
         call, key=scramble(cluster, 0), row=rows + block.lo, cluster=cluster, group=0 * cluster, codes=block.codes[rows]
     )
-    return settle(call, block, plan, part, int(rename.max()) + 1, pool)
+    return settle(call, block, plan, partition, int(rename.max()) + 1, pool)
 
 
 def release(job: Job, state: State, kept: np.ndarray) -> Steps[State]:

@@ -20,17 +20,20 @@ class _Notes(logging.Formatter):
 
 def main(argv: list[str] | None = None) -> int:
     """Returns the exit status: 0 done, 2 bad usage or input, 1 anything else."""
-    log, handler = logging.getLogger("dconsensus"), logging.StreamHandler()
+    log = logging.getLogger("dconsensus")
+    handler = logging.StreamHandler()
     handler.setFormatter(_Notes())
     log.addHandler(handler)
-    level, terminate = log.level, None
+    level = log.level
+    terminate = None
     if threading.current_thread() is threading.main_thread():
         terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     given: dict[str, Any] = {}
-    name, once = "", threading.Lock()
+    name = ""
+    once = threading.Lock()
 
     def say_interrupted() -> None:
         resumable = name == "run" and str(given.get("output")).rstrip("/").endswith(".zarr")

@@ -7,7 +7,7 @@ from dataclasses import fields
 from typing import Any
 
 from ..errors import InputError, need
-from ..options import Making, Reading, Search, Where, flag, group
+from ..options import EnsembleOptions, ReadOptions, RunOptions, SearchOptions, flag, group
 
 Given = dict[str, Any]
 Answer = tuple[Any, str]
@@ -21,25 +21,29 @@ def _require(given: Given, *names: str) -> None:
 
 
 def _session(given: Given, local: bool = False) -> Any:
-    from ..commands.session import session
+    from ..commands.session import open_session
 
-    return session(group(Reading, given), group(Where, {**given, "progress": not given.get("quiet")}), local)
+    return open_session(
+        group(ReadOptions, given), group(RunOptions, {**given, "progress": not given.get("quiet")}), local
+    )
 
 
 def _run(given: Given) -> Answer:
-    options = group(Search, given)
+    options = group(SearchOptions, given)
     from ..commands.run import run, take_request
-    from ..commands.session import input_places
+    from ..commands.session import input_locations
     from ..io.storage.results import check_file
 
-    with _session(given) as here:
-        here.gather = False
-        page = here.place(given["report"]) if "report" in given else None
+    with _session(given) as session:
+        session.gather = False
+        page = session.location(given["report"]) if "report" in given else None
         if page:
             need("matplotlib", "report", "--report")
-            others = [here.place(given["output"])] if "output" in given else []
-            check_file(page, here.where.force or here.where.resume, input_places(here, given["input"]) + others)
-        job = take_request(here, given["input"], options, given.get("output"))
+            others = [session.location(given["output"])] if "output" in given else []
+            check_file(
+                page, session.running.force or session.running.resume, input_locations(session, given["input"]) + others
+            )
+        job = take_request(session, given["input"], options, given.get("output"))
         result = run(job)
         if page:
             result.report(page.url, force=True, storage_options=page.options)
@@ -47,7 +51,7 @@ def _run(given: Given) -> Answer:
     for notice in result.summary["notices"]:
         if notice not in job.matrix.notices:
             log.warning("%s", notice)
-    written = " and ".join(str(place) for place in (job.output.place, page) if place)
+    written = " and ".join(str(location) for location in (job.output.location, page) if location)
     return result.summary, f"{result}\n" + (f"wrote {written}" if written else "to keep the labels, give -o OUT.csv")
 
 
@@ -57,30 +61,34 @@ def _assign(given: Given) -> Answer:
     from ..commands.target import stored_target
     from ..io.storage.results import check_apart
 
-    with _session(given) as here:
-        here.gather, result = False, here.place(given["to"])
+    with _session(given) as session:
+        session.gather = False
+        result = session.location(given["to"])
         target = stored_target(result)
         if "output" in given:
-            check_apart(here.place(given["output"]), [result])
-        reading = {own.name: given[own.name] for own in fields(Reading) if own.name in given}
-        _, items, alone, confidence = assign(here, target, given["input"], reading, given.get("output"))
-        written = f"wrote {here.place(given['output'])}" if "output" in given else "to keep the labels, give -o OUT.csv"
+            check_apart(session.location(given["output"]), [result])
+        reading = {own.name: given[own.name] for own in fields(ReadOptions) if own.name in given}
+        _, items, alone, confidence = assign(session, target, given["input"], reading, given.get("output"))
+        written = (
+            f"wrote {session.location(given['output'])}" if "output" in given else "to keep the labels, give -o OUT.csv"
+        )
     text = f"{items - alone:,} of {items:,} new items join a cluster; {alone:,} are best alone, and get -1"
     facts = {"n_items": items, "alone": alone, "mean_confidence": round(confidence, 6)}
     return facts, f"{text}\ntheir mean confidence is {confidence:.2f}\n{written}"
 
 
 def _description(matrix: Any) -> Answer:
-    (n, k), names = matrix.cells.shape, matrix.names
+    n, k = matrix.cells.shape
+    names = matrix.names
     facts = {"n_items": n, "n_inputs": k, "has_ids": matrix.ids is not None, "inputs": names}
     shown = ", ".join(names[:20]) + ", …" * (k > 20)
     return facts, ", ".join([f"{n:,} items × {k:,} inputs", *matrix.facts]) + f"\ninputs: {shown}"
 
 
-def _store_facts(place: Any) -> Answer:
+def _store_facts(location: Any) -> Answer:
     from ..io.storage import groups
 
-    facts = dict(groups.open_group(place, "store").attrs)
+    facts = dict(groups.open_group(location, "store").attrs)
     facts["format_version"] = facts.pop(groups.KEY)["version"]
     sizes = facts["labels_per_input"]
     return facts, (
@@ -92,34 +100,34 @@ def _store_facts(place: Any) -> Answer:
 def _import(given: Given) -> Answer:
     _require(given, "output")
     from ..commands.new_store import new_store
-    from ..commands.session import input_places
+    from ..commands.session import input_locations
     from ..io.storage.store import write_store
 
-    with _session(given, local=True) as here:
-        place = here.place(given["output"])
-        with new_store(here, place, input_places(here, given["input"])) as destination:
-            write_store(matrix := here.open(given["input"]), destination.aside, here.reading)
-        facts, more = _store_facts(place)
-    return facts, f"{_description(matrix)[1]}{more}\nwrote {place}"
+    with _session(given, local=True) as session:
+        location = session.location(given["output"])
+        with new_store(session, location, input_locations(session, given["input"])) as destination:
+            write_store(matrix := session.open(given["input"]), destination.aside, session.reading)
+        facts, more = _store_facts(location)
+    return facts, f"{_description(matrix)[1]}{more}\nwrote {location}"
 
 
 def _ensemble(given: Given) -> Answer:
     _require(given, "output")
-    making = group(Making, given)
+    options = group(EnsembleOptions, given)
     if len(given["input"]) > 1:
         raise InputError("ensemble takes one file of features. Name the store with -o.")
     from ..commands.ensemble import ensemble
 
-    with _session(given) as here:
-        ensemble(here, given["input"][0], making, given["output"])
-        facts, more = _store_facts(place := here.place(given["output"]))
+    with _session(given) as session:
+        ensemble(session, given["input"][0], options, given["output"])
+        facts, more = _store_facts(location := session.location(given["output"]))
     made = f"made {facts['n_inputs']:,} clusterings of {facts['n_items']:,} items"
     advice = (
         "to place its items, give it to `dconsensus assign`"
-        if making.like
+        if options.like
         else "for its groups, give it to `dconsensus run --method tree`"
     )
-    return facts, f"{made}{more}\nwrote {place}; {advice}"
+    return facts, f"{made}{more}\nwrote {location}; {advice}"
 
 
 def _compare(given: Given) -> Answer:
@@ -128,8 +136,8 @@ def _compare(given: Given) -> Answer:
     from ..commands.compare import compare
     from ..report.text import comparison_lines
 
-    with _session(given, local=True) as here:
-        facts = compare(here, given["input"], [given.get("column_a"), given.get("column_b")])
+    with _session(given, local=True) as session:
+        facts = compare(session, given["input"], [given.get("column_a"), given.get("column_b")])
     return facts, "\n".join(comparison_lines(facts))
 
 
@@ -138,15 +146,17 @@ def _cost(given: Given) -> Answer:
     from ..commands.cost import cost
     from ..report.text import number
 
-    with _session(given) as here:
-        facts = cost(here, given["input"], given["labels"], group(Search, given))
+    with _session(given) as session:
+        facts = cost(session, given["input"], given["labels"], group(SearchOptions, given))
     return facts, f"cost {number(facts['cost'])} ({facts['n_clusters']:,} clusters of {facts['n_items']:,} items)"
 
 
 def _role_lines(roles: list[Any]) -> list[str]:
     """Each column with its role and the reason. Of very many inputs only the first are listed."""
     inputs = [role for role in roles if role.role == "input"]
-    hidden, lines, source = set(map(id, inputs[LISTED_INPUTS:])), [], None
+    hidden = set(map(id, inputs[LISTED_INPUTS:]))
+    lines = []
+    source = None
     width = min(40, max((len(role.column or "(unnamed)") for role in roles), default=0))
     for role in (role for role in roles if id(role) not in hidden):
         lines += [f"{role.source}:"] * (role.source != source)
@@ -159,14 +169,14 @@ def _info(given: Given) -> Answer:
     from ..io.storage import groups, results
     from ..report.text import lines
 
-    with _session(given, local=True) as here:
-        place = here.place(given["input"][0])
-        kind = groups.stamp(place).get("kind") if len(given["input"]) == 1 else None
-        if kind == "result" or (len(given["input"]) == 1 and results.has_summary(place)):
-            summary, overview = results.read_summary(place)
+    with _session(given, local=True) as session:
+        location = session.location(given["input"][0])
+        kind = groups.stamp(location).get("kind") if len(given["input"]) == 1 else None
+        if kind == "result" or (len(given["input"]) == 1 and results.has_summary(location)):
+            summary, overview = results.read_summary(location)
             return summary, "\n".join([*lines(summary, overview), summary["read"]])
-        facts, text = _description(matrix := here.open(given["input"]))
-        more = _store_facts(place) if kind == "store" else ({}, "")
+        facts, text = _description(matrix := session.open(given["input"]))
+        more = _store_facts(location) if kind == "store" else ({}, "")
     columns = {"columns": [role._asdict() for role in matrix.roles]}
     return more[0] | facts | columns, "\n".join([text + more[1], *_role_lines(matrix.roles)])
 
@@ -177,32 +187,37 @@ def _report(given: Given) -> Answer:
 
     if len(given["input"]) > 1:
         raise InputError("report takes one result. Name the page with -o.")
-    with _session(given, local=True) as here:
-        result = here.place(given["input"][0])
+    with _session(given, local=True) as session:
+        result = session.location(given["input"][0])
         summary, overview = read_summary(result)
-        page = here.place(given.get("output") or result.given.rstrip("/").removesuffix(result.suffix) + ".html")
+        page = session.location(given.get("output") or result.given.rstrip("/").removesuffix(result.suffix) + ".html")
         check_apart(page, [result])
-        write_report(page, summary, overview, here.where.force)
+        write_report(page, summary, overview, session.running.force)
     return {"report": str(page)}, f"wrote {page}"
 
 
 def _generate(given: Given) -> Answer:
     _require(given, "output", "items", "inputs")
-    from ..commands.generate import generate, truth_place
+    from ..commands.generate import generate, truth_location
     from ..commands.recipe import Recipe
     from ..io.storage.results import check_apart
 
     recipe = group(Recipe, given)
-    with _session(given) as here:
-        place = here.place(given["output"])
-        if place.suffix != ".zarr":
-            raise InputError(f"the matrix {place} must end in .zarr.")
-        check_apart(place, [])
-        generate(here, recipe, place)
-    facts = {"n_items": recipe.items, "n_inputs": recipe.inputs, "matrix": str(place), "truth": str(truth_place(place))}
+    with _session(given) as session:
+        location = session.location(given["output"])
+        if location.suffix != ".zarr":
+            raise InputError(f"the matrix {location} must end in .zarr.")
+        check_apart(location, [])
+        generate(session, recipe, location)
+    facts = {
+        "n_items": recipe.items,
+        "n_inputs": recipe.inputs,
+        "matrix": str(location),
+        "truth": str(truth_location(location)),
+    }
     return (
         facts,
-        f"wrote {recipe.items:,} items × {recipe.inputs:,} inputs to {place}, and their truth to {facts['truth']}",
+        f"wrote {recipe.items:,} items × {recipe.inputs:,} inputs to {location}, and their truth to {facts['truth']}",
     )
 
 

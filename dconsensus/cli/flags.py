@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, NoReturn
 from .._version import __version__
 from ..errors import InputError
 from ..options.declare import Declared, flag, option
-from ..options.ensemble import Making
-from ..options.reading import Reading
+from ..options.ensemble import EnsembleOptions
+from ..options.reading import ReadOptions
 from ..options.recipe import RecipeOptions
-from ..options.running import Where
-from ..options.search import Search
+from ..options.running import RunOptions
+from ..options.search import SearchOptions
 
 
 @dataclass
@@ -50,19 +50,19 @@ def _of(kind: Any, names: str = "", without: str = "") -> list[Field]:
     return [by_name[name] for name in names.split() or by_name if name not in without.split()]
 
 
-_GENERAL = _of(Reading, "storage_options") + _of(CommandOptions, "json verbose quiet")
-_OUTPUT = _of(CommandOptions, "output") + _of(Where, "force")
-_READING = _of(Reading, without="storage_options")
-_MEMORY = _of(Where, "memory scratch")
-_ANYWHERE = _of(Where, without="resume force")
+_GENERAL = _of(ReadOptions, "storage_options") + _of(CommandOptions, "json verbose quiet")
+_OUTPUT = _of(CommandOptions, "output") + _of(RunOptions, "force")
+_READING = _of(ReadOptions, without="storage_options")
+_MEMORY = _of(RunOptions, "memory scratch")
+_ANYWHERE = _of(RunOptions, without="resume force")
 _LABELS = "label files, stores or URLs; several are joined by item id; - is standard input"
 COMMANDS = {
     "run": Command(
         "find the consensus, and write it as .csv, .tsv, .parquet or .zarr",
         _LABELS,
         {
-            "output": _OUTPUT + _of(CommandOptions, "report") + _of(Where, "resume"),
-            "search": _of(Search),
+            "output": _OUTPUT + _of(CommandOptions, "report") + _of(RunOptions, "resume"),
+            "search": _of(SearchOptions),
             "reading": _READING,
             "where": _ANYWHERE,
         },
@@ -77,16 +77,16 @@ COMMANDS = {
         "items × features: a table, GCT, .npy, a sparse .npz, Matrix Market, a 10x folder, Zarr or AnnData",
         {
             "output": _OUTPUT,
-            "making": _of(Making),
-            "reading": _of(Reading, "columns id_column header transpose delimiter encoding sheet"),
-            "where": _of(Where, without="resume force block_rows"),
+            "making": _of(EnsembleOptions),
+            "reading": _of(ReadOptions, "columns id_column header transpose delimiter encoding sheet"),
+            "where": _of(RunOptions, without="resume force block_rows"),
         },
     ),
     "compare": Command(
         "say how far two labellings agree",
         "A and B: outputs, or any files of one label per item; they are joined by item id",
         {
-            "reading": _of(CommandOptions, "column_a column_b") + _of(Reading, without="storage_options columns"),
+            "reading": _of(CommandOptions, "column_a column_b") + _of(ReadOptions, without="storage_options columns"),
             "where": _MEMORY,
         },
     ),
@@ -99,7 +99,7 @@ COMMANDS = {
         "give the exact cost of a partition",
         _LABELS,
         {
-            "partition": _of(CommandOptions, "labels") + _of(Search, "threshold weights"),
+            "partition": _of(CommandOptions, "labels") + _of(SearchOptions, "threshold weights"),
             "reading": _READING,
             "where": _ANYWHERE,
         },
@@ -114,7 +114,7 @@ COMMANDS = {
         {
             "output": _OUTPUT,
             "matrix": _of(RecipeOptions),
-            "where": _of(Where, without="resume force block_rows memory scratch"),
+            "where": _of(RunOptions, without="resume force block_rows memory scratch"),
         },
     ),
     "sample-size": Command(

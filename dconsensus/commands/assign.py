@@ -17,12 +17,12 @@ from ..io.matrix import Matrix
 from ..io.storage import groups
 from ..io.storage.results import OutputGroup
 from ..options.declare import keywords_for
-from ..options.reading import Reading
-from ..options.running import Where
+from ..options.reading import ReadOptions
+from ..options.running import RunOptions
 from ..output.columns import Columns, Items, as_records, column_named, gathered
 from ..output.write import Output, lazy_column, lazy_table_column
 from ..report.text import counted
-from .session import Session, input_places, session
+from .session import Session, input_locations, open_session
 from .target import Target, open_new_items, placer_for
 
 log = logging.getLogger("dconsensus")
@@ -63,18 +63,19 @@ def _add(parts: list[_NewItems]) -> _NewItems:
     return _NewItems(concatenate(list(kept)), sum(alone), sum(confidence))
 
 
-def _over_blocks(here: Session, new: Matrix, placer: Placer, output: Output) -> tuple[Iterable[Items], _NewItems]:
-    plan, destination = here.plan(new), output.destination
+def _over_blocks(session: Session, new: Matrix, placer: Placer, output: Output) -> tuple[Iterable[Items], _NewItems]:
+    plan = session.plan(new)
+    destination = output.destination
     group = output.begin(COLUMNS, plan.items, int(placer.cluster.max(initial=0)), plan.block_rows)
-    engine = here.engine(plan, [new], destination.folder if destination else here.scratch())
-    job = here.job(engine, plan, new)
+    engine = session.engine(plan, [new], destination.folder if destination else session.scratch())
+    job = session.job(engine, plan, new)
     job.one_machine = False  # for one read, no working copy pays
 
     def place() -> Steps[Outcome[_NewItems]]:
         return (yield Step("place items", _place_block, (job.blocks, engine.broadcast(placer), group), _add))
 
     _, placed = job.together([job.read_input(), place()])
-    counts = _NewItems([], placed.part("alone").fetch(), placed.part("confidence").fetch())
+    counts = _NewItems([], placed.field("alone").fetch(), placed.field("confidence").fetch())
     if group:
         output.publish(engine, new.ids, {"n_items": plan.items, "alone": counts.alone}, {})
         return [], counts
@@ -82,39 +83,45 @@ def _over_blocks(here: Session, new: Matrix, placer: Placer, output: Output) -> 
     return (Items(plan.bounds(index)[0], {name: own[name] for name in COLUMNS}) for index, own in kept), counts
 
 
-def _assign(here: Session, new: Matrix, placer: Placer, output: Output) -> Assignment:
-    items, place = new.cells.shape[0], output.place
+def _assign(session: Session, new: Matrix, placer: Placer, output: Output) -> Assignment:
+    items = new.cells.shape[0]
+    location = output.location
     blocks: Iterable[Items]
-    if here.plan(new).in_memory and not output.destination and not here.client:
+    if session.plan(new).in_memory and not output.destination and not session.client:
         columns, counts = _placed(placer, new.cells.read(0, items))
         blocks = [Items(0, columns)]
     else:
-        blocks, counts = _over_blocks(here, new, placer, output)
-    output.write(blocks if place else [], new.ids, clusters=0, summary=None)
-    whole = gathered(blocks, items, clusters=0) if here.gather and not place else {}
+        blocks, counts = _over_blocks(session, new, placer, output)
+    output.write(blocks if location else [], new.ids, clusters=0, summary=None)
+    whole = gathered(blocks, items, clusters=0) if session.gather and not location else {}
 
     def column(name: str) -> Any:
-        if place is None:
+        if location is None:
             return whole[name]
         if output.destination:
-            return lazy_column(groups.open_group(place, "assignment"), name, place)
-        return lazy_table_column(place, place.version(), str(column_named(name).heading), items)
+            return lazy_column(groups.open_group(location, "assignment"), name, location)
+        return lazy_table_column(location, location.version(), str(column_named(name).heading), items)
 
     return Assignment(column, items, counts.alone, counts.confidence / items)
 
 
-def assign(here: Session, target: Target, source: Any, reading: dict[str, Any], path: Any = None) -> Assignment:
+def assign(session: Session, target: Target, source: Any, reading: dict[str, Any], path: Any = None) -> Assignment:
     """`reading` holds the options for reading that the user has set."""
-    output = Output(None if path is None else here.place(path), here.where, input_places(here, source), "assignment")
-    new = open_new_items(here, target, source, reading)
+    output = Output(
+        None if path is None else session.location(path),
+        session.running,
+        input_locations(session, source),
+        "assignment",
+    )
+    new = open_new_items(session, target, source, reading)
     if lacking := target.clusters - len(np.unique(target.placer.cluster)):
         small = counted(lacking, "small cluster")
         log.warning("the result had no room for the counts of %s, which no new item can join", small)
     if output.destination:
         output.destination.begin()
-    here.is_under_way = True
+    session.is_under_way = True
     try:
-        done = _assign(here, new, placer_for(new, target), output)
+        done = _assign(session, new, placer_for(new, target), output)
     finally:
         if output.destination:
             output.destination.clear()
@@ -133,9 +140,9 @@ def assign_in_python(
 ) -> Any:
     """`Result.assign`. It runs on this machine, unless the options name a cluster."""
     known: Target = target() if callable(target) else target
-    reading, where = keywords_for("assign", options, Reading, Where)
-    local = not {"client", "scheduler", "scheduler_file"} & set(where)
+    reading, running = keywords_for("assign", options, ReadOptions, RunOptions)
+    local = not {"client", "scheduler", "scheduler_file"} & set(running)
     storage = reading.get("storage_options", known.reading.storage_options)
-    with session(Reading(storage_options=storage), Where(**where), local) as here:
-        done = assign(here, known, labels, reading, output)
+    with open_session(ReadOptions(storage_options=storage), RunOptions(**running), local) as session:
+        done = assign(session, known, labels, reading, output)
         return (done.columns("labels"), done.columns("confidence")) if confidence else done.columns("labels")

@@ -21,7 +21,7 @@ from ..io.meaning.ids import is_row_name
 from ..io.meaning.marks import decode
 from ..io.meaning.matching import Side, are_joined_by_id, ids_of, numbering_of, spans_of
 from ..kernels.codes import FIRST
-from ..options.reading import Reading
+from ..options.reading import ReadOptions
 from .labelling import open_labelling
 from .session import Session
 
@@ -29,38 +29,41 @@ log = logging.getLogger("dconsensus")
 _SHAPE_OPTIONS = ("layout", "id_column", "transpose", "long", "header", "sheet", "delimiter")
 
 
-def _open_sides(here: Session, given: list[Any], columns: list[str | None]) -> list[Side]:
+def _open_sides(session: Session, given: list[Any], columns: list[str | None]) -> list[Side]:
     """Options that say what shape a file has are for the side that they fit, if that is only one."""
-    sides, misfit = [], None
-    plain = replace(here.reading, **{name: getattr(Reading, name) for name in _SHAPE_OPTIONS})
+    sides = []
+    misfit = None
+    plain = replace(session.reading, **{name: getattr(ReadOptions, name) for name in _SHAPE_OPTIONS})
     for name, own, column in zip("AB", given, columns):
         try:
-            sides.append(open_labelling(here, name, own, here.reading, column))
+            sides.append(open_labelling(session, name, own, session.reading, column))
         except InputError as error:
-            if misfit or plain == here.reading:
+            if misfit or plain == session.reading:
                 raise (misfit or error) from None
             misfit = error
             try:
-                sides.append(open_labelling(here, name, own, plain, column))
+                sides.append(open_labelling(session, name, own, plain, column))
             except InputError:
                 raise error from None
             log.warning("the options for reading do not fit %s, which is read without them", name)
     return sides
 
 
-def _by_real_ids(here: Session, sides: list[Side], given: list[Any], columns: list[str | None]) -> list[Side]:
+def _by_real_ids(session: Session, sides: list[Side], given: list[Any], columns: list[str | None]) -> list[Side]:
     """A column of ids that both sides have beats numbers that only count the rows."""
     a, b = (side.matrix for side in sides)
     used = [[role.column for role in matrix.roles if role.role == "id"] for matrix in (a, b)]
     shared = [name for name in a.spare_ids + used[0] if name in b.spare_ids + used[1] and name not in a.names + b.names]
     shared = [name for name in shared if not is_row_name(name)]
-    if here.reading.id_column is not None or not shared or shared[0] in set(used[0]) & set(used[1]):
+    if session.reading.id_column is not None or not shared or shared[0] in set(used[0]) & set(used[1]):
         return sides
     if not any((own := numbering_of(matrix)) and own.is_full for matrix in (a, b)):
         return sides
     log.warning("both sides have the column %r, whose values all differ, so it joins them", shared[0])
-    reading = replace(here.reading, id_column=shared[0])
-    return [open_labelling(here, side.name, own, reading, column) for side, own, column in zip(sides, given, columns)]
+    reading = replace(session.reading, id_column=shared[0])
+    return [
+        open_labelling(session, side.name, own, reading, column) for side, own, column in zip(sides, given, columns)
+    ]
 
 
 def _codes(matrix: Matrix, span: tuple[int, int]) -> np.ndarray:
@@ -83,7 +86,8 @@ def _names(matrix: Matrix, codes: np.ndarray) -> list[str]:
 
 def _matches(a: Matrix, b: Matrix, of_a: CellSums, of_both: CellSums, of_b: CellSums) -> dict[str, list[Any]]:
     """For A's largest clusters, the cluster of B that has most of their items."""
-    size_b, best = dict(of_b.kept[["b", "count"]].tolist()), dict(zip(of_both.kept["a"].tolist(), of_both.kept))
+    size_b = dict(of_b.kept[["b", "count"]].tolist())
+    best = dict(zip(of_both.kept["a"].tolist(), of_both.kept))
     matched = of_a.kept[np.isin(of_a.kept["a"], of_both.kept["a"])]
     cells = np.array([best[code] for code in matched["a"].tolist()], contingency.CELL)
     sizes = np.array([size_b[code] for code in cells["b"].tolist()], np.int64)
@@ -110,13 +114,14 @@ def _indices(n: int, of_a: CellSums, of_both: CellSums, of_b: CellSums) -> dict[
     }
 
 
-def compare(here: Session, given: list[Any], columns: list[str | None]) -> dict[str, Any]:
-    budget.check_least(here.local_memory)
-    opened = _by_real_ids(here, _open_sides(here, given, columns), given, columns)
+def compare(session: Session, given: list[Any], columns: list[str | None]) -> dict[str, Any]:
+    budget.check_least(session.local_memory)
+    opened = _by_real_ids(session, _open_sides(session, given, columns), given, columns)
     a, b = sides = [side.matrix for side in opened]
-    task = budget.task_bytes(here.local_memory)
-    threads = Threads(max(1, min(budget.tasks_at_once(here.local_memory, task), budget.cores())))
-    engine, most = Engine(threads, here.scratch(), progress=here.where.progress), task // RECORD_BYTES
+    task = budget.task_bytes(session.local_memory)
+    threads = Threads(max(1, min(budget.tasks_at_once(session.local_memory, task), budget.cores())))
+    engine = Engine(threads, session.scratch(), progress=session.running.progress)
+    most = task // RECORD_BYTES
     if are_joined_by_id(*opened):
         blocks = [(side, span) for side, matrix in enumerate(sides) for span in spans_of(matrix)]
         items = a.cells.shape[0] + b.cells.shape[0]
@@ -124,7 +129,8 @@ def compare(here: Session, given: list[Any], columns: list[str | None]) -> dict[
     else:
         spans = spans_of(a)
         tabulated = contingency.by_position(engine, partial(_read_both, sides, spans), len(spans), a.cells.shape[0])
-    (n, only_a, only_b), alone = tabulated.fetch().items.tolist(), tabulated.fetch().alone.tolist()
+    n, only_a, only_b = tabulated.fetch().items.tolist()
+    alone = tabulated.fetch().alone.tolist()
     if not n:
         first = " and ".join(repr(ids_of(matrix, 0, 1)[0].as_py()) for matrix in sides)
         raise InputError(f"no item has a label in both A and B. Are the ids spelled alike? The first are {first}.")

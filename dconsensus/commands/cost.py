@@ -15,14 +15,15 @@ from ..core.rows import cost_of, joined_pairs
 from ..errors import InputError
 from ..io.matrix import ArrayCells, Matrix
 from ..io.meaning.matching import Side, are_joined_by_id, ids_of, options_for
-from ..options import Reading, Search
+from ..options import ReadOptions, SearchOptions
 from .labelling import open_labelling
 from .session import Session
 
 
 def _aligned(side: Side, matrix: Matrix) -> Matrix:
     """The partition in the order of the input's rows."""
-    partition, items = side.matrix, matrix.cells.shape[0]
+    partition = side.matrix
+    items = matrix.cells.shape[0]
     if partition.cells.shape[0] != items:
         raise InputError(f"the partition has {partition.cells.shape[0]:,} items, but the input has {items:,}.")
     if not (partition.ids or matrix.ids):
@@ -42,22 +43,25 @@ def _cost(rows: Any, objective: Objective, part: np.ndarray) -> Any:
     return cost_of(rows, objective, joined_pairs(rows), part)
 
 
-def cost(session: Session, labels: Any, given: Any, options: Search) -> dict[str, Any]:
+def cost(session: Session, labels: Any, given: Any, options: SearchOptions) -> dict[str, Any]:
     matrix = session.open(labels)
     n, k = matrix.cells.shape
     options = options_for(options, matrix)
     objective = Objective.of(k, options.weights, options.threshold)
-    side = open_labelling(session, "the partition", given, Reading(storage_options=session.reading.storage_options))
-    partition, plan = _aligned(side, matrix), session.plan(matrix)
+    side = open_labelling(session, "the partition", given, ReadOptions(storage_options=session.reading.storage_options))
+    partition = _aligned(side, matrix)
+    plan = session.plan(matrix)
     if plan.in_memory:
         part = from_input(complete_labels(Block(0, n, partition.cells.read(0, n))))
         host = one_block.load(session.engine(plan, [matrix]), matrix.cells, objective, fingerprinted=False)[0]
-        total, clusters = host.one("cost", _cost, objective, part), int(part.max()) + 1
+        total = host.one("cost", _cost, objective, part)
+        clusters = int(part.max()) + 1
     else:
         job = session.job(session.engine(plan, [matrix, partition], session.scratch()), plan, matrix)
         job.together([job.read_input(), census(job, objective, bound=False, seed=0)])
         other = session.job(job.engine, replace(session.plan(partition), block_rows=plan.block_rows), partition)
         other.together([other.read_input()])
         [state] = job.together([partition_state(job, objective, other.blocks)])
-        total, clusters = job.cost(objective, state.within), state.clusters
+        total = job.cost(objective, state.within)
+        clusters = state.clusters
     return {"n_items": n, "n_inputs": k, "n_clusters": clusters, "cost": plain(total)}

@@ -12,7 +12,7 @@ from ..engine.values import Shared
 from ..io.matrix import ArrowIds, Matrix
 from ..io.storage import placers
 from ..io.storage.results import OutputGroup
-from ..options.reading import Reading
+from ..options.reading import ReadOptions
 from ..output.columns import Items, gathered
 from ..result import Once, Result, made
 from .assign import assign_in_python
@@ -31,7 +31,7 @@ def _label_names(start: np.ndarray, values: np.ndarray, matrix: Matrix) -> list[
     return names_of(start, values, matrix.labels)
 
 
-def _target(placer: Callable[[], Shared[Placer]], matrix: Matrix, reading: Reading, clusters: int) -> Target:
+def _target(placer: Callable[[], Shared[Placer]], matrix: Matrix, reading: ReadOptions, clusters: int) -> Target:
     fetched = placer().fetch()
     names = _label_names(fetched.profiles.start, fetched.profiles.values, matrix)
     return Target(fetched, names, matrix.names, matrix.named, reading, clusters, matrix.fit)
@@ -43,7 +43,9 @@ def _write_placer(placer: Placer, group: OutputGroup, facts: dict[str, Any]) -> 
 
 
 def _publish(request: Request, product: Product, summary: dict[str, Any]) -> None:
-    matrix, group, engine = request.matrix, request.output.group, product.engine
+    matrix = request.matrix
+    group = request.output.group
+    engine = product.engine
     assert group is not None
     facts = {"named": matrix.named, "has_names": matrix.labels is not None, "fit": matrix.fit}
     facts |= how_it_was_read(matrix, request.session.reading)
@@ -75,17 +77,20 @@ def _with_stable_ids(request: Request, predecessor: Predecessor, product: Produc
 
 
 def deliver(request: Request, product: Product) -> Result:
-    session, matrix, output = request.session, request.matrix, request.output
-    items, clusters = product.head["n_items"], product.head["n_clusters"]
+    session = request.session
+    matrix = request.matrix
+    output = request.output
+    items = product.head["n_items"]
+    clusters = product.head["n_clusters"]
     if request.predecessor:
         product = _with_stable_ids(request, request.predecessor, product)
-    if output.place:
+    if output.location:
         summary = {**product.details().summary, "overview": product.details().overview}
         output.write([] if product.is_written else product.blocks(), matrix.ids, clusters, summary)
         if output.group:
             _publish(request, product, summary)
             if product.columns is None:
-                return stored_result(output.place, matrix.index)
+                return stored_result(output.location, matrix.index)
 
     known = replace(matrix, cells=None, ids=None)  # type: ignore[arg-type]  # a result must not hold the input
     reading = replace(session.reading, **how_it_was_read(matrix, session.reading))
@@ -97,8 +102,8 @@ def deliver(request: Request, product: Product) -> Result:
         target = target() if session.gather else None
         details = details()
         columns = columns and {name: made(own) for name, own in columns.items() if session.gather}
-    if product.columns is None and output.place:
-        return table_result(output.place, details, target, matrix.index)
+    if product.columns is None and output.location:
+        return table_result(output.location, details, target, matrix.index)
     if product.columns is None and session.gather:
         columns = gathered(product.blocks(), items, clusters)
     ids = ArrowIds(matrix.ids.read(0, items)) if matrix.ids and session.gather else None

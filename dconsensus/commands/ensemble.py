@@ -26,37 +26,38 @@ from ..io.features import FeatureOpener, Features
 from ..io.limits import check_shape
 from ..io.meaning.matching import order_of
 from ..io.storage.destination import PROOF, Destination
-from ..io.storage.places import Place
+from ..io.storage.locations import Location
 from ..io.storage.results import check_apart
 from ..io.storage.store import StoreGroup, count_marks
 from ..kernels.codes import FIRST, MISSING
-from ..options.ensemble import Making
+from ..options.ensemble import EnsembleOptions
 from ..report.text import counted
 from .new_store import new_store
-from .session import Session, input_places
+from .session import Session, input_locations
 
 log = logging.getLogger("dconsensus")
 
 CELL_BYTES = 24  # of a feature in a task: as it is stored, decoded and converted, or copied by a clusterer
 
 
-def _threads(here: Session, blocks: stages.FeatureBlocks, drawn: int, sample: int) -> int:
+def _threads(session: Session, blocks: stages.FeatureBlocks, drawn: int, sample: int) -> int:
     """How many tasks fit in the local budget, beside the drawn rows in their parts and whole."""
     cells = blocks.features.cells_a_row
-    held, each = 2 * 8 * drawn * cells, CELL_BYTES * max(blocks.rows * cells, sample * cells, stages.BLOCK_CELLS)
-    workers = here.where.workers or 0
+    held = 2 * 8 * drawn * cells
+    each = CELL_BYTES * max(blocks.rows * cells, sample * cells, stages.BLOCK_CELLS)
+    workers = session.running.workers or 0
     fixed = held + budget.PROCESS + workers * (budget.WORKER + held // 2)
-    if here.local_memory < fixed + max(1, workers) * each and not here.client:
+    if session.local_memory < fixed + max(1, workers) * each and not session.client:
         least = -(-(fixed + max(1, workers) * each) // budget.MB)
         raise InputError(
-            f"--memory {here.local_memory / budget.MB:g}MB is too little for this job; the least that will do is "
+            f"--memory {session.local_memory / budget.MB:g}MB is too little for this job; the least that will do is "
             f"{least}MB. A smaller --sample-rows needs less."
         )
-    return max(1, min((here.local_memory - fixed) // each, budget.cores()))
+    return max(1, min((session.local_memory - fixed) // each, budget.cores()))
 
 
-def _write(codes_array: Any, place: Place, lo: int, codes: np.ndarray) -> tuple[int, int]:
-    place.attempt(lambda: codes_array.__setitem__(slice(lo, lo + len(codes)), codes))
+def _write(codes_array: Any, location: Location, lo: int, codes: np.ndarray) -> tuple[int, int]:
+    location.attempt(lambda: codes_array.__setitem__(slice(lo, lo + len(codes)), codes))
     return count_marks(codes)
 
 
@@ -69,7 +70,8 @@ def _frame(codes: np.ndarray, fitted: list[Fitted], features: Features) -> Any:
 
     columns = {}
     for own, input_ in zip(codes.T, fitted):
-        labels, gaps = own.astype(np.int32) - FIRST, own == MISSING
+        labels = own.astype(np.int32) - FIRST
+        gaps = own == MISSING
         columns[input_.member.name] = pd.arrays.IntegerArray(labels, gaps) if gaps.any() else labels
     index = features.index
     if features.ids and (index is None or isinstance(index, pd.RangeIndex)):
@@ -92,42 +94,46 @@ class _Labeller(NamedTuple):
         return stages.label(self.engine, self.blocks, self.source, self.fitted, self.preparation, deliver)
 
 
-def _engines(here: Session, features: Features, threads: int, destination: Destination | None) -> tuple[Engine, Engine]:
+def _engines(
+    session: Session, features: Features, threads: int, destination: Destination | None
+) -> tuple[Engine, Engine]:
     """For fitting, and for reading. Features that only this process has stay here, and just their samples leave."""
-    reachable = features.place is not None or features.lazy
-    folder = (destination.folder if destination else here.scratch()) if reachable else None
+    reachable = features.location is not None or features.lazy
+    folder = (destination.folder if destination else session.scratch()) if reachable else None
     shared = [folder / PROOF] if folder else []
-    shared += [features.place.zarr_metadata() or features.place] if features.place else []
-    engine = Engine(here.backend(threads, shared, ("sklearn",)), folder, progress=here.where.progress)
-    return engine, engine if reachable else Engine(Threads(threads), progress=here.where.progress)
+    shared += [features.location.zarr_metadata() or features.location] if features.location else []
+    engine = Engine(session.backend(threads, shared, ("sklearn",)), folder, progress=session.running.progress)
+    return engine, engine if reachable else Engine(Threads(threads), progress=session.running.progress)
 
 
-def _check_distances(features: Features, making: Making) -> None:
-    if not any(map(takes_distances, making.clusterers or ())):
+def _check_distances(features: Features, options: EnsembleOptions) -> None:
+    if not any(map(takes_distances, options.clusterers or ())):
         return
     if features.shape[0] != features.shape[1]:
         raise InputError(f"a clusterer takes precomputed distances, but {features.source} is not square.")
-    if making.feature_share < 1 or making.log_counts or making.scale or making.pca:
+    if options.feature_share < 1 or options.log_counts or options.scale or options.pca:
         raise InputError("precomputed distances do not go with --feature-share, --log-counts, --scale or --pca.")
 
 
-def _fitted_anew(here: Session, features: Features, making: Making, destination: Destination | None) -> _Labeller:
+def _fitted_anew(
+    session: Session, features: Features, options: EnsembleOptions, destination: Destination | None
+) -> _Labeller:
     items, width = features.shape
-    check_shape(items, making.inputs or 1, "the ensemble")
-    _check_distances(features, making)
-    outline = members_of(making, items, making.pca or width, Survey())  # no survey makes their samples larger
+    check_shape(items, options.inputs or 1, "the ensemble")
+    _check_distances(features, options)
+    outline = members_of(options, items, options.pca or width, Survey())  # no survey makes their samples larger
     blocks = stages.FeatureBlocks.of(features, len(outline))
-    rows = drawn_rows(outline, items, features.cells_a_row, making.seed)
-    threads = _threads(here, blocks, len(rows), max(member.rows for member in outline))
-    engine, reader = _engines(here, features, threads, destination)
+    rows = drawn_rows(outline, items, features.cells_a_row, options.seed)
+    threads = _threads(session, blocks, len(rows), max(member.rows for member in outline))
+    engine, reader = _engines(session, features, threads, destination)
 
     drawn, source = stages.draw(reader, blocks, rows)
-    both = drawn.apply(study, making, features.names)
+    both = drawn.apply(study, options, features.names)
     preparation, seen, notices = both.apply(itemgetter(0)).fetch()
     for notice in notices:
         log.warning("%s", notice)
     prepared = both.apply(itemgetter(1))
-    members = members_of(making, items, making.pca or width, seen)
+    members = members_of(options, items, options.pca or width, seen)
     fitted = stages.fit(engine, members, rows, prepared if reader is engine else engine.broadcast(prepared.fetch()))
     fits = fits_of(fitted, features.names or width, preparation)
     if fits is None:
@@ -136,7 +142,7 @@ def _fitted_anew(here: Session, features: Features, making: Making, destination:
 
 
 def _fitted_before(
-    here: Session, features: Features, fits: Fits, name: str, destination: Destination | None
+    session: Session, features: Features, fits: Fits, name: str, destination: Destination | None
 ) -> _Labeller:
     try:
         order = order_of(fits.features, features.names or features.shape[1], "feature", "the new items")
@@ -146,27 +152,27 @@ def _fitted_before(
         names = fits.features if isinstance(fits.features, list) else None
         features = replace(features, order=np.array(order), names=names)
     blocks = stages.FeatureBlocks.of(features, len(fits.inputs))
-    _, reader = _engines(here, features, _threads(here, blocks, drawn=0, sample=0), destination)
+    _, reader = _engines(session, features, _threads(session, blocks, drawn=0, sample=0), destination)
     return _Labeller(
         reader, blocks, stages.blocks_for_one_read(reader, blocks), fits.fitted(), fits.preparation, fits, name
     )
 
 
-def _make(here: Session, given: Any, making: Making, destination: Destination | None) -> Any:
-    fits, name = (None, "") if making.like is None else read_fits(making.like, here.reading.storage_options)
+def _make(session: Session, given: Any, options: EnsembleOptions, destination: Destination | None) -> Any:
+    fits, name = (None, "") if options.like is None else read_fits(options.like, session.reading.storage_options)
     expected = fits.features if fits and isinstance(fits.features, list) else None
-    features = FeatureOpener(here.reading, making.obsm, here.local_memory, here.folder, here.stack, expected).open(
-        given
-    )
+    features = FeatureOpener(
+        session.reading, options.obsm, session.local_memory, session.folder, session.stack, expected
+    ).open(given)
     for notice in features.notices:
         log.warning("%s", notice)
-    if destination and features.place:
-        check_apart(destination.place, [features.place])
-    here.is_under_way = True
+    if destination and features.location:
+        check_apart(destination.location, [features.location])
+    session.is_under_way = True
     if fits:
-        labeller = _fitted_before(here, features, fits, name, destination)
+        labeller = _fitted_before(session, features, fits, name, destination)
     else:
-        labeller = _fitted_anew(here, features, making, destination)
+        labeller = _fitted_anew(session, features, options, destination)
 
     if destination is None:
         frame = _frame(np.concatenate(labeller.label(_return)), labeller.fitted, features)
@@ -195,14 +201,14 @@ def _warnings_as_one_note() -> Iterator[None]:
         )
 
 
-def ensemble(here: Session, given: Any, making: Making, output: Any) -> Any:
+def ensemble(session: Session, given: Any, options: EnsembleOptions, output: Any) -> Any:
     """The data frame, if there is no output."""
     need("sklearn.cluster", "sklearn", "ensemble")
     with one_thread(), _warnings_as_one_note():  # tasks that overlap could leave the limit on threads behind
         if output is None:
             need("pandas", "pandas", "an ensemble without an output")
-            return _make(here, given, making, None)
+            return _make(session, given, options, None)
         with new_store(
-            here, here.place(output), input_places(here, given) + input_places(here, making.like)
+            session, session.location(output), input_locations(session, given) + input_locations(session, options.like)
         ) as destination:
-            return _make(here, given, making, destination)
+            return _make(session, given, options, destination)

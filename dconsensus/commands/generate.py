@@ -10,7 +10,7 @@ from ..engine.tasks import Step
 from ..engine.verbs import Engine
 from ..io.storage import groups
 from ..io.storage.destination import PROOF, Destination
-from ..io.storage.places import Place
+from ..io.storage.locations import Location
 from .recipe import Recipe
 from .session import Session
 
@@ -28,12 +28,15 @@ def _write(call: Call, recipe: Recipe, centres: list[np.ndarray], labels: Any, t
     cells, planted = recipe.chunk(lo, hi, centres)
     if labels.dtype.kind == "f":
         cells = np.where(cells == -2, np.nan, cells).astype(labels.dtype)
-    labels[lo:hi], truth[lo:hi] = cells, planted
+    labels[lo:hi] = cells
+    truth[lo:hi] = planted
     return []
 
 
-def truth_place(place: Place) -> Place:
-    return Place.of((place.given or place.url).rstrip("/").removesuffix(".zarr") + ".truth.zarr", place.options)
+def truth_location(location: Location) -> Location:
+    return Location.of(
+        (location.given or location.url).rstrip("/").removesuffix(".zarr") + ".truth.zarr", location.options
+    )
 
 
 def _create(output: Destination, shape: tuple[int, ...], rows: int, dtype: Any) -> Any:
@@ -53,11 +56,13 @@ def _create(output: Destination, shape: tuple[int, ...], rows: int, dtype: Any) 
     )
 
 
-def generate(session: Session, recipe: Recipe, place: Place) -> None:
+def generate(session: Session, recipe: Recipe, location: Location) -> None:
     """Two plain Zarr arrays: the matrix at `place`, and the truth beside it. Missing labels are NaN."""
     rows = min(recipe.items, max(1, CHUNK_CELLS // recipe.inputs))
     floats = np.float32 if recipe.label_count < 1 << 24 else np.float64
-    outputs = [Destination(where, "test matrix", session.where.force) for where in (place, truth_place(place))]
+    outputs = [
+        Destination(where, "test matrix", session.running.force) for where in (location, truth_location(location))
+    ]
     for output in outputs:
         output.prepare()
     try:
@@ -68,7 +73,7 @@ def generate(session: Session, recipe: Recipe, place: Place) -> None:
             outputs[1], (recipe.items,), rows, np.promote_types(recipe.dtype, np.min_scalar_type(-recipe.clusters))
         )
         backend = session.backend(session.local_memory // TASK_BYTES, [output.folder / PROOF for output in outputs])
-        engine = Engine(backend, outputs[0].folder, progress=session.where.progress)
+        engine = Engine(backend, outputs[0].folder, progress=session.running.progress)
         fitted = recipe.fitted_inputs
         centres: Any = engine.map([Step("fit centres", _fit, (recipe,))], fitted, quiet=True)[0] if fitted else []
         engine.map([Step("generate", _write, (recipe, centres, labels, truth))], labels.nchunks, items=recipe.items)

@@ -19,7 +19,7 @@ from ..core.placer import Placer, placer_of
 from ..core.profiles import Profiles, profiles_of
 from ..io.matrix import ArrowIds, Matrix
 from ..kernels.codes import Rows
-from ..options.search import Search
+from ..options.search import SearchOptions
 from ..output import summary
 from ..output.columns import Items, item_columns
 from ..registry import METHODS
@@ -31,26 +31,27 @@ WRITTEN_ROWS = 1 << 20
 FETCHED_ENTRIES = 1 << 20  # of the count table, from a cluster
 
 
-def _placer(loaded: Loaded, solution: Solution, objective: Objective, options: Search, entries: int) -> Placer:
+def _placer(loaded: Loaded, solution: Solution, objective: Objective, options: SearchOptions, entries: int) -> Placer:
     tree = solution.tree
     if tree:
-        profiles, cluster = tree.leaves, tree.cluster
+        profiles = tree.leaves
+        cluster = tree.cluster
     else:
-        profiles = profiles_of(loaded.rows, solution.part).largest(entries)
+        profiles = profiles_of(loaded.rows, solution.partition).largest(entries)
         cluster = np.arange(len(profiles.counts.size))
     profiles = profiles.in_codes(loaded.rows.start, loaded.values)
     return placer_of(
-        profiles, cluster, objective, options, int(solution.part.max()) + 1, tree and tree.account["strays"]
+        profiles, cluster, objective, options, int(solution.partition.max()) + 1, tree and tree.account["strays"]
     )
 
 
-def _with_profiles(rows: Rows, part: np.ndarray) -> tuple[tuple[Rows, np.ndarray, Profiles], None]:
-    return (rows, part, profiles_of(rows, part)), None
+def _with_profiles(rows: Rows, partition: np.ndarray) -> tuple[tuple[Rows, np.ndarray, Profiles], None]:
+    return (rows, partition, profiles_of(rows, partition)), None
 
 
 def _memberships(data: tuple[Rows, np.ndarray, Profiles], block: slice, some: slice, clusters: range) -> np.ndarray:
-    rows, part, profiles = data
-    return profiles.memberships(rows.codes[block][some], part[block][some], clusters)
+    rows, partition, profiles = data
+    return profiles.memberships(rows.codes[block][some], partition[block][some], clusters)
 
 
 @dataclass
@@ -60,17 +61,17 @@ class _Assessor:
     host: Host
     head: dict[str, Any]
     matrix: Matrix
-    options: Search
+    options: SearchOptions
     objective: Objective
     solution: Solution
 
     @cached_property
     def _assessment(self) -> figures.Assessment:
-        return self.host.one("assess", figures.assess, self.solution.part)
+        return self.host.one("assess", figures.assess, self.solution.partition)
 
     @cached_property
     def _with_profiles(self) -> Host:
-        return self.host.derive("count clusters", _with_profiles, self.solution.part)[0]
+        return self.host.derive("count clusters", _with_profiles, self.solution.partition)[0]
 
     def confidence(self) -> np.ndarray:
         return self._assessment.confidence
@@ -80,7 +81,7 @@ class _Assessor:
 
     def details(self) -> Details:
         tree = self.solution.tree
-        census, within = self.host.one("compare inputs", figures.census, self.solution.part, self.options.loss)
+        census, within = self.host.one("compare inputs", figures.census, self.solution.partition, self.options.loss)
         facts, overview = summary.details(
             self.head, self._assessment.overview, self.matrix, self.options, self.objective, census, within, tree
         )
@@ -88,12 +89,14 @@ class _Assessor:
 
 
 def run_in_memory(request: Request, plan: Plan) -> Product:
-    matrix, options, objective = request.matrix, request.options, request.objective
+    matrix = request.matrix
+    options = request.options
+    objective = request.objective
     log.debug("%s", plan.describe())
     engine = request.session.engine(plan, [matrix], libraries=METHODS[options.method].libraries)
     host, loaded = load(engine, matrix.cells, objective, fingerprinted=bool(request.output.destination))
     solution = solve_in_memory(host, objective, options)
-    clusters = int(solution.part.max()) + 1
+    clusters = int(solution.partition.max()) + 1
     head = summary.headline(options, plan, clusters, solution.cost, solution.run_costs, solution.bound)
     head |= request.seconds()
     # A result must not hold the input.
@@ -105,18 +108,18 @@ def run_in_memory(request: Request, plan: Plan) -> Product:
         group.write(0, {f"clusters/{name}": details().clusters[name] for name in CLUSTER.names or ()})
 
     def blocks() -> Iterator[Items]:
-        whole = item_columns(solution.part, assessor.confidence(), solution.leaf, levels)
+        whole = item_columns(solution.partition, assessor.confidence(), solution.leaf, levels)
         for lo in range(0, plan.items, WRITTEN_ROWS):
             rows = slice(lo, lo + WRITTEN_ROWS)
             shares = partial(assessor.memberships, rows) if options.memberships else None
             yield Items(lo, {name: values[rows] for name, values in whole.items()}, shares)
 
-    columns: dict[str, Any] = {"labels": solution.part.copy(), "confidence": assessor.confidence}
+    columns: dict[str, Any] = {"labels": solution.partition.copy(), "confidence": assessor.confidence}
     if solution.leaf is not None:
         columns["leaf"] = solution.leaf
     if options.memberships:
         columns["memberships"] = partial(assessor.memberships, slice(None), slice(None), range(clusters))
     entries = FETCHED_ENTRIES if engine.backend.remote else plan.items * plan.inputs
     placer = partial(loaded.apply, _placer, solution, objective, options, entries)
-    fingerprint = loaded.part("fingerprint").fetch() if group else None
+    fingerprint = loaded.field("fingerprint").fetch() if group else None
     return Product(head, details, blocks, placer, engine, (plan.items, plan.inputs), fingerprint, columns)

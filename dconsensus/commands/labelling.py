@@ -15,8 +15,8 @@ from ..io.meaning.measurements import frame_ids
 from ..io.readers.arrays import load_npy
 from ..io.sources import is_clustering
 from ..io.storage import groups, results
-from ..io.storage.places import Place
-from ..options import Reading
+from ..io.storage.locations import Location
+from ..options import ReadOptions
 from ..result import Result
 from .session import Session
 
@@ -27,14 +27,16 @@ class _AsColumn:
     """A 1-D array as a matrix of one input."""
 
     def __init__(self, array: Any) -> None:
-        self.array, self.dtype, self.shape = array, array.dtype, (array.shape[0], 1)
+        self.array = array
+        self.dtype = array.dtype
+        self.shape = (array.shape[0], 1)
         self.chunks = (array.chunks[0], 1)
 
     def __getitem__(self, where: Any) -> np.ndarray:
         return self.array[where[0]][:, None]
 
 
-def _of_array(session: Session, array: Any, reading: Reading, place: Place | None = None) -> Matrix:
+def _of_array(session: Session, array: Any, reading: ReadOptions, location: Location | None = None) -> Matrix:
     if isinstance(array, list | tuple | range):
         array = np.array(array, dtype=object)
     elif hasattr(array, "categories"):
@@ -43,10 +45,10 @@ def _of_array(session: Session, array: Any, reading: Reading, place: Place | Non
         raise InputError("the partition must have one dimension: one label per item.")
     if isinstance(array, np.ndarray) or hasattr(array, "dask"):
         return session.open(array[:, None], replace(reading, columns=["*"], id_column=None))
-    return Matrix(ArrayCells(_AsColumn(array), Marks.of(reading), place), ["cluster"])
+    return Matrix(ArrayCells(_AsColumn(array), Marks.of(reading), location), ["cluster"])
 
 
-def _of_table(session: Session, source: Any, reading: Reading, column: str | None) -> Matrix:
+def _of_table(session: Session, source: Any, reading: ReadOptions, column: str | None) -> Matrix:
     """It is read as one of several sources is, unless it has more columns than an id and a label."""
     if column:
         return session.open(source, replace(reading, columns=[column]))
@@ -67,30 +69,33 @@ def _of_table(session: Session, source: Any, reading: Reading, column: str | Non
     )
 
 
-def _of_path(session: Session, path: Any, reading: Reading, column: str | None) -> Matrix:
+def _of_path(session: Session, path: Any, reading: ReadOptions, column: str | None) -> Matrix:
     """Our own outputs are read as they were written, whatever the options say."""
-    place, plain = session.place(path), Reading(storage_options=reading.storage_options)
-    if place.kind() and results.has_summary(place):
+    location = session.location(path)
+    plain = ReadOptions(storage_options=reading.storage_options)
+    if location.kind() and results.has_summary(location):
         return _of_table(session, path, plain, column or "cluster")
-    if place.suffix == ".npy" and place.kind() and not column:
-        return _of_array(session, load_npy(place), reading)
-    if place.suffix != ".zarr":
+    if location.suffix == ".npy" and location.kind() and not column:
+        return _of_array(session, load_npy(location), reading)
+    if location.suffix != ".zarr":
         return _of_table(session, path, reading, column)
-    kind = groups.stamp(place).get("kind") if place.kind() else "result"
+    kind = groups.stamp(location).get("kind") if location.kind() else "result"
     if kind in _OUTPUTS:
-        group = groups.open_group(place, kind)
+        group = groups.open_group(location, kind)
         name = "labels" if column in (None, "cluster") else str(column).replace("cluster_", "levels/")
         if column and name not in group:
-            raise InputError(f"{place} has no column {column!r}. It has cluster, and cluster_K for each of --levels.")
-        ids = results.Column(group, "item", place) if "item" in group else None
-        return replace(_of_array(session, results.Column(group, name, place), plain, place), ids=ids)
-    node = groups.open_node(place)
+            raise InputError(
+                f"{location} has no column {column!r}. It has cluster, and cluster_K for each of --levels."
+            )
+        ids = results.Column(group, "item", location) if "item" in group else None
+        return replace(_of_array(session, results.Column(group, name, location), plain, location), ids=ids)
+    node = groups.open_node(location)
     if getattr(node, "ndim", None) == 1:
-        return _of_array(session, node, reading, place)
+        return _of_array(session, node, reading, location)
     return _of_table(session, path, plain if kind == "store" else reading, column)
 
 
-def _of_frame(session: Session, frame: Any, reading: Reading, column: str | None) -> Matrix:
+def _of_frame(session: Session, frame: Any, reading: ReadOptions, column: str | None) -> Matrix:
     """Its index names the items, even where it only counts them."""
     one = frame.shape[1] == 1 and not column
     matrix = session.open(frame, replace(reading, columns=["*"])) if one else _of_table(session, frame, reading, column)
@@ -98,20 +103,22 @@ def _of_frame(session: Session, frame: Any, reading: Reading, column: str | None
 
 
 def _is_an_output(session: Session, path: Any) -> bool:
-    place = session.place(path)
-    return results.has_summary(place) or (place.suffix == ".zarr" and groups.stamp(place).get("kind") in _OUTPUTS)
+    location = session.location(path)
+    return results.has_summary(location) or (
+        location.suffix == ".zarr" and groups.stamp(location).get("kind") in _OUTPUTS
+    )
 
 
-def open_labelling(session: Session, name: str, given: Any, reading: Reading, column: str | None = None) -> Side:
+def open_labelling(session: Session, name: str, given: Any, reading: ReadOptions, column: str | None = None) -> Side:
     if isinstance(given, str | os.PathLike):
         matrix = _of_path(session, given, reading, column)
-        place = session.place(given)
-        if results.has_summary(place) and (own := numbering_of(matrix)) and own.is_in_order and own.least == 0:
+        location = session.location(given)
+        if results.has_summary(location) and (own := numbering_of(matrix)) and own.is_in_order and own.least == 0:
             matrix = replace(matrix, ids=None)  # as in a Zarr output
         return Side(name, matrix, numbers_its_rows=_is_an_output(session, given))
     if isinstance(given, Result):
         ids = given._ids or (None if given._index is None else frame_ids(given._index))
-        return Side(name, replace(_of_array(session, given.labels, Reading()), ids=ids))
+        return Side(name, replace(_of_array(session, given.labels, ReadOptions()), ids=ids))
     if isinstance(given, Mapping) or (is_clustering(given) and not hasattr(given, "to_frame")):
         return Side(name, session.open([given], reading))
     given = getattr(given, "obs", given)

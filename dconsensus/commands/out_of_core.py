@@ -18,7 +18,7 @@ from ..core.placer import Placer, placer_of
 from ..core.profiles import Profiles
 from ..io.matrix import read_chunks
 from ..io.storage.results import LOST, OutputGroup
-from ..options.search import Search
+from ..options.search import SearchOptions
 from ..output import summary
 from ..output.blocks import Cuts, Finished, finish, memberships_in
 from ..output.columns import Items
@@ -28,7 +28,7 @@ from .request import Product, Request, cluster_columns
 
 
 def _placer(
-    kept: tuple[Profiles, np.ndarray], tree: Filled | None, objective: Objective, options: Search, clusters: int
+    kept: tuple[Profiles, np.ndarray], tree: Filled | None, objective: Objective, options: SearchOptions, clusters: int
 ) -> Placer:
     profiles, cluster = (tree.leaves, tree.cluster) if tree else kept
     return placer_of(profiles, cluster, objective, options, clusters, tree and tree.account["strays"])
@@ -49,11 +49,16 @@ def _kept_blocks(job: Job, finished: Finished, memberships: bool) -> Iterator[It
 
 def _written_labels(group: OutputGroup) -> Iterator[Items]:
     for lo in range(0, group.items, group.chunk):
-        yield Items(lo, {"labels": read_chunks(group.arrays["labels"], slice(lo, lo + group.chunk), group.place, LOST)})
+        yield Items(
+            lo, {"labels": read_chunks(group.arrays["labels"], slice(lo, lo + group.chunk), group.location, LOST)}
+        )
 
 
 def run_out_of_core(request: Request, plan: Plan) -> Product:
-    session, matrix, options, objective = request.session, request.matrix, request.options, request.objective
+    session = request.session
+    matrix = request.matrix
+    options = request.options
+    objective = request.objective
     destination = request.output.destination
     folder = destination.folder if destination else session.scratch()
     engine = session.engine(plan, [matrix], folder, resumable=bool(destination))
@@ -65,7 +70,7 @@ def run_out_of_core(request: Request, plan: Plan) -> Product:
     tree = best.leaves.tree.apply(_without_counts).fetch() if best.leaves else None
     cuts = Cuts(tree.number.astype(np.uint16), request.levels(tree)) if tree else Cuts()
     group = request.begin_group(clusters, plan.block_rows, tree)
-    keep = not group and bool(request.output.place or session.gather or request.predecessor)
+    keep = not group and bool(request.output.location or session.gather or request.predecessor)
     finished = finish(job, best, replace(objective, loss="binder"), cuts, options.memberships, group, keep)
     head = summary.headline(options, plan, clusters, problem.cost(best.state), best.run_costs, problem.bound)
     head |= request.seconds() | {"plan": head["plan"] | {"light_block_rows": plan.pool_rows, "reads": job.reads}}

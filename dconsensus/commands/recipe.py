@@ -15,7 +15,8 @@ NEAREST_CELLS = 1 << 17  # distances at a time, so that they stay in the cache
 
 
 def _nearest_centre(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    weights, step = np.vstack([centres.T, -0.5 * np.square(centres).sum(axis=1)]), max(1, NEAREST_CELLS // len(centres))
+    weights = np.vstack([centres.T, -0.5 * np.square(centres).sum(axis=1)])
+    step = max(1, NEAREST_CELLS // len(centres))
     return np.concatenate([(points[lo : lo + step] @ weights).argmax(axis=1) for lo in range(0, len(points), step)])
 
 
@@ -38,7 +39,8 @@ class Recipe(RecipeOptions):
     def _points(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Points of the Gaussians, with a last coordinate of 1, and the Gaussian of each."""
         means = np.random.default_rng(derive(self.seed, 0, 0)).standard_normal((self.clusters, self.dimensions))
-        truth, points = rng.integers(self.clusters, size=count), np.ones((count, self.dimensions + 1), np.float32)
+        truth = rng.integers(self.clusters, size=count)
+        points = np.ones((count, self.dimensions + 1), np.float32)
         points[:, :-1] = rng.standard_normal((count, self.dimensions), np.float32)
         points[:, :-1] += (means * self.separation / sqrt(2 * self.dimensions)).astype(np.float32)[truth]
         return points, truth
@@ -56,13 +58,15 @@ class Recipe(RecipeOptions):
         return centres[:, :-1]
 
     def _binary(self, rng: np.random.Generator, rows: int) -> tuple[np.ndarray, np.ndarray]:
-        cut, latent = NormalDist().inv_cdf(self.mean), _latent_correlation(self.mean, self.correlation)
+        cut = NormalDist().inv_cdf(self.mean)
+        latent = _latent_correlation(self.mean, self.correlation)
         common = rng.standard_normal(rows) * sqrt(latent)
         cells = common[:, None] + sqrt(1 - latent) * rng.standard_normal((rows, self.inputs), np.float32) < cut
         return cells.astype(self.dtype), (common < cut).astype(np.int64)
 
     def _planted(self, rng: np.random.Generator, rows: int) -> tuple[np.ndarray, np.ndarray]:
-        truth, count = self._truth(rng, rows), self.label_count
+        truth = self._truth(rng, rows)
+        count = self.label_count
         # Each input has its own names for the clusters.
         names = (scramble(np.arange(self.inputs), derive(self.seed)) % np.uint64(count)).astype(np.int64)
         cells = np.empty((rows, self.inputs), self.dtype)
@@ -82,7 +86,8 @@ class Recipe(RecipeOptions):
 
     def chunk(self, lo: int, hi: int, centres: Sequence[np.ndarray] = ()) -> tuple[np.ndarray, np.ndarray]:
         """Labels, with -1 for noise and -2 for missing, and the truth. `centres` are those of the fitted inputs."""
-        rng, rows = np.random.default_rng(derive(self.seed, lo)), hi - lo
+        rng = np.random.default_rng(derive(self.seed, lo))
+        rows = hi - lo
         if self.sizes == "binary":
             cells, truth = self._binary(rng, rows)
         else:
@@ -110,7 +115,8 @@ class Recipe(RecipeOptions):
 
 def _latent_correlation(mean: float, correlation: float) -> float:
     """The correlation that two normal variables need for their cuts at `mean` to have this one."""
-    cut, (lo, hi) = NormalDist().inv_cdf(mean), (0.0, 1.0)
+    cut = NormalDist().inv_cdf(mean)
+    lo, hi = (0.0, 1.0)
     for _ in range(40):
         middle = (lo + hi) / 2
         angles = (np.arange(200) + 0.5) / 200 * asin(middle)  # Sheppard's integral for the covariance

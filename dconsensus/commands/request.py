@@ -15,7 +15,7 @@ from ..engine.verbs import Engine
 from ..errors import InputError
 from ..io.matrix import Matrix
 from ..io.storage.results import CLUSTER_CHUNK, OutputGroup
-from ..options.search import Search
+from ..options.search import SearchOptions
 from ..output.columns import Items, columns_in
 from ..output.write import Output
 from ..result import Details
@@ -26,7 +26,7 @@ from .session import Session
 class Request(NamedTuple):
     session: Session
     matrix: Matrix
-    options: Search
+    options: SearchOptions
     objective: Objective
     output: Output
     record: dict[str, Any]  # what `--resume` compares

@@ -11,21 +11,25 @@ from ..io.matrix import Matrix
 from ..io.meaning.matching import spans_of, text_of
 from ..io.storage import groups, results
 from ..io.storage.destination import Destination
-from ..io.storage.places import Place
+from ..io.storage.locations import Location
 from ..options import flag
-from ..options.reading import Reading
-from ..options.running import Where
-from ..options.search import Search
+from ..options.reading import ReadOptions
+from ..options.running import RunOptions
+from ..options.search import SearchOptions
 from .predecessor import Predecessor
 from .session import Session
 
 
 def job_record(
-    matrix: Matrix, options: Search, reading: Reading, where: Where, predecessor: Predecessor | None
+    matrix: Matrix, options: SearchOptions, reading: ReadOptions, running: RunOptions, predecessor: Predecessor | None
 ) -> dict[str, Any]:
     """What must be the same for a job to be the same, but for the input's content. It holds no secret."""
     given = asdict(options) | asdict(replace(reading, storage_options=None))
-    given |= {"memory": where.memory, "block_rows": where.block_rows, "ids_from": predecessor and predecessor.identity}
+    given |= {
+        "memory": running.memory,
+        "block_rows": running.block_rows,
+        "ids_from": predecessor and predecessor.identity,
+    }
     return json.loads(json.dumps({"options": given, "shape": matrix.cells.shape, "version": __version__}))
 
 
@@ -42,7 +46,9 @@ def names_fingerprint(matrix: Matrix) -> int:
 def _difference(old: dict[str, Any], new: dict[str, Any], finished: bool) -> str | None:
     if old.get("shape") != new["shape"]:
         return "the input has changed"
-    was = asdict(Search()) | asdict(Reading()) | old["options"]  # an option that its release lacked had its default
+    was = (
+        asdict(SearchOptions()) | asdict(ReadOptions()) | old["options"]
+    )  # an option that its release lacked had its default
     if changed := [flag(name) for name, value in was.items() if new["options"].get(name) != value]:
         return f"the options have changed ({', '.join(changed)})"
     return f"it was begun by dconsensus {old['version']}" if not finished and old["version"] != __version__ else None
@@ -58,29 +64,29 @@ def resumable(destination: Destination, record: dict[str, Any], force: bool) -> 
     return unfinished
 
 
-def _has_the_ids(place: Place, matrix: Matrix) -> bool:
-    group = groups.open_group(place, "result")
+def _has_the_ids(location: Location, matrix: Matrix) -> bool:
+    group = groups.open_group(location, "result")
     if matrix.ids is None or "item" not in group:
         return matrix.ids is None and "item" not in group
-    stored = results.Column(group, "item", place)
+    stored = results.Column(group, "item", location)
     return all(stored.read(*span).equals(text_of(matrix.ids, *span)) for span in spans_of(matrix))
 
 
-def _changed_input(session: Session, matrix: Matrix, job: dict[str, Any], place: Place) -> str | None:
+def _changed_input(session: Session, matrix: Matrix, job: dict[str, Any], location: Location) -> str | None:
     plan = replace(session.plan(matrix), tile=tuple(job["tile"]))
     if session.job(session.engine(plan, [matrix]), plan, matrix).read_fingerprint() != job["fingerprint"]:
         return "the input has changed"
     if "names" in job and job["names"] != names_fingerprint(matrix):
         return "the names of inputs or labels have changed"
-    return None if _has_the_ids(place, matrix) else "the ids have changed"
+    return None if _has_the_ids(location, matrix) else "the ids have changed"
 
 
-def is_done(session: Session, matrix: Matrix, record: dict[str, Any], place: Place) -> bool:
-    stamp = groups.stamp(place)
+def is_done(session: Session, matrix: Matrix, record: dict[str, Any], location: Location) -> bool:
+    stamp = groups.stamp(location)
     if not stamp.get("complete"):
         return False
     job = stamp.get("job", {})
-    reason = _difference(job, record, finished=True) or _changed_input(session, matrix, job, place)
-    if reason and not session.where.force:
-        raise InputError(f"{place} is the result of another job: {reason}. Give --force to replace it.")
+    reason = _difference(job, record, finished=True) or _changed_input(session, matrix, job, location)
+    if reason and not session.running.force:
+        raise InputError(f"{location} is the result of another job: {reason}. Give --force to replace it.")
     return reason is None

@@ -14,7 +14,7 @@ from ..errors import InputError, LostWorker
 from ..io.meaning.matching import options_for
 from ..io.storage import results
 from ..io.storage.destination import new_job_folder
-from ..options.search import Search
+from ..options.search import SearchOptions
 from ..output.write import Output
 from ..registry import METHODS
 from ..result import Result
@@ -25,25 +25,27 @@ from .out_of_core import run_out_of_core
 from .predecessor import open_predecessor
 from .request import Request
 from .resume import is_done, job_record, resumable
-from .session import Session, input_places
+from .session import Session, input_locations
 
 log = logging.getLogger("dconsensus")
 RESTARTS = 3  # after a worker has frozen, or was lost with input that only the driver has
 
 
-def take_request(session: Session, labels: Any, options: Search, path: Any) -> Request:
+def take_request(session: Session, labels: Any, options: SearchOptions, path: Any) -> Request:
     """Read the input, and refuse what can be refused before any work."""
     began = time.perf_counter()
     output = Output(
-        None if path is None else session.place(path), session.where, input_places(session, labels), "result"
+        None if path is None else session.location(path), session.running, input_locations(session, labels), "result"
     )
     matrix = session.open(labels)
-    if output.place and matrix.cells.place:
-        results.check_apart(output.place, [matrix.cells.place])
+    if output.location and matrix.cells.location:
+        results.check_apart(output.location, [matrix.cells.location])
     options = options_for(options, matrix)
     objective = Objective.of(matrix.cells.shape[1], options.weights, options.threshold, options.loss)
-    predecessor = open_predecessor(session.place(options.ids_from), output.place, matrix) if options.ids_from else None
-    record = job_record(matrix, options, session.reading, session.where, predecessor) if output.destination else {}
+    predecessor = (
+        open_predecessor(session.location(options.ids_from), output.location, matrix) if options.ids_from else None
+    )
+    record = job_record(matrix, options, session.reading, session.running, predecessor) if output.destination else {}
     return Request(session, matrix, options, objective, output, record, began, predecessor)
 
 
@@ -69,14 +71,15 @@ def _solve(request: Request, plan: Plan) -> Result:
 
 
 def run(request: Request) -> Result:
-    session, destination = request.session, request.output.destination
+    session = request.session
+    destination = request.output.destination
     unfinished: dict[str, Any] = {}
-    if destination and session.where.resume:
-        if is_done(session, request.matrix, request.record, destination.place):
-            log.info("%s is done already", destination.place)
+    if destination and session.running.resume:
+        if is_done(session, request.matrix, request.record, destination.location):
+            log.info("%s is done already", destination.location)
             destination.clear(whoever=True)
-            return stored_result(destination.place, request.matrix.index)
-        unfinished = resumable(destination, request.record, session.where.force)
+            return stored_result(destination.location, request.matrix.index)
+        unfinished = resumable(destination, request.record, session.running.force)
     plan = _plan(request, unfinished.get("budget"))
     if destination and unfinished:
         log.info("resuming from %s", destination.work)
@@ -87,7 +90,7 @@ def run(request: Request) -> Result:
     try:
         return _solve(request, plan)
     except BaseException as error:
-        if destination and isinstance(error, ChangedInput) and session.where.force:
+        if destination and isinstance(error, ChangedInput) and session.running.force:
             destination.clear()
             destination.folder = new_job_folder(destination.work)
             destination.begin({**request.record, "budget": plan.memory})

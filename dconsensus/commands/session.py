@@ -17,8 +17,8 @@ from ..errors import InputError, JobError, redact
 from ..io.matrix import Matrix
 from ..io.sources import Opener
 from ..io.storage.destination import PROOF, new_job_folder
-from ..io.storage.places import Place
-from ..options import Reading, Where
+from ..io.storage.locations import Location
+from ..options import ReadOptions, RunOptions
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -46,23 +46,25 @@ def explained(secrets: Any) -> Iterator[None]:
 
 
 class Session:
-    def __init__(self, stack: ExitStack, reading: Reading, where: Where, local: bool) -> None:
-        self.stack, self.reading, self.where = stack, reading, where
-        self.local_memory = where.memory or budget.default_memory()
-        self.client = None if local else stack.enter_context(connect.named_cluster(where))
+    def __init__(self, stack: ExitStack, reading: ReadOptions, running: RunOptions, local: bool) -> None:
+        self.stack = stack
+        self.reading = reading
+        self.running = running
+        self.local_memory = running.memory or budget.default_memory()
+        self.client = None if local else stack.enter_context(connect.named_cluster(running))
         self.gather = True  # whether a job without an output brings its labels into memory
         self.is_under_way = False  # whether the input has been opened, and the output begun
         self._folder: str | None = None
         self._workers: Client | None = None
-        self.patience = where.timeout or 10 * connect.TIMEOUT  # seconds, for a cluster that is at work
+        self.patience = running.timeout or 10 * connect.TIMEOUT  # seconds, for a cluster that is at work
 
-    def place(self, path: Any) -> Place:
-        return Place.of(path, self.reading.storage_options)
+    def location(self, path: Any) -> Location:
+        return Location.of(path, self.reading.storage_options)
 
     def folder(self) -> str:
         """A new local folder that lasts as long as the session."""
         if self._folder is None:
-            parent = self.place(self.where.scratch) if self.where.scratch else None
+            parent = self.location(self.running.scratch) if self.running.scratch else None
             if parent and parent.local:
                 os.makedirs(parent.url, exist_ok=True)
             under = parent.url if parent and parent.local else None
@@ -70,7 +72,7 @@ class Session:
         return tempfile.mkdtemp(dir=self._folder)
 
     def open(
-        self, labels: Any, reading: Reading | None = None, *, joining: bool = False, notify: bool = True
+        self, labels: Any, reading: ReadOptions | None = None, *, joining: bool = False, notify: bool = True
     ) -> Matrix:
         """`joining` reads it as one of several sources. A reading that is only tried should not yet `notify`."""
         matrix = Opener(reading or self.reading, self.local_memory, self.folder, joining).open(labels)
@@ -86,22 +88,25 @@ class Session:
         """`memory` is the budget of the job that is being resumed."""
         if memory is None and self.client is not None:
             memory = budget.cluster_budget(workers.memory_per_thread(self.client, self.patience))
-        where = self.where
-        return make_plan(matrix.cells, memory or self.local_memory, where.block_rows, where.workers, bool(self.client))
+        running = self.running
+        return make_plan(
+            matrix.cells, memory or self.local_memory, running.block_rows, running.workers, bool(self.client)
+        )
 
-    def backend(self, threads: int, shared: list[Place], libraries: tuple[str, ...] = ()) -> Backend:
+    def backend(self, threads: int, shared: list[Location], libraries: tuple[str, ...] = ()) -> Backend:
         """So many `threads` fit in the local budget; a cluster's workers must see the `shared` places."""
-        client, where = self.client, self.where
-        if client is None and not where.workers:
+        client = self.client
+        running = self.running
+        if client is None and not running.workers:
             return Threads(max(1, min(threads, budget.cores())))
         from ..engine.cluster import Cluster
 
         if client is None:
             client = self._workers = self._workers or self.stack.enter_context(
-                connect.local_cluster(where.workers or 1)
+                connect.local_cluster(running.workers or 1)
             )
         else:
-            if where.ship:
+            if running.ship:
                 workers.ship(client)
             workers.check_workers(client, shared, libraries, self.patience)
         cluster = Cluster(client, self.patience)
@@ -112,47 +117,47 @@ class Session:
         self,
         plan: Plan,
         matrices: list[Matrix],
-        folder: Place | None = None,
+        folder: Location | None = None,
         *,
         resumable: bool = False,
         libraries: tuple[str, ...] = (),
     ) -> Engine:
-        inputs = [matrix.cells.place for matrix in matrices if matrix.cells.place]
-        shared = [place.zarr_metadata() or place for place in inputs] if self.client else []
+        inputs = [matrix.cells.location for matrix in matrices if matrix.cells.location]
+        shared = [location.zarr_metadata() or location for location in inputs] if self.client else []
         backend = self.backend(
-            tasks_at_once(plan, self.where.workers), [*shared, folder / PROOF] if folder else shared, libraries
+            tasks_at_once(plan, self.running.workers), [*shared, folder / PROOF] if folder else shared, libraries
         )
-        return Engine(backend, folder, resumable=resumable, progress=self.where.progress)
+        return Engine(backend, folder, resumable=resumable, progress=self.running.progress)
 
-    def scratch(self) -> Place | None:
+    def scratch(self) -> Location | None:
         """A folder for a job without a Zarr output; none on a cluster that was not given one."""
-        given = self.place(self.where.scratch) if self.where.scratch else None
+        given = self.location(self.running.scratch) if self.running.scratch else None
         if self.client and not given:
             return None
-        folder = new_job_folder(given if given and (self.client or not given.local) else Place.of(self.folder()))
+        folder = new_job_folder(given if given and (self.client or not given.local) else Location.of(self.folder()))
         (folder / PROOF).write(b"")
         self.stack.callback(folder.tidy)
         self.stack.callback((folder / PROOF).tidy)  # first, so that tasks that are still running stop
         return folder
 
     def job(self, engine: Engine, plan: Plan, matrix: Matrix) -> Job:
-        threads = 1 if self.client else reads_at_once(plan, matrix.cells, self.where.workers)
+        threads = 1 if self.client else reads_at_once(plan, matrix.cells, self.running.workers)
         return Job(engine, plan, matrix.cells, max(1, min(threads, budget.cores())), one_machine=self.client is None)
 
 
 @contextmanager
-def session(reading: Reading, where: Where, local: bool = False) -> Iterator[Session]:
+def open_session(reading: ReadOptions, running: RunOptions, local: bool = False) -> Iterator[Session]:
     """A `local` session ignores any cluster that the environment names."""
     with explained(reading.storage_options), ExitStack() as stack:
-        here = Session(stack, reading, where, local)
+        session = Session(stack, reading, running, local)
         try:
-            yield here
+            yield session
         except PermissionError as error:
-            if not here.is_under_way:
+            if not session.is_under_way:
                 raise
             raise JobError(f"access was lost in mid-job ({error}). Renew the credentials, and try again.") from None
 
 
-def input_places(session: Session, labels: Any) -> list[Place]:
+def input_locations(session: Session, labels: Any) -> list[Location]:
     given = labels if isinstance(labels, list | tuple) else [labels]
-    return [session.place(path) for path in given if isinstance(path, str | os.PathLike)]
+    return [session.location(path) for path in given if isinstance(path, str | os.PathLike)]

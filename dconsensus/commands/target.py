@@ -10,10 +10,10 @@ from ..errors import InputError, NoSuchColumn
 from ..io.matrix import Matrix, with_inputs
 from ..io.meaning.matching import order_by_name, order_of
 from ..io.storage import groups, results
-from ..io.storage.places import Place
+from ..io.storage.locations import Location
 from ..options import group as group_of
-from ..options.reading import Reading
-from .session import Session, input_places
+from ..options.reading import ReadOptions
+from .session import Session, input_locations
 
 log = logging.getLogger("dconsensus")
 _SHAPE_OPTIONS = ("columns", "id_column", "transpose", "layout", "long", "repeated")
@@ -24,36 +24,39 @@ class Target(NamedTuple):
     labels: list[Any] | None  # per input, the names of the placer's labels, unless they are numbers
     inputs: list[str]
     named: bool  # whether the inputs' names are the user's
-    reading: Reading
+    reading: ReadOptions
     clusters: int
     fit: str | None  # as in `Matrix`
 
 
-def how_it_was_read(matrix: Matrix, reading: Reading) -> dict[str, Any]:
+def how_it_was_read(matrix: Matrix, reading: ReadOptions) -> dict[str, Any]:
     """The options that new items get too. The dialect of a file is detected anew."""
     return {name: getattr(reading, name) for name in ("missing", "noise", *_SHAPE_OPTIONS)} | (matrix.marks or {})
 
 
-def stored_target(place: Place) -> Target:
+def stored_target(location: Location) -> Target:
     from ..io.storage import placers
 
-    if place.suffix in results.TABLES:
-        raise InputError(f"{place} is a table, which lacks the count table that assign needs. Write OUT.zarr instead.")
-    group = groups.open_group(place, "result")
+    if location.suffix in results.TABLES:
+        raise InputError(
+            f"{location} is a table, which lacks the count table that assign needs. Write OUT.zarr instead."
+        )
+    group = groups.open_group(location, "result")
     if placers.NAME not in group:
         raise InputError(
-            f"{place} was written by dconsensus {group.attrs['dconsensus_version']}, and lacks the count table that "
+            f"{location} was written by dconsensus {group.attrs['dconsensus_version']}, and lacks the count table that "
             "assign needs. Run its job again to get one."
         )
-    placer, labels, facts = placers.read_placer(group, place)
-    reading = group_of(Reading, facts | {"storage_options": place.options})
-    inputs, clusters = group.attrs["inputs"]["name"], group.attrs["n_clusters"]
+    placer, labels, facts = placers.read_placer(group, location)
+    reading = group_of(ReadOptions, facts | {"storage_options": location.options})
+    inputs = group.attrs["inputs"]["name"]
+    clusters = group.attrs["n_clusters"]
     return Target(placer, labels, inputs, facts["named"], reading, clusters, facts.get("fit"))
 
 
-def _readings(target: Target, given: dict[str, Any]) -> list[Reading]:
+def _readings(target: Target, given: dict[str, Any]) -> list[ReadOptions]:
     """As the result's own input was read; and as it comes, for new items that have another shape."""
-    asked = group_of(Reading, given)
+    asked = group_of(ReadOptions, given)
     marks = {"missing": target.reading.missing, "noise": target.reading.noise}
     for name, other in [("missing", "noise"), ("noise", "missing")]:
         if name in given:
@@ -68,15 +71,15 @@ def _readings(target: Target, given: dict[str, Any]) -> list[Reading]:
     return [plain]
 
 
-def _open_in_order(here: Session, target: Target, source: Any, reading: Reading, has_columns: bool) -> Matrix:
-    places = input_places(here, source)
-    if len(places) == 1 and not places[0].over_http and groups.stamp(places[0]).get("kind") == "store":
-        reading = Reading(columns=reading.columns if has_columns else None, storage_options=reading.storage_options)
+def _open_in_order(session: Session, target: Target, source: Any, reading: ReadOptions, has_columns: bool) -> Matrix:
+    locations = input_locations(session, source)
+    if len(locations) == 1 and not locations[0].over_http and groups.stamp(locations[0]).get("kind") == "store":
+        reading = ReadOptions(columns=reading.columns if has_columns else None, storage_options=reading.storage_options)
     new = None
-    if target.named and len(places) <= 1 and not has_columns and not isinstance(source, list | tuple):
+    if target.named and len(locations) <= 1 and not has_columns and not isinstance(source, list | tuple):
         with suppress(NoSuchColumn):  # few new items could make an input look like ids or measurements
-            new = here.open(source, replace(reading, columns=target.inputs), notify=False)
-    new = new or here.open(source, reading, notify=False)
+            new = session.open(source, replace(reading, columns=target.inputs), notify=False)
+    new = new or session.open(source, reading, notify=False)
     if new.fit and target.fit and new.fit != target.fit:
         raise InputError(
             "the new labels come from other fits than the result's did, so equal labels do not mean the same. "
@@ -84,7 +87,7 @@ def _open_in_order(here: Session, target: Target, source: Any, reading: Reading,
         )
     wanted, found = ({name.strip() for name in names} for names in (target.inputs, new.names))
     # Columns that the user lists, and files that are named anew, are in the user's order.
-    is_listed = (has_columns or len(places) > 1) and not wanted & found
+    is_listed = (has_columns or len(locations) > 1) and not wanted & found
     if wanted == found or (target.named and new.named and not is_listed):
         order = order_by_name(target.inputs, new.names, "input", "the new items")
     else:
@@ -92,19 +95,19 @@ def _open_in_order(here: Session, target: Target, source: Any, reading: Reading,
         order = order_of(
             ours, new.names if new.named and not target.named else len(new.names), "input", "the new items"
         )
-    here.notify(new)
+    session.notify(new)
     return with_inputs(new, order)
 
 
-def open_new_items(here: Session, target: Target, source: Any, given: dict[str, Any]) -> Matrix:
+def open_new_items(session: Session, target: Target, source: Any, given: dict[str, Any]) -> Matrix:
     """With their inputs in the target's order. `given` holds the options for reading that the user has set."""
-    first, *others = _readings(target, given | {"storage_options": here.reading.storage_options})
+    first, *others = _readings(target, given | {"storage_options": session.reading.storage_options})
     try:
-        return _open_in_order(here, target, source, first, "columns" in given)
+        return _open_in_order(session, target, source, first, "columns" in given)
     except InputError as error:
         for reading in others:
             with suppress(InputError):
-                return _open_in_order(here, target, source, reading, "columns" in given)
+                return _open_in_order(session, target, source, reading, "columns" in given)
         raise error
 
 

@@ -13,7 +13,7 @@ from .rows import FREE, Limits, permutation, score
 
 class Found(NamedTuple):
     score: int
-    part: np.ndarray
+    partition: np.ndarray
     run: int  # the start that it descends from
 
 
@@ -23,20 +23,20 @@ class Rules(NamedTuple):
     seed: int
 
 
-def found(rows: Rows, part: np.ndarray, run: int) -> Found:
-    part = canonical(part, rows.mult)
-    return Found(score(rows, part), part, run)
+def found(rows: Rows, partition: np.ndarray, run: int) -> Found:
+    partition = canonical(partition, rows.mult)
+    return Found(score(rows, partition), partition, run)
 
 
 def breed(rows: Rows, parents: list[np.ndarray], run: int, steps: float, rules: Rules) -> Found:
     """Improve the first of the parents with the help of the others, then move single items."""
     n = len(rows.codes)
-    part = recombine(rows, parents, steps * 8 if n <= SINGLE else steps, rules.limits, rules.seed)
-    return found(rows, local_search(rows, part, permutation(n, rules.seed), rules.passes, rules.limits), run)
+    partition = recombine(rows, parents, steps * 8 if n <= SINGLE else steps, rules.limits, rules.seed)
+    return found(rows, local_search(rows, partition, permutation(n, rules.seed), rules.passes, rules.limits), run)
 
 
-def recombine_window(rows: Rows, part: np.ndarray, seed: int, *, steps: float) -> np.ndarray:
+def recombine_window(rows: Rows, partition: np.ndarray, seed: int, *, steps: float) -> np.ndarray:
     """Improve the clusters of a window with the help of a fresh vote."""
-    order = permutation(len(part), seed)
-    parents = [vote(rows, order, start=part), vote(rows, order)]
-    return breed(rows, parents, 0, steps, Rules(passes=2, limits=FREE, seed=seed)).part
+    order = permutation(len(partition), seed)
+    parents = [vote(rows, order, start=partition), vote(rows, order)]
+    return breed(rows, parents, 0, steps, Rules(passes=2, limits=FREE, seed=seed)).partition

@@ -22,40 +22,45 @@ def check_complete(missing: np.ndarray, weight: np.ndarray) -> None:
         )
 
 
-def bits_within(rows: Rows, part: np.ndarray) -> np.ndarray:
+def bits_within(rows: Rows, partition: np.ndarray) -> np.ndarray:
     """Per input, in fixed point: Σ f(counts) in row 0, and Σ f(cluster sizes) in row 1."""
-    counts, k = tally(rows, part), len(rows.weight)
+    counts = tally(rows, partition)
+    k = len(rows.weight)
     shared = np.bincount(np.repeat(np.arange(k), np.diff(rows.start))[counts.label], bits(counts.count), k)
     return np.array([fixed(shared), fixed(np.full(k, bits(counts.size).sum()))], object)
 
 
 def frozen(counts: Tally, start: np.ndarray, weight: np.ndarray) -> Lists:
     """The table of these clusters, to `choose` from."""
-    clusters, own = Arrangement(counts, start, weight, FREE), np.flatnonzero(counts.size)
+    clusters = Arrangement(counts, start, weight, FREE)
+    own = np.flatnonzero(counts.size)
     clusters.put(own, own)
     return clusters.lists
 
 
 def choose(table: Lists, rows: Rows, own: np.ndarray | None, forced: bool) -> tuple[np.ndarray, ...]:
     """As the kernel's `judge`, for items."""
-    n, step = len(rows.codes), max(1, JUDGED_CELLS // len(rows.weight))
-    own, judged = np.full(n, -1) if own is None else own, []
+    n = len(rows.codes)
+    step = max(1, JUDGED_CELLS // len(rows.weight))
+    own = np.full(n, -1) if own is None else own
+    judged = []
     for lo in range(0, max(n, 1), step):
         some = subset(rows, slice(lo, lo + step))
         judged.append(judge(table, tally(some, np.arange(len(some.codes))), own[lo : lo + step], forced))
     return tuple(map(np.concatenate, zip(*judged)))
 
 
-def own_gains(rows: Rows, part: np.ndarray) -> np.ndarray:
-    return choose(frozen(tally(rows, part), rows.start, rows.weight), rows, part, forced=False)[2]
+def own_gains(rows: Rows, partition: np.ndarray) -> np.ndarray:
+    return choose(frozen(tally(rows, partition), rows.start, rows.weight), rows, partition, forced=False)[2]
 
 
 def merges(counts: Tally, start: np.ndarray, weight: np.ndarray, least: int = 1) -> np.ndarray:
     """For each cluster, the first of those with which it is best merged."""
-    clusters, own = Arrangement(counts, start, weight, (least, FREE[1])), np.flatnonzero(counts.size)
+    clusters = Arrangement(counts, start, weight, (least, FREE[1]))
+    own = np.flatnonzero(counts.size)
     clusters.put(own, own)
     clusters.settle(own[::-1].copy(), START_PASSES)
     into = np.arange(len(counts.size))
-    _, first, merged = np.unique(clusters.part[own], return_index=True, return_inverse=True)
+    _, first, merged = np.unique(clusters.partition[own], return_index=True, return_inverse=True)
     into[own] = own[first][merged]
     return into

@@ -13,14 +13,15 @@ from .rows import score
 
 def input_scores(rows: Rows, inputs: Iterable[int]) -> list[int]:
     """The score of each of these inputs, taken as the partition."""
-    parts = (from_input(rows.codes[:, j]) for j in inputs)
+    partitions = (from_input(rows.codes[:, j]) for j in inputs)
     if not is_plain(rows):
-        return [score(rows, part) for part in parts]
-    comparer, scores = Comparer(rows), []
-    for part in parts:
-        small = np.bincount(part) < 100 // rows.codes.itemsize
-        pairs = pairs_of(np.bincount(part, rows.mult)[small].astype(np.int64))
-        agree = comparer.agreement_within(np.where(small[part], part, -1))
-        rest = 0 if small.all() else score(rows, np.where(small[part], -1, part))
+        return [score(rows, partition) for partition in partitions]
+    comparer = Comparer(rows)
+    scores = []
+    for partition in partitions:
+        small = np.bincount(partition) < 100 // rows.codes.itemsize
+        pairs = pairs_of(np.bincount(partition, rows.mult)[small].astype(np.int64))
+        agree = comparer.agreement_within(np.where(small[partition], partition, -1))
+        rest = 0 if small.all() else score(rows, np.where(small[partition], -1, partition))
         scores.append(rest + rows.q * agree - rows.p * len(rows.weight) * pairs)
     return scores

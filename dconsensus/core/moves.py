@@ -22,18 +22,18 @@ def pivot(rows: Rows, order: np.ndarray) -> np.ndarray:
 
 def vote(rows: Rows, order: np.ndarray, limits: Limits = FREE, start: np.ndarray | None = None) -> np.ndarray:
     """Each item in turn joins the cluster that it gains most from, or starts one. Those placed in `start` stay."""
-    part = np.full(len(order), -1) if start is None else canonical(start, rows.mult)
-    part[part >= limits[1]] = -1
-    waiting = order[part[order] < 0]
+    partition = np.full(len(order), -1) if start is None else canonical(start, rows.mult)
+    partition[partition >= limits[1]] = -1
+    waiting = order[partition[order] < 0]
     for batch in np.split(waiting, [cut for cut in RENUMBERED if 3 * cut < len(waiting)]) if len(waiting) else ():
-        part = canonical(move_items(rows, part, batch, passes=1, limits=limits), rows.mult)
-    lacking = limits[0] - int(part.max()) - 1
+        partition = canonical(move_items(rows, partition, batch, passes=1, limits=limits), rows.mult)
+    lacking = limits[0] - int(partition.max()) - 1
     if lacking > 0:  # split off the items that fit worst, but never a cluster's last
-        loose = np.argsort(own_gains(rows, part), kind="stable")
-        last = np.zeros(int(part.max()) + 1, np.int64)
-        np.maximum.at(last, part[loose], np.arange(len(loose)))
-        part[np.delete(loose, last)[:lacking]] = np.arange(limits[0] - lacking, limits[0])
-    return part
+        loose = np.argsort(own_gains(rows, partition), kind="stable")
+        last = np.zeros(int(partition.max()) + 1, np.int64)
+        np.maximum.at(last, partition[loose], np.arange(len(loose)))
+        partition[np.delete(loose, last)[:lacking]] = np.arange(limits[0] - lacking, limits[0])
+    return partition
 
 
 def local_search(
@@ -45,13 +45,14 @@ def local_search(
     group: np.ndarray | None = None,
 ) -> np.ndarray:
     """Move single items while that helps. With `group`, an item only ever meets items of its own group."""
-    part = canonical(start, rows.mult) if limits == FREE else vote(rows, order, limits, start)
+    partition = canonical(start, rows.mult) if limits == FREE else vote(rows, order, limits, start)
     passes = UNTIL_STILL if passes is None else passes
-    for stretch in RENUMBERED_PASSES if len(part) > RENUMBERED_ROWS else ():
+    for stretch in RENUMBERED_PASSES if len(partition) > RENUMBERED_ROWS else ():
         if passes <= stretch:
             break
-        moved = move_items(rows, part, order, passes=stretch, limits=limits, group=group)
-        if np.array_equal(moved, part):
-            return part
-        part, passes = canonical(moved, rows.mult), passes - stretch
-    return move_items(rows, part, order, passes=passes, limits=limits, group=group)
+        moved = move_items(rows, partition, order, passes=stretch, limits=limits, group=group)
+        if np.array_equal(moved, partition):
+            return partition
+        partition = canonical(moved, rows.mult)
+        passes = passes - stretch
+    return move_items(rows, partition, order, passes=passes, limits=limits, group=group)

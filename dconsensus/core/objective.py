@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.codes import Rows, densify
+from ..kernels.codes import AGREE, BOTH, Rows, densify
 
 Number = int | float
+SHARED_BITS, SIZE_BITS = 2, 3  # after AGREE and BOTH, the rows of the counts within clusters that VI needs
 FIXED_POINT = 1 << 24  # sums of bits are whole multiples of one in this many, so that they add up in any order
 
 
@@ -51,7 +52,7 @@ class Objective:
         return [w.numerator * (scale // w.denominator) for w in self.weights], scale
 
     @cached_property
-    def whole(self) -> np.ndarray:
+    def integer_weights(self) -> np.ndarray:
         """The weights in lowest whole terms, for the kernels. They are rounded if their sum passes 2^28."""
         scaled = self._scaled[0]
         common = gcd(*scaled)
@@ -62,7 +63,7 @@ class Objective:
 
     @cached_property
     def active(self) -> np.ndarray:
-        return np.flatnonzero(self.whole)
+        return np.flatnonzero(self.integer_weights)
 
     def sampled(self, size: int | None, seed: int) -> "Objective":
         """The objective on `size` inputs drawn without replacement; the others get weight 0."""
@@ -74,7 +75,7 @@ class Objective:
     def bind(self, codes: np.ndarray, start: np.ndarray) -> Rows:
         """Dense codes with this objective."""
         ones = np.ones(len(codes), np.int64)
-        return Rows(codes, start, self.whole, ones, self.threshold.numerator, self.threshold.denominator)
+        return Rows(codes, start, self.integer_weights, ones, self.threshold.numerator, self.threshold.denominator)
 
     def rows(self, codes: np.ndarray) -> Rows:
         return self.bind(*densify(codes)[:2])
@@ -86,12 +87,19 @@ class Objective:
     def score(self, within: Any) -> Fraction:
         """How much lower the loss is than with every item alone. For VI, `within` goes on as `bits_within` gives it."""
         if self.loss == "vi":
-            return (2 * self.weighted(within[2]) - self.weighted(within[3])) / FIXED_POINT
+            return (2 * self.weighted(within[SHARED_BITS]) - self.weighted(within[SIZE_BITS])) / FIXED_POINT
         return self.saving(within)
+
+    def full_score(self, within: Any) -> Fraction:
+        """The score that these clusters would have if all inputs agreed on them."""
+        unanimous = within.copy()
+        unanimous[AGREE] = within[BOTH]
+        unanimous[SHARED_BITS] = within[SIZE_BITS]
+        return self.score(unanimous)
 
     def saving(self, within: Any) -> Fraction:
         """What joining these pairs saves in cost."""
-        return 2 * (self.weighted(within[0]) - self.threshold * self.weighted(within[1]))
+        return 2 * (self.weighted(within[AGREE]) - self.threshold * self.weighted(within[BOTH]))
 
     def cost(self, together: Any, within: Any) -> Fraction:
         """`together` counts each input's joined pairs; `within` is as `pairs_within` gives it."""
@@ -105,13 +113,13 @@ class Objective:
     def unit(self) -> Fraction:
         """What one unit of the kernels' score is worth in cost."""
         scaled, scale = self._scaled
-        least = min(Fraction(exact, whole) for exact, whole in set(zip(scaled, self.whole.tolist())) if whole)
+        least = min(Fraction(exact, whole) for exact, whole in set(zip(scaled, self.integer_weights.tolist())) if whole)
         return 2 * least / (scale * self.threshold.denominator)
 
     def bound(self, together: Any, ceiling: float) -> Fraction:
         """The lower bound on the cost that follows from a ceiling on the score, which is a whole number."""
         p, q = self.threshold.as_integer_ratio()
-        alone = (q - p) * sum(int(w) * int(count) for w, count in zip(self.whole, together))
+        alone = (q - p) * sum(int(w) * int(count) for w, count in zip(self.integer_weights, together))
         return self.unit * max(0, alone - floor(ceiling * (1 + 1e-11) + 1e-6))
 
 

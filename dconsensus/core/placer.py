@@ -8,7 +8,7 @@ from ..kernels.between import between
 from ..kernels.codes import MISSING, Rows
 from ..kernels.frozen import freeze_table, judge, relate
 from ..kernels.tally import Tally, confidences
-from ..options import Search
+from ..options import SearchOptions
 from . import information
 from .objective import Objective
 from .profiles import Profiles, merged
@@ -42,8 +42,8 @@ class Placer(NamedTuple):
             return np.full(len(codes), np.nan, np.float32)
         counts, known = self._of_clusters()
         rows = self._rows(codes)
-        part = np.where(labels < 0, -1, known.searchsorted(labels))
-        return confidences(relate(freeze_table(rows, counts), rows, part, is_counted=False))
+        partition = np.where(labels < 0, -1, known.searchsorted(labels))
+        return confidences(relate(freeze_table(rows, counts), rows, partition, is_counted=False))
 
     def cohesion(self) -> float:
         """The mean confidence of the items that the counts are of."""
@@ -60,7 +60,8 @@ class Placer(NamedTuple):
     def _cheapest(self, codes: np.ndarray) -> np.ndarray:
         if not len(self.cluster):
             return np.full(len(codes), -1)
-        rows, counts = self._rows(codes), self.profiles.counts
+        rows = self._rows(codes)
+        counts = self.profiles.counts
         if self.rule == "vi":
             information.check_complete((rows.codes == MISSING).sum(axis=0), rows.weight)
             return information.choose(information.frozen(counts, rows.start, rows.weight), rows, None, self.forced)[0]
@@ -68,7 +69,12 @@ class Placer(NamedTuple):
 
 
 def placer_of(
-    profiles: Profiles, cluster: np.ndarray, objective: Objective, options: Search, clusters: int, strays: int | None
+    profiles: Profiles,
+    cluster: np.ndarray,
+    objective: Objective,
+    options: SearchOptions,
+    clusters: int,
+    strays: int | None,
 ) -> Placer:
     """For a result with so many `clusters`. Of a tree, `strays` counts the items that fit no leaf."""
     threshold = objective.threshold.as_integer_ratio()

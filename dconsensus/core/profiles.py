@@ -11,7 +11,8 @@ from ..kernels.tally import Tally, tally
 from .partition import canonical
 
 # In a larger table than this, an item does not look at labels that under one in RARE of a cluster has.
-EXACT_ENTRIES, RARE = 1 << 18, 256
+EXACT_ENTRIES = 1 << 18
+RARE = 256
 
 
 class Profiles(NamedTuple):
@@ -62,21 +63,21 @@ class Profiles(NamedTuple):
         return self._replace(values=values[np.repeat(start[:-1], np.diff(self.start)) + self.values.astype(np.int64)])
 
 
-def profiles_of(rows: Rows, part: np.ndarray) -> Profiles:
-    """Of the clusters in `part`, in the rows' own dense codes."""
+def profiles_of(rows: Rows, partition: np.ndarray) -> Profiles:
+    """Of the clusters in `partition`, in the rows' own dense codes."""
     values = np.arange(rows.start[-1]) - np.repeat(rows.start[:-1], np.diff(rows.start))
-    return Profiles(tally(rows, part), rows.start, values.astype(np.uint64), rows.weight)
+    return Profiles(tally(rows, partition), rows.start, values.astype(np.uint64), rows.weight)
 
 
-def with_least_size(rows: Rows, part: np.ndarray, least: int | None) -> np.ndarray:
+def with_least_size(rows: Rows, partition: np.ndarray, least: int | None) -> np.ndarray:
     """The items of smaller clusters join the remaining one that agrees most with them. The largest always remains."""
     if least is None:
-        return part
-    part = canonical(part)
-    small = part >= max(1, np.count_nonzero(np.bincount(part) >= least))
-    part[small] = -1
-    part[small] = np.maximum(profiles_of(rows, part).closest(rows.codes[small]), 0)
-    return part
+        return partition
+    partition = canonical(partition)
+    small = partition >= max(1, np.count_nonzero(np.bincount(partition) >= least))
+    partition[small] = -1
+    partition[small] = np.maximum(profiles_of(rows, partition).closest(rows.codes[small]), 0)
+    return partition
 
 
 def merged(counts: Tally, into: np.ndarray) -> Tally:

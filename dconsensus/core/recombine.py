@@ -33,16 +33,16 @@ def gains(rows: Rows, atom: np.ndarray) -> np.ndarray:
     return agree
 
 
-def _atoms(rows: Rows, parts: Sequence[np.ndarray]) -> np.ndarray:
+def _atoms(rows: Rows, partitions: Sequence[np.ndarray]) -> np.ndarray:
     """Atoms, largest first. In a cluster with too many, the smallest join the largest."""
     n = len(rows.codes)
     if n <= SINGLE:
         return np.arange(n)
-    atom = parts[0]
-    for part in parts[1:]:
-        atom = compact(atom * (int(part.max()) + 1) + part)
+    atom = partitions[0]
+    for partition in partitions[1:]:
+        atom = compact(atom * (int(partition.max()) + 1) + partition)
     atom = canonical(atom, rows.mult)
-    home = parts[0][firsts(atom)]
+    home = partitions[0][firsts(atom)]
     members = members_of(home, np.ones_like(home))
     head = members.first[home[members.row]]
     into = np.empty_like(home)
@@ -50,15 +50,15 @@ def _atoms(rows: Rows, parts: Sequence[np.ndarray]) -> np.ndarray:
     return canonical(into[atom], rows.mult)
 
 
-def _windows(parts: np.ndarray) -> Iterator[np.ndarray]:
-    """Sets of atoms that are whole clusters of parts[0], and that the other partitions connect."""
-    home = parts[0]
+def _windows(partitions: np.ndarray) -> Iterator[np.ndarray]:
+    """Sets of atoms that are whole clusters of partitions[0], and that the other partitions connect."""
+    home = partitions[0]
     if len(home) <= WINDOW:
         yield np.arange(len(home))
         return
     # Large atoms come first, so the strongest connections are made before a window is full.
-    rivals = np.stack([home[firsts(part)[part]] for part in parts], axis=1)
-    edges = np.stack([np.repeat(home, len(parts)), rivals.ravel()])
+    rivals = np.stack([home[firsts(partition)[partition]] for partition in partitions], axis=1)
+    edges = np.stack([np.repeat(home, len(partitions)), rivals.ravel()])
     component = compact(link(edges[:, edges[0] != edges[1]], np.bincount(home), WINDOW))[home]
     load = np.bincount(component)
     small = np.where((load > 1) & (load <= PACKED), load, 0)
@@ -69,12 +69,12 @@ def _windows(parts: np.ndarray) -> Iterator[np.ndarray]:
         yield members.row[lo:hi]
 
 
-def recombine(rows: Rows, parts: Sequence[np.ndarray], steps: float, limits: Limits, seed: int) -> np.ndarray:
-    """A partition no worse than parts[0], after `steps` attempts for each atom."""
-    parts = [compact(part) for part in parts]
-    atom = _atoms(rows, parts)
+def recombine(rows: Rows, partitions: Sequence[np.ndarray], steps: float, limits: Limits, seed: int) -> np.ndarray:
+    """A partition no worse than partitions[0], after `steps` attempts for each atom."""
+    partitions = [compact(partition) for partition in partitions]
+    atom = _atoms(rows, partitions)
     lead = firsts(atom)
-    of_atoms = np.stack([part[lead] for part in parts])
+    of_atoms = np.stack([partition[lead] for partition in partitions])
     members = members_of(atom, np.ones_like(atom))
     result = of_atoms[0].copy()
     clusters = unused = int(result.max()) + 1
@@ -90,5 +90,6 @@ def recombine(rows: Rows, parts: Sequence[np.ndarray], steps: float, limits: Lim
         gain = gains(subset(rows, inside), local)
         found = compact(shake(gain, start, of_atoms[:, window], tries, room, derive(seed, number)))
         result[window] = found + unused
-        clusters, unused = outside + int(found.max()) + 1, unused + int(found.max()) + 1
+        clusters = outside + int(found.max()) + 1
+        unused = unused + int(found.max()) + 1
     return result[atom]

@@ -15,14 +15,14 @@ from .rows import FREE, Limits, subset
 from .windows import window_rows
 
 
-def friendless(rows: Rows, part: np.ndarray) -> np.ndarray:
+def friendless(rows: Rows, partition: np.ndarray) -> np.ndarray:
     """Which items no other item would accept under Pivot's rule. Each is alone in an optimum.
 
-    `part` is a Pivot partition in the order of the rows.
+    `partition` is a Pivot partition in the order of the rows.
     """
-    lone = np.bincount(part)[part] == 1
+    lone = np.bincount(partition)[partition] == 1
     # A pivot that stayed alone can only be accepted by an item that is no pivot.
-    others = index_pivots(np.delete(rows.codes, firsts(part), axis=0), rows.weight, rows.p, rows.q)
+    others = index_pivots(np.delete(rows.codes, firsts(partition), axis=0), rows.weight, rows.p, rows.q)
     lone[lone] = assign(others, rows.codes[lone]) < 0
     return lone
 
@@ -36,8 +36,8 @@ class Reduction(NamedTuple):
     scattered: bool  # whether most clusters are tiny
     searchable: bool  # whether a search of all rows takes a bounded time for each
 
-    def expand(self, part: np.ndarray) -> np.ndarray:
-        return np.where(self.row < 0, len(self.row) + np.arange(len(self.row)), part[self.row])
+    def expand(self, partition: np.ndarray) -> np.ndarray:
+        return np.where(self.row < 0, len(self.row) + np.arange(len(self.row)), partition[self.row])
 
 
 def reduce(rows: Rows, limits: Limits, searched_rows: int = 1 << 62) -> tuple[Rows, Reduction]:
@@ -50,12 +50,13 @@ def reduce(rows: Rows, limits: Limits, searched_rows: int = 1 << 62) -> tuple[Ro
     searchable = n <= searched_rows or n <= window_rows(rows)
     if limits[0] > 1 or not searchable:
         return rows, Reduction(row, n, k, scattered=False, searchable=searchable)
-    part = pivot(rows, np.arange(n))
-    scattered = n > SINGLE and 4 * int(part.max()) > n
+    partition = pivot(rows, np.arange(n))
+    scattered = n > SINGLE and 4 * int(partition.max()) > n
     if scattered and limits == FREE:
-        keep = ~friendless(rows, part) | (rows.mult > 1)
+        keep = ~friendless(rows, partition) | (rows.mult > 1)
         keep[0] = True
-        rows, row = subset(rows, keep), np.where(keep, np.cumsum(keep) - 1, -1)[row]
+        rows = subset(rows, keep)
+        row = np.where(keep, np.cumsum(keep) - 1, -1)[row]
     return rows, Reduction(row, len(rows.codes), k, scattered, searchable)
 
 

@@ -38,50 +38,52 @@ def window_rows(rows: Rows) -> int:
     return max(WINDOW_ROWS, int(len(rows.codes) * LIST_LENGTH / max(sharing, 1)))
 
 
-def unsettled(rows: Rows, part: np.ndarray) -> np.ndarray:
+def unsettled(rows: Rows, partition: np.ndarray) -> np.ndarray:
     """The rows of the clusters that a single move could change, and perhaps of some more."""
-    if rows.start[-1] <= FEW_LABELS * len(rows.weight) or part.max() < 0 or rows.codes.min() == MISSING:
-        return np.ones(len(part), bool)
-    part = with_lone_items(part)
-    busy = in_contact(rows, part)
-    busy[part[own_gains(rows, part) < 0]] = True
-    return busy[part]
+    if rows.start[-1] <= FEW_LABELS * len(rows.weight) or partition.max() < 0 or rows.codes.min() == MISSING:
+        return np.ones(len(partition), bool)
+    partition = with_lone_items(partition)
+    busy = in_contact(rows, partition)
+    busy[partition[own_gains(rows, partition) < 0]] = True
+    return busy[partition]
 
 
-def solve_in_windows(rows: Rows, part: np.ndarray, keys: np.ndarray, solve: Solver, seed: int) -> np.ndarray:
+def solve_in_windows(rows: Rows, partition: np.ndarray, keys: np.ndarray, solve: Solver, seed: int) -> np.ndarray:
     """Each row has a key, and the rows of one cluster have the same."""
-    busy = unsettled(rows, part)
+    busy = unsettled(rows, partition)
     if busy.all():
-        return _window_by_window(rows, part, keys, solve, seed)
-    solved = with_lone_items(part).copy()
+        return _window_by_window(rows, partition, keys, solve, seed)
+    solved = with_lone_items(partition).copy()
     if busy.any():
-        found = _window_by_window(subset(rows, busy), compact(part[busy]), keys[busy], solve, seed)
+        found = _window_by_window(subset(rows, busy), compact(partition[busy]), keys[busy], solve, seed)
         solved[busy] = found + solved.max() + 1
     return compact(solved)
 
 
-def _window_by_window(rows: Rows, part: np.ndarray, keys: np.ndarray, solve: Solver, seed: int) -> np.ndarray:
+def _window_by_window(rows: Rows, partition: np.ndarray, keys: np.ndarray, solve: Solver, seed: int) -> np.ndarray:
     order = stable_order(keys)
     # The work goes by the number of clusters, so a large one counts for a few rows only. Its pieces can thus meet.
-    size = np.where(part < 0, 1, np.bincount(part + 1)[part + 1])[order]
-    load, keys = np.cumsum(np.minimum(1, COUNTED_ROWS / size)), keys[order]
+    size = np.where(partition < 0, 1, np.bincount(partition + 1)[partition + 1])[order]
+    load = np.cumsum(np.minimum(1, COUNTED_ROWS / size))
+    keys = keys[order]
     count = -(-int(load[-1]) // window_rows(rows))
     cuts = keys[load.searchsorted(np.arange(1, count) * load[-1] / count)]
     edges = np.unique([0, *keys.searchsorted(cuts), len(order)])
-    solved, unused = np.empty_like(part), 0
+    solved = np.empty_like(partition)
+    unused = 0
     for number, (lo, hi) in enumerate(pairwise(edges)):
         window = order[lo:hi]
-        found = solve(relabelled(rows, window), compact(part[window]), derive(seed, number))
+        found = solve(relabelled(rows, window), compact(partition[window]), derive(seed, number))
         solved[window] = found + unused
         unused += int(found.max()) + 1
         tell("small clusters", hi, len(order))
     return solved
 
 
-def vote_newcomers(rows: Rows, part: np.ndarray, seed: int) -> np.ndarray:
-    return vote(rows, permutation(len(part), seed), start=part)
+def vote_newcomers(rows: Rows, partition: np.ndarray, seed: int) -> np.ndarray:
+    return vote(rows, permutation(len(partition), seed), start=partition)
 
 
-def move_once(rows: Rows, part: np.ndarray, seed: int) -> np.ndarray:
+def move_once(rows: Rows, partition: np.ndarray, seed: int) -> np.ndarray:
     """Newcomers vote, and the others move if that helps."""
-    return local_search(rows, part, permutation(len(part), seed), passes=1)
+    return local_search(rows, partition, permutation(len(partition), seed), passes=1)

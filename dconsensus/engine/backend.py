@@ -57,7 +57,8 @@ class Threads:
     def compute(self, graph: Graph, keys: list[Any], marks: list[Any], progress: Progress) -> list[Node]:
         from dask.threaded import get
 
-        stop, marked = threading.Event(), set(marks)
+        stop = threading.Event()
+        marked = set(marks)
 
         def listen(activity: str, done: int, total: int) -> None:
             if stop.is_set():

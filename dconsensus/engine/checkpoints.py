@@ -7,7 +7,7 @@ import zlib
 from typing import Any
 
 from ..io.storage.destination import CHECKPOINTS
-from ..io.storage.places import Place
+from ..io.storage.locations import Location
 from .scratch import DamagedScratch, Scratch
 
 _NUMPY = {"dtype", "ndarray", "_reconstruct", "scalar", "_frombuffer"}
@@ -27,22 +27,22 @@ class _Plain(pickle.Unpickler):
         raise pickle.UnpicklingError(f"{module}.{name}")
 
 
-def exists(folder: Place, stage: int) -> bool:
+def exists(folder: Location, stage: int) -> bool:
     return (folder / CHECKPOINTS / str(stage)).kind() is not None
 
 
-def save(folder: Place, stage: int, outcome: Any) -> None:
+def save(folder: Location, stage: int, outcome: Any) -> None:
     data = pickle.dumps(outcome, 5)
     Scratch(folder).write(f"{CHECKPOINTS}/{stage}", zlib.crc32(data).to_bytes(4) + data)
 
 
-def load(folder: Place, stage: int) -> Any:
-    place = folder / CHECKPOINTS / str(stage)
+def load(folder: Location, stage: int) -> Any:
+    location = folder / CHECKPOINTS / str(stage)
     try:
-        data = place.read()
+        data = location.read()
     except FileNotFoundError:
         Scratch(folder).prove()
         data = b""
     if zlib.crc32(data[4:]).to_bytes(4) != data[:4]:
-        raise DamagedScratch(f"the checkpoint {place} is lost or damaged.")
+        raise DamagedScratch(f"the checkpoint {location} is lost or damaged.")
     return _Plain(io.BytesIO(data[4:])).load()

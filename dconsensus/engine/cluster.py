@@ -56,11 +56,13 @@ class Cluster:
 
     def __init__(self, client: Client, patience: float) -> None:
         """`patience` is how many seconds the cluster may be without workers, or its scheduler silent."""
-        self.client, self.patience = client, patience
+        self.client = client
+        self.patience = patience
         self.pulse = Pulse(client, patience)
         self.futures = weakref.WeakSet[Future]()
         self.scattered = weakref.WeakSet[Future]()
-        self.topic, self.progress = f"dconsensus-{client.id}", Progress("", shown=False)
+        self.topic = f"dconsensus-{client.id}"
+        self.progress = Progress("", shown=False)
         client.subscribe_topic(self.topic, lambda event: self.progress.within_task(*event[1]))
 
     def _release(self) -> None:
@@ -124,7 +126,8 @@ class Cluster:
         return [futures[key] for key in keys]
 
     def _wait(self, future: Future) -> None:
-        done, manned = threading.Event(), time.monotonic()
+        done = threading.Event()
+        manned = time.monotonic()
         if not future.done():
             future.add_done_callback(lambda _: done.set())
         while not future.done() and not done.wait(min(CHECK_SECONDS, self.patience)):

@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, TypeVar
 
 from ..errors import InputError, JobError, redact
-from ..options import Where
+from ..options import RunOptions
 from . import process
 
 if TYPE_CHECKING:
@@ -63,17 +63,19 @@ def inside_a_task() -> bool:
 
 
 @contextmanager
-def named_cluster(where: Where) -> Iterator["Client | None"]:
+def named_cluster(running: RunOptions) -> Iterator["Client | None"]:
     """A client of the cluster that the options or the environment name, or None. A user's own stays open.
 
     A job that is itself a task runs on its worker's threads, unless the options name a cluster.
     """
-    timeout, client = where.timeout or TIMEOUT, where.client
-    address = where.scheduler
-    if not (client or address or where.scheduler_file or where.workers or inside_a_task()):
-        client, address = _current(), os.environ.get("DASK_SCHEDULER_ADDRESS")
-    if client is None and not (address or where.scheduler_file):
-        if where.wait_for_workers and not where.workers:
+    timeout = running.timeout or TIMEOUT
+    client = running.client
+    address = running.scheduler
+    if not (client or address or running.scheduler_file or running.workers or inside_a_task()):
+        client = _current()
+        address = os.environ.get("DASK_SCHEDULER_ADDRESS")
+    if client is None and not (address or running.scheduler_file):
+        if running.wait_for_workers and not running.workers:
             raise InputError("--wait-for-workers needs a cluster: give --scheduler or --scheduler-file.")
         yield None
         return
@@ -84,11 +86,11 @@ def named_cluster(where: Where) -> Iterator["Client | None"]:
             secede()
             stack.callback(rejoin)
         if client is None:
-            client = _connect(address or _read_address(str(where.scheduler_file), timeout), timeout)
+            client = _connect(address or _read_address(str(running.scheduler_file), timeout), timeout)
             stack.callback(_close, client)
         elif getattr(client, "status", None) != "running" or client.asynchronous:
             raise InputError("client must be an open, synchronous distributed.Client.")
-        _wait_for_workers(client, where.wait_for_workers or 1, timeout, stack)
+        _wait_for_workers(client, running.wait_for_workers or 1, timeout, stack)
         yield client
 
 
@@ -118,7 +120,8 @@ def _close(client: "Client") -> None:
 
 
 def _wait_for_workers(client: "Client", count: int, timeout: float, stack: ExitStack) -> None:
-    deadline, asked = time.monotonic() + timeout, False
+    deadline = time.monotonic() + timeout
+    asked = False
     while (found := len(answered(client.nthreads, timeout))) < count:
         if not (found or asked):  # an adaptive cluster starts a worker only for a task, and keeps it for its result
             stack.callback(client.submit(int, pure=False).release)

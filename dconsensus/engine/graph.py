@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from dask.task_spec import TaskRef
 
-from ..io.storage.places import Place
+from ..io.storage.locations import Location
 from . import tasks
 from .backend import Backend, Graph, Node, Threads
 from .progress import Progress
@@ -32,7 +32,8 @@ def key_for(name: str) -> str:
 
 def holders_of(data: Partitioned, layout: Any, indices: Sequence[int]) -> list[tuple[Node, list[tuple[str, int, int]]]]:
     """The tasks whose arrays these calls need, each with the rows that are wanted of it."""
-    wanted, nodes = defaultdict(list), {}
+    wanted = defaultdict(list)
+    nodes = {}
     for piece in (piece for index in indices for piece in layout.pieces(index)):
         folder, call = made_by(piece)
         holder = data.folders[folder][call]
@@ -44,8 +45,10 @@ def holders_of(data: Partitioned, layout: Any, indices: Sequence[int]) -> list[t
 class StageGraph:
     """The graph of one stage: a bundle of all that is shared, a layer of tasks, and a tree that reduces them."""
 
-    def __init__(self, backend: Backend, folder: Place | None, name: str, steps: Sequence[Step]) -> None:
-        self.backend, self.name, self.graph = backend, steps[0].name, Graph()
+    def __init__(self, backend: Backend, folder: Location | None, name: str, steps: Sequence[Step]) -> None:
+        self.backend = backend
+        self.name = steps[0].name
+        self.graph = Graph()
         args = list({id(arg): arg for step in steps for arg in step.args}.values())
         shared = [arg for arg in args if isinstance(arg, Shared | Partitioned)]
         self.each = [arg for arg in args if isinstance(arg, Each)]
@@ -101,7 +104,8 @@ class StageGraph:
     def run_and_lend(self, calls: int, cluster: Backend, progress: Progress) -> tuple[Node, list[Node]]:
         """Make the calls here, and hand each one's arrays to the cluster before the next is made."""
         assert isinstance(self.backend, Threads)
-        results, holders = [], []
+        results = []
+        holders = []
         for index in range(calls):
             own = {index: [each.values[index] for each in self.each]}
             result, made = tasks.run_calls(own, 0, self.stage._replace(folder=None))

@@ -19,10 +19,14 @@ class Progress:
     """Of one stage, which works on `items` items or, if those are not given, makes `calls` calls."""
 
     def __init__(self, stage: str, items: int = 0, calls: int = 0, *, shown: bool, quiet: bool = False) -> None:
-        self.stage, self.shown, self.quiet = stage, shown, quiet
+        self.stage = stage
+        self.shown = shown
+        self.quiet = quiet
         self.amount = f"{items:,} items" if items else f"{calls:,} parts" if calls > 1 else ""
         self.began = self.said = time.monotonic()
-        self.share, self.detail, self.lock = 0.0, "", threading.Lock()
+        self.share = 0.0
+        self.detail = ""
+        self.lock = threading.Lock()
         self.bar: Any = None
 
     def __enter__(self) -> "Progress":
@@ -48,7 +52,8 @@ class Progress:
             if _in_jupyter() or (sys.stderr is not None and sys.stderr.isatty()):
                 self._draw()
             elif now - self.said > LOG_EVERY and self.share < 1:
-                self.said, left = now, (now - self.began) * (1 - self.share) / (self.share or 1)
+                self.said = now
+                left = (now - self.began) * (1 - self.share) / (self.share or 1)
                 done = f"{self.share:.0%} of {self.amount}, about {left:.0f} s left" if self.share else self.detail
                 log.info("%s: %s", self.stage, done or "under way")
 
@@ -64,7 +69,8 @@ class Progress:
     def __exit__(self, failure: Any, *_: Any) -> None:
         seconds = time.monotonic() - self.began
         with self.lock:
-            shown, self.shown = self.shown, False
+            shown = self.shown
+            self.shown = False
         if self.bar is not None:
             self.bar.update(0 if failure else 1000 - self.bar.n)
             self.bar.close()

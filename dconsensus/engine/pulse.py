@@ -24,7 +24,8 @@ class Pulse:
 
     def drop_frozen(self) -> list[str]:
         """Have the scheduler drop the workers that have been silent for too long, as it would itself much later."""
-        now, frozen = time.monotonic(), []
+        now = time.monotonic()
+        frozen = []
         for address, facts in worker_facts(self.client, self.patience).items():
             beat, since = self._heard.get(address, (None, now))
             if beat != facts["last_seen"]:

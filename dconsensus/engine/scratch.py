@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import JobError
 from ..io.storage.destination import prove
-from ..io.storage.places import Place
+from ..io.storage.locations import Location
 
 PAGE = 1 << 16  # bytes under one checksum. Finished results record a checksum of these, so it must not change.
 
@@ -56,8 +56,9 @@ def checksum(array: np.ndarray, kept: Piece | None = None) -> int:
 class Scratch:
     """One task's view of the job's pieces. Without a folder it is given those that it reads, and collects new ones."""
 
-    def __init__(self, folder: Place | None, given: Held | None = None) -> None:
-        self.folder, self.given = folder, given or {}
+    def __init__(self, folder: Location | None, given: Held | None = None) -> None:
+        self.folder = folder
+        self.given = given or {}
         self.made: dict[str, np.ndarray] = {}
 
     def prove(self) -> None:
@@ -70,7 +71,8 @@ class Scratch:
         if self.folder is None:
             self.made[name] = array
             return piece
-        data, page = _bytes(array), page_rows * piece.row_bytes if page_rows else PAGE
+        data = _bytes(array)
+        page = page_rows * piece.row_bytes if page_rows else PAGE
         self.write(name, data)
         return piece._replace(page=page, sums=_checksums(data, page))
 
@@ -84,19 +86,23 @@ class Scratch:
         """The result must not be changed in place."""
         if self.folder is None:
             return np.require(self.given[piece.name, piece.lo, piece.hi], None, ["C", "W", "A"])
-        place, start, stop = self.folder / piece.name, piece.lo * piece.row_bytes, piece.hi * piece.row_bytes
-        first, last = start // piece.page, -(-stop // piece.page)
-        offset, size = first * piece.page, (last - first) * piece.page
+        location = self.folder / piece.name
+        start = piece.lo * piece.row_bytes
+        stop = piece.hi * piece.row_bytes
+        first = start // piece.page
+        last = -(-stop // piece.page)
+        offset = first * piece.page
+        size = (last - first) * piece.page
         try:
-            if place.local:
-                data = np.fromfile(place.url, np.uint8, size, offset=offset)
+            if location.local:
+                data = np.fromfile(location.url, np.uint8, size, offset=offset)
             else:
-                data = np.frombuffer(bytearray(place.read(offset, offset + size) if size else b""), np.uint8)
+                data = np.frombuffer(bytearray(location.read(offset, offset + size) if size else b""), np.uint8)
         except (FileNotFoundError, ValueError):
             self.prove()
             data = np.empty(0, np.uint8)
         if not np.array_equal(_checksums(data, piece.page), piece.sums[first:last]):
-            raise DamagedScratch(f"the scratch file {place} is lost or damaged.")
+            raise DamagedScratch(f"the scratch file {location} is lost or damaged.")
         return data[start - offset : stop - offset].view(piece.dtype).reshape(-1, *piece.tail)
 
 
@@ -107,7 +113,10 @@ class Call:
     """
 
     def __init__(self, index: int, scratch: Scratch, prefix: str) -> None:
-        self.index, self._scratch, self._prefix, self._kept = index, scratch, prefix, 0
+        self.index = index
+        self._scratch = scratch
+        self._prefix = prefix
+        self._kept = 0
 
     def keep(self, kind: str, array: np.ndarray, page_rows: int | None = None) -> Piece:
         """All that a stage keeps of one `kind` is discarded together."""

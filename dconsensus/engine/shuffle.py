@@ -90,8 +90,11 @@ class Spans(NamedTuple):
         return cls(runs, np.array([run.keys[[0, -1]] for run in runs], np.uint64).reshape(-1, 2), spans)
 
     def pieces(self, index: int) -> list[Piece]:
-        span, pieces = self.spans[index], []
-        least, greatest, bounds = np.uint64(span.lo), np.uint64(span.hi - 1), self.bounds[span.first : span.last]
+        span = self.spans[index]
+        pieces = []
+        least = np.uint64(span.lo)
+        greatest = np.uint64(span.hi - 1)
+        bounds = self.bounds[span.first : span.last]
         for i in np.flatnonzero((bounds[:, 0] <= greatest) & (bounds[:, 1] >= least)):
             piece, page_rows, keys = self.runs[span.first + i]
             start = max(0, int(keys.searchsorted(least)) - 1) * page_rows
@@ -99,7 +102,8 @@ class Spans(NamedTuple):
         return pieces
 
     def assemble(self, index: int, arrays: list[np.ndarray]) -> np.ndarray | None:
-        span, parts = self.spans[index], []
+        span = self.spans[index]
+        parts = []
         for records in arrays:
             keys = np.ascontiguousarray(records["key"])
             lo, hi = keys.searchsorted(np.uint64(span.lo)), keys.searchsorted(np.uint64(span.hi - 1), "right")
@@ -122,7 +126,8 @@ def _even_edges(runs: Sequence[SortedRun], most: int) -> list[int]:
 
 def _within_groups(groups: Sequence[Sequence[Layer]], most: int) -> Spans:
     """Each group of layers is cut into ranges by itself."""
-    spans, first = [], 0
+    spans = []
+    first = 0
     for group in groups:
         runs = [run for layer in group for run in layer]
         spans += [Span(first, first + len(runs), *edges) for edges in pairwise(_even_edges(runs, most))]
@@ -141,7 +146,8 @@ def fixed_ranges(layers: list[Layer], width: int, count: int) -> Spans:
 
 def batches(layers: list[Layer], most: int) -> Spans:
     """No shuffle: layers that follow each other are read together, and a large one in ranges."""
-    groups, load = list[list[Layer]](), most
+    groups = list[list[Layer]]()
+    load = most
     for layer in layers:
         if load + count_records([layer]) > most:
             groups.append([])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..io.storage.places import Place
+from ..io.storage.locations import Location
 from ..kernels.pace import tell
 from .scratch import Call, Held, Scratch
 
@@ -57,7 +57,7 @@ class Stage(NamedTuple):
 
     name: str
     steps: list[Step]
-    folder: Place | None
+    folder: Location | None
     shared: tuple = ()
 
 
@@ -93,7 +93,8 @@ def run_calls(
     """Make these calls, each with its own values. `inputs` are `computed` more of those, and then held pieces."""
     scratch = Scratch(stage.folder, {key: array for held in inputs[computed:] for key, array in held.items()})
     scratch.prove()
-    combines, total = [step.combine for step in stage.steps], None
+    combines = [step.combine for step in stage.steps]
+    total = None
     for index, own in calls.items():
         tell("", 0, 0)
         results = _call_steps(stage, scratch, index, [*own, *inputs[:computed]])
@@ -107,6 +108,6 @@ def cut_held(wanted: list[tuple[str, int, int]], held: tuple[Any, dict[str, np.n
     return {(name, lo, hi): held[1][name][lo:hi] for name, lo, hi in wanted}
 
 
-def remove_folder(call: Call, folder: Place, name: str) -> list[None]:
+def remove_folder(call: Call, folder: Location, name: str) -> list[None]:
     (folder / name).tidy()
     return []

@@ -1,7 +1,8 @@
 """What the driver holds instead of data, and what it gives to a stage."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
@@ -31,7 +32,7 @@ class Shared(Generic[T]):
         plain, nodes = with_slots((self, *args))
         return Shared(self.backend, self.backend.submit("derive", partial(apply, function, plain), nodes))
 
-    def part(self, name: str) -> "Shared[Any]":
+    def field(self, name: str) -> "Shared[Any]":
         return self.apply(attrgetter(name))
 
     def fetch(self) -> T:
@@ -73,7 +74,7 @@ class Partitioned:
 
     layout: Shared[Any]  # a Layout
     count: int
-    folders: Folders = field(default_factory=dict)
+    folders: Folders = dataclasses.field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -83,10 +84,11 @@ class Records:
     sources: tuple[Shared[list[Layer]], ...] = ()
     count: int = 0
     layers: int = 0
-    folders: Folders = field(default_factory=dict)
+    folders: Folders = dataclasses.field(default_factory=dict)
 
     def __add__(self, other: "Records") -> "Records":
-        count, layers = self.count + other.count, self.layers + other.layers
+        count = self.count + other.count
+        layers = self.layers + other.layers
         return Records(self.sources + other.sources, count, layers, {**self.folders, **other.folders})
 
 
@@ -107,11 +109,11 @@ class Outcome(Shared[T]):
 
     def arrays(self, kind: str) -> Partitioned:
         """What the calls kept as `kind`, and listed in their results' field of that name."""
-        return Partitioned(self.part(kind).apply(OnePerCall), self.calls, self.folders(kind))
+        return Partitioned(self.field(kind).apply(OnePerCall), self.calls, self.folders(kind))
 
     def records(self, kind: str, layers: Shared[list[Layer]] | None = None) -> Records:
         """Likewise for what they emitted."""
-        layers = layers or self.part(kind)
+        layers = layers or self.field(kind)
         count, depth = layers.apply(_measure).fetch()
         return Records((layers,), count, depth, self.folders(kind)) if count else Records()
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..io.storage.places import Place
+from ..io.storage.locations import Location
 from ..kernels import pace
 from . import checkpoints, shuffle, tasks
 from .backend import Backend, Node
@@ -25,9 +25,11 @@ class Engine:
     """Runs a job's stages. With a `folder` they keep their arrays there, and else in the workers' memory."""
 
     def __init__(
-        self, backend: Backend, folder: Place | None = None, *, resumable: bool = False, progress: bool = True
+        self, backend: Backend, folder: Location | None = None, *, resumable: bool = False, progress: bool = True
     ) -> None:
-        self.backend, self.folder, self.progress = backend, folder, progress
+        self.backend = backend
+        self.folder = folder
+        self.progress = progress
         # On a cluster a checkpoint also spares a lost outcome its whole history, whose files may be gone.
         self.checkpointing = folder is not None and (resumable or backend.remote)
         self.replaying = resumable  # until a stage is found that was not finished
@@ -68,7 +70,8 @@ class Engine:
             backend: Threads of the driver to run on instead, for data that only the driver has.
         """
         self.stages += lasting
-        number, holders = self.stages, list[Node]()
+        number = self.stages
+        holders = list[Node]()
         folder = self.folder if lasting and self.checkpointing else None  # for the checkpoint
         save = partial(checkpoints.save, folder, number) if folder else None
         self.replaying = self.replaying and (not folder or checkpoints.exists(folder, number))
@@ -118,7 +121,7 @@ class Engine:
 
     def _partition(self, records: Records, cut: Callable[..., Spans], *args: int) -> Partitioned:
         layout = self.run("plan a shuffle", _cut_layers, cut, args, *records.sources)
-        return Partitioned(layout, layout.part("spans").apply(len).fetch(), records.folders)
+        return Partitioned(layout, layout.field("spans").apply(len).fetch(), records.folders)
 
     def _merged(self, records: Records, most: int, readers: int) -> Records:
         """The same records, in so few layers that each reader has few pieces to ask for."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._version import __version__
 from ..errors import InputError, JobError
-from ..io.storage.places import Place
+from ..io.storage.locations import Location
 from .connect import TIMEOUT, answered
 from .pulse import Pulse, worker_facts
 
@@ -59,9 +59,11 @@ def _check_packages(client: "Client", libraries: tuple[str, ...], timeout: float
                 found[name] = None
         return found
 
-    least, problems = LEAST_VERSIONS | dict.fromkeys(libraries, "0"), dict[str, list[str]]()
+    least = LEAST_VERSIONS | dict.fromkeys(libraries, "0")
+    problems = dict[str, list[str]]()
     for worker, found in _ask_workers(client, partial(versions, ["dconsensus", *least]), timeout).items():
-        ours, problems[worker] = found.pop("dconsensus"), []
+        ours = found.pop("dconsensus")
+        problems[worker] = []
         if ours != __version__:
             state = f"is version {ours}, not {__version__}" if ours else "is not installed"
             shipping = "install the same version there, or send it with dconsensus.ship(client) or --ship"
@@ -82,16 +84,16 @@ def _ask_workers(client: "Client", question: Any, timeout: float) -> dict[str, A
 class _Looker:
     """Looks for places from a worker. Dask logs a failed call's arguments, so it never fails, and shows nothing."""
 
-    def __init__(self, places: list[Place]) -> None:
-        self.places = places
+    def __init__(self, locations: list[Location]) -> None:
+        self.locations = locations
 
     def __call__(self) -> list[tuple[str, bool]]:
         """Each problem, and whether it may pass."""
         problems = []
-        for place in self.places:
-            name = place.url if place.local else place
+        for location in self.locations:
+            name = location.url if location.local else location
             try:
-                if place.kind() is None:
+                if location.kind() is None:
                     problems.append(
                         (f"{name} is not there: use a path or URL that the workers share with this machine", False)
                     )
@@ -114,11 +116,11 @@ def _despite_frozen(client: "Client", patience: float, ask: Callable[[], None]) 
 
 
 def check_workers(
-    client: "Client", places: list[Place], libraries: tuple[str, ...] = (), timeout: float = 10 * TIMEOUT
+    client: "Client", locations: list[Location], libraries: tuple[str, ...] = (), timeout: float = 10 * TIMEOUT
 ) -> None:
     _despite_frozen(client, timeout, partial(check_python, client, timeout))
     _check_packages(client, libraries, timeout)
-    answers = _ask_workers(client, _Looker(places), timeout) if places else {}
+    answers = _ask_workers(client, _Looker(locations), timeout) if locations else {}
     _refuse({worker: [text for text, passing in found if not passing] for worker, found in answers.items()})
     for worker, found in answers.items():
         if found:
@@ -140,7 +142,8 @@ def ship(client: Any) -> None:
     from distributed import WorkerPlugin
 
     check_python(client, 10 * TIMEOUT)
-    root, file = Path(sys.modules["dconsensus"].__path__[0]), io.BytesIO()
+    root = Path(sys.modules["dconsensus"].__path__[0])
+    file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
         for path in sorted(root.rglob("*.py")):
             name = zipfile.ZipInfo(path.relative_to(root.parent).as_posix())

@@ -28,12 +28,13 @@ class FeatureBlocks(NamedTuple):
 
     @classmethod
     def of(cls, features: Features, inputs: int) -> "FeatureBlocks":
-        (items, width), chunk = features.array.shape, 1
+        items, width = features.array.shape
+        chunk = 1
         rows = max(1, BLOCK_CELLS // max(features.cells_a_row, inputs))
-        if features.place:
+        if features.location:
             chunk = min(features.array.chunks[0], max(1, CHUNK_CELLS // width))
         return cls(
-            replace(features, ids=None if features.place or features.lazy else features.ids, index=None),
+            replace(features, ids=None if features.location or features.lazy else features.ids, index=None),
             min(items, max(chunk, rows // chunk * chunk)),
         )
 
@@ -75,7 +76,8 @@ def _stacked(drawn: Drawn) -> Any:
 
 def draw(engine: Engine, blocks: FeatureBlocks, rows: np.ndarray) -> tuple[Shared[Any], Partitioned]:
     """The features of these rows, and all blocks for the next read."""
-    features, shared = blocks.features, engine.broadcast(rows)
+    features = blocks.features
+    shared = engine.broadcast(rows)
     if features.lazy:
         import dask
 

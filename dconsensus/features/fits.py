@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..io.matrix import read_chunks
 from ..io.readers.variables import readable_as
 from ..io.storage import groups
-from ..io.storage.places import Place
+from ..io.storage.locations import Location
 from .members import Fitted, Member
 from .preparation import Preparation
 
@@ -111,13 +111,15 @@ def _from_bytes(data: bytes, source: str) -> Fits:
 def read_fits(like: Any, storage_options: dict[str, Any] | None) -> tuple[Fits, str]:
     """From a store or a data frame that `ensemble` made. Returns also their name."""
     if isinstance(like, str | os.PathLike):
-        place = Place.of(like, storage_options)
-        group = groups.open_group(place, "store")
-        source, name = str(place), group.attrs.get("fit")
-        data = read_chunks(group[ARRAY], slice(None), place).tobytes() if ARRAY in group else None
+        location = Location.of(like, storage_options)
+        group = groups.open_group(location, "store")
+        source = str(location)
+        name = group.attrs.get("fit")
+        data = read_chunks(group[ARRAY], slice(None), location).tobytes() if ARRAY in group else None
     else:
         facts = getattr(like, "attrs", {}).get("dconsensus", {})
-        source, name = "what like= was given", facts.get("fit")
+        source = "what like= was given"
+        name = facts.get("fit")
         data = base64.b64decode(facts[ARRAY]) if facts.get(ARRAY) else None
     if name is None:
         raise InputError(

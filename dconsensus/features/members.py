@@ -16,7 +16,7 @@ from ..io.features import is_sparse
 from ..io.meaning.orientation import is_pairwise
 from ..kernels.codes import FIRST, MISSING, NOISE, narrowest
 from ..kernels.hashing import derive
-from ..options import Making
+from ..options import EnsembleOptions
 from .preparation import Preparation, advice, learn
 from .survey import Survey, default_counts, spread, survey
 
@@ -52,10 +52,10 @@ class Fitted(NamedTuple):
     digest: str = ""  # of its sample
 
 
-def _cluster_counts(making: Making, inputs: int, items: int, seen: Survey) -> np.ndarray:
-    seed = derive(making.seed, 0)
-    if making.clusters:
-        return spread(making.clusters[0], making.clusters[1], inputs, seed)
+def _cluster_counts(options: EnsembleOptions, inputs: int, items: int, seen: Survey) -> np.ndarray:
+    seed = derive(options.seed, 0)
+    if options.clusters:
+        return spread(options.clusters[0], options.clusters[1], inputs, seed)
     return default_counts(items, seen, inputs, seed)
 
 
@@ -67,20 +67,20 @@ class Studied(NamedTuple):
     notices: list[str]
 
 
-def study(drawn: Any, making: Making, names: list[str] | None) -> tuple[Studied, Any]:
+def study(drawn: Any, options: EnsembleOptions, names: list[str] | None) -> tuple[Studied, Any]:
     """Returns also the prepared rows. They are surveyed only if the runs are ours to choose."""
-    if any(map(takes_distances, making.clusterers or ())):
+    if any(map(takes_distances, options.clusterers or ())):
         return Studied(Preparation(), Survey(), []), drawn
     with one_thread():
-        notices = advice(drawn, making, names)
+        notices = advice(drawn, options, names)
         if not is_sparse(drawn) and is_pairwise(drawn):
             notices.append(
                 "the features are square and symmetric. If they are distances, give clusterers with "
                 "metric='precomputed' in Python; as it is, each row counts as a point"
             )
-        preparation, prepared = learn(drawn, making)
-        is_ours = not (making.clusters or making.clusterers or making.sample_rows)
-        seen = survey(prepared, derive(making.seed, 3)) if is_ours else Survey()
+        preparation, prepared = learn(drawn, options)
+        is_ours = not (options.clusters or options.clusterers or options.sample_rows)
+        seen = survey(prepared, derive(options.seed, 3)) if is_ours else Survey()
     return Studied(preparation, seen, notices), prepared
 
 
@@ -102,11 +102,11 @@ def takes_distances(clusterer: Any) -> bool:
     )
 
 
-def _sample_rows(making: Making, items: int, clusters: int) -> int:
-    if making.sample_rows is None:
+def _sample_rows(options: EnsembleOptions, items: int, clusters: int) -> int:
+    if options.sample_rows is None:
         wanted = min(math.ceil(SAMPLED_SHARE * items), max(SAMPLED_ROWS, ROWS_A_CLUSTER * clusters))
     else:
-        wanted = math.ceil(making.sample_rows * items if making.sample_rows <= 1 else making.sample_rows)
+        wanted = math.ceil(options.sample_rows * items if options.sample_rows <= 1 else options.sample_rows)
     if clusters > min(wanted, items):
         raise InputError(
             f"a sample of {min(wanted, items):,} rows is too small for {clusters:,} clusters. "
@@ -115,27 +115,30 @@ def _sample_rows(making: Making, items: int, clusters: int) -> int:
     return min(wanted, items)
 
 
-def members_of(making: Making, items: int, features: int, seen: Survey) -> list[Member]:
+def members_of(options: EnsembleOptions, items: int, features: int, seen: Survey) -> list[Member]:
     from sklearn.base import clone
     from sklearn.cluster import KMeans
 
-    given = making.clusterers or [KMeans(n_init=1)]
-    inputs, members = making.inputs or (len(given) if making.clusterers else INPUTS), []
+    given = options.clusterers or [KMeans(n_init=1)]
+    inputs = options.inputs or (len(given) if options.clusterers else INPUTS)
+    members = []
     if inputs < len(given):
         raise InputError(f"inputs={inputs} is fewer than the {len(given)} clusterers.")
-    for j, count in enumerate(_cluster_counts(making, inputs, items, seen).tolist()):
-        clusterer, seed = clone(given[j % len(given)]), derive(making.seed, 1, j)
-        parameters, counted = clusterer.get_params(), _count_parameter(clusterer)
+    for j, count in enumerate(_cluster_counts(options, inputs, items, seen).tolist()):
+        clusterer = clone(given[j % len(given)])
+        seed = derive(options.seed, 1, j)
+        parameters = clusterer.get_params()
+        counted = _count_parameter(clusterer)
         unseeded = [name for name, value in parameters.items() if name.endswith("random_state") and value is None]
         clusterer.set_params(**dict.fromkeys(unseeded, seed % 2**32))
-        if counted and (making.clusters or not making.clusterers):
+        if counted and (options.clusters or not options.clusterers):
             clusterer.set_params(**{counted: count})
         clusters = clusterer.get_params()[counted] if counted else None
         clusters = int(clusters) if isinstance(clusters, int | np.integer) else 0
-        rows = _sample_rows(making, items, clusters)
+        rows = _sample_rows(options, items, clusters)
         if seen.one_peak:
             rows = min(rows, ROWS_WITHOUT_GROUPS * clusters)
-        width = math.ceil(making.feature_share * features)
+        width = math.ceil(options.feature_share * features)
         columns = (
             np.sort(np.random.default_rng([seed, 0]).choice(features, width, replace=False))
             if width < features
@@ -205,11 +208,13 @@ def label(fitted: list[Fitted], preparation: Preparation, features: Any, lo: int
         for own, (member, count, rows, sample_labels, _) in zip(codes, fitted):
             if rows is None or sample_labels is None:
                 with _blamed(member):
-                    where, labels = slice(None), member.clusterer.predict(member.view(features))
+                    where = slice(None)
+                    labels = member.clusterer.predict(member.view(features))
                     if labels.max() >= count:
                         raise ValueError(f"it predicts label {labels.max()}, but was fitted with {count}")
             else:
                 inside = slice(*rows.searchsorted([lo, lo + items]))
-                where, labels = rows[inside] - lo, sample_labels[inside]
+                where = rows[inside] - lo
+                labels = sample_labels[inside]
             own[where] = np.maximum(labels + FIRST, NOISE)
     return np.ascontiguousarray(codes.T)

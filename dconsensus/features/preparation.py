@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.features import is_sparse
-from ..options.ensemble import Making
+from ..options.ensemble import EnsembleOptions
 
 DROWNING = 20  # a feature whose spread is so many times the usual one decides the clusters by itself
 COUNTED_FEATURES = 20  # raw counts are at least so many features of whole numbers,
@@ -54,7 +54,7 @@ def _spreads(features: Any) -> np.ndarray:
     return np.where(np.isclose(scaler.scale_**2, scaler.var_, atol=0), scaler.scale_, 0)
 
 
-def learn(sample: Any, options: Making) -> tuple[Preparation, Any]:
+def learn(sample: Any, options: EnsembleOptions) -> tuple[Preparation, Any]:
     """Returns also the prepared sample."""
     from sklearn.decomposition import PCA
 
@@ -82,7 +82,7 @@ def _are_raw_counts(sample: Any) -> bool:
     return bool(values.max() > max(SKEW, SKEW * sample.mean()))
 
 
-def advice(sample: Any, options: Making, names: list[str] | None) -> list[str]:
+def advice(sample: Any, options: EnsembleOptions, names: list[str] | None) -> list[str]:
     """Notices about features that would mislead k-means as they are."""
     if options.log_counts or options.scale:
         return []

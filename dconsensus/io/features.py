@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, need
-from ..options import Reading
+from ..options import ReadOptions
 from .limits import check_features, check_whole
 from .matrix import Ids, numbered, read_chunks
 from .meaning.measurements import frame_ids, measurements
@@ -24,7 +24,7 @@ from .readers.table import RawTable
 from .readers.text import read_text
 from .readers.variables import readable_as
 from .storage import groups
-from .storage.places import Place
+from .storage.locations import Location
 from .storage.spool import SpoolSpace
 
 
@@ -36,7 +36,7 @@ def is_sparse(values: Any) -> bool:
 class Features:
     array: Any  # anything with a shape, whose rows can be sliced
     source: str
-    place: Place | None = None  # where workers can read it
+    location: Location | None = None  # where workers can read it
     names: list[str] | None = None
     ids: Ids | None = None
     index: Any = None  # the caller's pandas index
@@ -54,11 +54,12 @@ class Features:
     @property
     def cells_a_row(self) -> int:
         """Of a sparse matrix, twice those that it stores, for their indices."""
-        (items, width), stored = self.array.shape, getattr(self.array, "nnz", None)
+        items, width = self.array.shape
+        stored = getattr(self.array, "nnz", None)
         return width if stored is None else max(1, min(width, 2 * stored // items))
 
     def read(self, lo: int, hi: int) -> Any:
-        return self.checked(read_chunks(self.array, slice(lo, hi), self.place), lo)
+        return self.checked(read_chunks(self.array, slice(lo, hi), self.location), lo)
 
     def checked(self, values: Any, lo: int) -> Any:
         """Rows from `lo` on as finite floats, dense or CSR."""
@@ -70,7 +71,8 @@ class Features:
             values = values.tocsr()  # built anew, it gets the 32-bit indices that scikit-learn needs
             values = csr_matrix((values.data.astype(dtype), values.indices, values.indptr), values.shape)
             odd = np.flatnonzero(~np.isfinite(values.data))[:1]
-            rows, columns = values.indptr.searchsorted(odd, "right") - 1, values.indices[odd]
+            rows = values.indptr.searchsorted(odd, "right") - 1
+            columns = values.indices[odd]
         else:
             masked = isinstance(values, np.ma.MaskedArray)
             values = np.ascontiguousarray(values.astype(dtype).filled(np.nan) if masked else values, dtype)
@@ -88,9 +90,10 @@ class Features:
 
 def _turned(features: Features, memory: int) -> Features:
     """The columns become the items, so the names and the ids change places."""
-    array, items = features.array, features.array.shape[0]
+    array = features.array
+    items = features.array.shape[0]
     if not (is_sparse(array) or features.lazy or isinstance(array, np.ndarray)):
-        if features.place is None:
+        if features.location is None:
             check_whole(8 * items * array.shape[1], memory // 4, features.source)
             array = np.asarray(array[0:items])
         else:
@@ -111,7 +114,7 @@ def _turned(features: Features, memory: int) -> Features:
 class FeatureOpener:
     """Files stay open until `stack` closes."""
 
-    reading: Reading
+    reading: ReadOptions
     obsm: str | None
     memory: int
     folder: Callable[[], str]
@@ -121,11 +124,11 @@ class FeatureOpener:
     def open(self, given: Any) -> Features:
         source = "the features"
         if isinstance(given, str | os.PathLike):
-            place = Place.of(given, self.reading.storage_options)
-            source = str(place)
-            if place.suffix == ".gct" or ten_x_files(place):  # these say themselves where their items are
-                return self._within_limits(_turned(self._expression(place), self.memory))
-            given = self._read(place)
+            location = Location.of(given, self.reading.storage_options)
+            source = str(location)
+            if location.suffix == ".gct" or ten_x_files(location):  # these say themselves where their items are
+                return self._within_limits(_turned(self._expression(location), self.memory))
+            given = self._read(location)
         if isinstance(given, Features):
             features = given
         elif hasattr(given, "obs_names"):
@@ -140,18 +143,18 @@ class FeatureOpener:
         check_features(*features.shape, features.source)
         return features
 
-    def _expression(self, place: Place) -> Features:
+    def _expression(self, location: Location) -> Features:
         """With a feature in each row."""
-        if place.kind() is None:
-            raise InputError(f"{place} cannot be read: it does not exist.")
-        if not (files := ten_x_files(place)):
-            table = read_gct(self.stack.enter_context(place.open()), str(place), self.reading, self.memory)
-            return replace(self, reading=replace(self.reading, transpose=True))._any(table, str(place))
-        features = self._any(read_matrix_market(files["matrix"], self.memory), str(place))
+        if location.kind() is None:
+            raise InputError(f"{location} cannot be read: it does not exist.")
+        if not (files := ten_x_files(location)):
+            table = read_gct(self.stack.enter_context(location.open()), str(location), self.reading, self.memory)
+            return replace(self, reading=replace(self.reading, transpose=True))._any(table, str(location))
+        features = self._any(read_matrix_market(files["matrix"], self.memory), str(location))
         genes, cells = (first_fields(files[kind], self.memory) for kind in ("features", "barcodes"))
         if (len(genes), len(cells)) != features.shape:
             raise InputError(
-                f"{place} lists {len(genes):,} features and {len(cells):,} barcodes, but its matrix is "
+                f"{location} lists {len(genes):,} features and {len(cells):,} barcodes, but its matrix is "
                 f"{features.shape[0]:,} × {features.shape[1]:,}."
             )
         return replace(features, ids=frame_ids(genes), names=cells)
@@ -169,48 +172,53 @@ class FeatureOpener:
             raise InputError(f"--columns and --id-column are for tables, and {source} is an array.")
         return self._array(given, source)
 
-    def _read(self, place: Place) -> Any:
-        if place.given == "-":
+    def _read(self, location: Location) -> Any:
+        if location.given == "-":
             return read_text(
                 sys.stdin.buffer, "standard input", "", replace(self.reading, layout="table"), False, self.memory
             )
-        if place.suffix == ".h5ad" or (place.suffix == ".zarr" and (place / "obs").zarr_metadata()):
-            return self._stored_anndata(place)
-        if (place.suffix == ".zarr" or place.kind() == "directory") and place.zarr_metadata():
-            node = groups.open_node(place)
+        if location.suffix == ".h5ad" or (location.suffix == ".zarr" and (location / "obs").zarr_metadata()):
+            return self._stored_anndata(location)
+        if (location.suffix == ".zarr" or location.kind() == "directory") and location.zarr_metadata():
+            node = groups.open_node(location)
             if not hasattr(node, "dtype"):
-                raise InputError(f"{place} is a Zarr group, such as a store of labels. Features are one array in it.")
-            return replace(self._any(node, str(place)), place=place)
-        if place.kind() is None:
-            raise InputError(f"{place} cannot be read: it does not exist.")
-        if place.suffix == ".npy":
-            return load_npy(place)
-        if place.suffix == ".mtx":
-            return read_matrix_market(place, self.memory)
-        if place.suffix == ".npz":
-            with place.open() as file, readable_as("a sparse matrix, as scipy.sparse.save_npz writes it", str(place)):
+                raise InputError(
+                    f"{location} is a Zarr group, such as a store of labels. Features are one array in it."
+                )
+            return replace(self._any(node, str(location)), location=location)
+        if location.kind() is None:
+            raise InputError(f"{location} cannot be read: it does not exist.")
+        if location.suffix == ".npy":
+            return load_npy(location)
+        if location.suffix == ".mtx":
+            return read_matrix_market(location, self.memory)
+        if location.suffix == ".npz":
+            with (
+                location.open() as file,
+                readable_as("a sparse matrix, as scipy.sparse.save_npz writes it", str(location)),
+            ):
                 return need("scipy.sparse", "sklearn", "reading a sparse matrix").load_npz(file)
         reader = FileReader(
             replace(self.reading, layout="table", transpose=False), self.memory, self.folder, False, self.stack
         )
-        content = reader.read(place)
+        content = reader.read(location)
         if isinstance(content, list) and len(content) == 1:
             return self._read(content[0])
         if not isinstance(content, RawTable):
-            raise InputError(f"{place} is not a table or a matrix of features.")
+            raise InputError(f"{location} is not a table or a matrix of features.")
         return content
 
-    def _stored_anndata(self, place: Place) -> Features:
+    def _stored_anndata(self, location: Location) -> Features:
         io = need("anndata.io", "anndata", "reading AnnData")
 
         def opened(node: Any) -> Any:
             sparse = node.attrs.get("encoding-type") in ("csr_matrix", "csc_matrix")
             return node if hasattr(node, "dtype") else io.sparse_dataset(node) if sparse else io.read_elem(node)
 
-        with readable_as("AnnData", str(place)):
-            root = self.stack.enter_context(open_anndata(place))
+        with readable_as("AnnData", str(location)):
+            root = self.stack.enter_context(open_anndata(location))
             items, genes = (io.read_elem(root[name]).index if name in root else None for name in ("obs", "var"))
-            return self._anndata(root.get("X"), root.get("obsm", {}), items, genes, str(place), opened)
+            return self._anndata(root.get("X"), root.get("obsm", {}), items, genes, str(location), opened)
 
     def _anndata(
         self, main: Any, obsm: Any, index: Any, genes: Any, source: str, opened: Callable[[Any], Any]

@@ -7,7 +7,8 @@ MOST_ITEMS = 10**12  # a row's number must fit 40 bits
 MOST_FEATURES = 10**8
 LONGEST_FIELD = 131_072
 # Beyond PLAIN_BYTES, a compressed file may unpack to this many times its size. Real labels stay far below.
-PLAIN_BYTES, MOST_EXPANSION = 1 << 27, 400
+PLAIN_BYTES = 1 << 27
+MOST_EXPANSION = 400
 MOST_FILES = 100_000  # in an archive
 DEEPEST_JSON = 16
 

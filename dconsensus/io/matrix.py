@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError, JobError
 from .meaning.marks import Marks
-from .storage.places import Place
+from .storage.locations import Location
 
 
 class Cells(Protocol):
@@ -21,7 +21,7 @@ class Cells(Protocol):
     chunks: tuple[int, int]  # what must be decoded together
     itemsize: int  # of a cell as it is read
     packed: bool  # whether reading takes much longer than from a plain file of codes
-    place: Place | None  # where workers can read it; None if only this process can
+    location: Location | None  # where workers can read it; None if only this process can
 
     def read(self, lo: int, hi: int, inputs: slice = ...) -> np.ndarray: ...
 
@@ -39,22 +39,22 @@ class ArrowIds:
         return self.ids[lo:hi]
 
 
-def read_chunks(array: Any, where: Any, place: Place | None, lost: Any = None) -> np.ndarray:
+def read_chunks(array: Any, where: Any, location: Location | None, lost: Any = None) -> np.ndarray:
     """Read from an array. A chunk that fails its checksum, or that reads as the fill value `lost`, is an error."""
     try:
-        values = array[where] if place is None else place.attempt(lambda: array[where])
+        values = array[where] if location is None else location.attempt(lambda: array[where])
     except (JobError, PermissionError):
         raise
     except (ValueError, RuntimeError, IndexError, EOFError, zlib.error, lzma.LZMAError, OSError) as error:
         if isinstance(error, OSError) and error.errno:  # the disk's own error, and no decoder's
             raise
         raise InputError(
-            f"{place or 'the array'} has a damaged chunk ({error}). Restore it, or write it anew."
+            f"{location or 'the array'} has a damaged chunk ({error}). Restore it, or write it anew."
         ) from None
-    if place is not None and not place.zarr_metadata():  # Zarr fills in for every chunk that it does not find
-        raise JobError(f"{place} cannot be seen from where it is read. Is it mounted on every worker?")
+    if location is not None and not location.zarr_metadata():  # Zarr fills in for every chunk that it does not find
+        raise JobError(f"{location} cannot be seen from where it is read. Is it mounted on every worker?")
     if lost is not None and (values == lost).any():
-        raise InputError(f"{place} has lost a chunk. Restore it, or write it anew.")
+        raise InputError(f"{location} has lost a chunk. Restore it, or write it anew.")
     return values
 
 
@@ -62,9 +62,18 @@ class ArrayCells:
     """A NumPy, Zarr or Dask array of labels or, without `marks`, of codes."""
 
     def __init__(
-        self, array: Any, marks: Marks | None, place: Place | None = None, transpose: bool = False, keep: Any = None
+        self,
+        array: Any,
+        marks: Marks | None,
+        location: Location | None = None,
+        transpose: bool = False,
+        keep: Any = None,
     ) -> None:
-        self.array, self.marks, self.place, self.transpose, self.keep = array, marks, place, transpose, keep
+        self.array = array
+        self.marks = marks
+        self.location = location
+        self.transpose = transpose
+        self.keep = keep
         self.lazy = hasattr(array, "dask")
         step = -1 if transpose else 1
         items, inputs = array.shape[::step]
@@ -92,8 +101,8 @@ class ArrayCells:
         if self.lazy:
             values = self.select(lo, hi, inputs).compute(scheduler=self.holder or "threads")
         else:
-            lost = 0 if self.marks is None and self.place else None
-            values = read_chunks(self.array, self._where(lo, hi, inputs), self.place, lost)
+            lost = 0 if self.marks is None and self.location else None
+            values = read_chunks(self.array, self._where(lo, hi, inputs), self.location, lost)
         return to_codes(values, self.marks, self.transpose)
 
 
@@ -142,7 +151,7 @@ class _Reordered:
         self.chunks = cells.chunks[0], len(order)
         self.itemsize = cells.itemsize
         self.packed = cells.packed
-        self.place = cells.place
+        self.location = cells.location
 
     def read(self, lo: int, hi: int, inputs: slice = slice(None)) -> np.ndarray:
         return self.cells.read(lo, hi).take(self.order[inputs], axis=1)

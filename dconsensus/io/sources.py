@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from ..options import Reading
+from ..options import ReadOptions
 from .limits import check_shape
 from .matrix import ArrayCells, Matrix, Role, numbered
 from .meaning.marks import Marks, is_whole
 from .meaning.orientation import ADVICE, PAIRWISE, is_pairwise, looks_transposed
 from .meaning.selection import select
 from .readers.arrays import load_npy, zarr_place
-from .storage.places import Place
+from .storage.locations import Location
 
 if TYPE_CHECKING:
     from .meaning.head import Head
@@ -29,8 +29,11 @@ if TYPE_CHECKING:
 class Opener:
     """Opens sources with one set of options. `folder` makes a new temporary folder when a reader needs one."""
 
-    def __init__(self, reading: Reading, memory: int, folder: Callable[[], str], joining: bool = False) -> None:
-        self.reading, self.memory, self.folder, self.joining = reading, memory, folder, joining
+    def __init__(self, reading: ReadOptions, memory: int, folder: Callable[[], str], joining: bool = False) -> None:
+        self.reading = reading
+        self.memory = memory
+        self.folder = folder
+        self.joining = joining
         self.company: list[Head] = []  # tables that are evidence for those to come
         self.image_shapes: set[tuple[int, ...]] = set()
 
@@ -56,7 +59,7 @@ class Opener:
         return [read if isinstance(read, Matrix) else next(made) for read in reads]
 
     def _read(self, source: Any, stack: ExitStack) -> "Read":
-        if isinstance(source, str | os.PathLike | Place):
+        if isinstance(source, str | os.PathLike | Location):
             return self._path(source, stack)
         if hasattr(source, "obs") and hasattr(source, "obs_names"):
             source = source.obs
@@ -94,10 +97,11 @@ class Opener:
             array = da.from_array(array, (-1, "auto", *[-1] * (array.ndim - 2)))
         return np.asarray(array[...]).reshape(-1, 1) if self.joining else array.reshape(array.shape[0], -1).T
 
-    def _array(self, array: Any, source: str, place: Place | None = None, image: bool = False) -> "Read":
+    def _array(self, array: Any, source: str, location: Location | None = None, image: bool = False) -> "Read":
         reading = self.reading
         if image or reading.layout == "images":
-            array, place = self._images(array, source), None
+            array = self._images(array, source)
+            location = None
         if array.ndim == 1 and isinstance(array, np.ndarray) and self.joining:
             array = array[:, None]
         if array.ndim != 2:
@@ -112,7 +116,8 @@ class Opener:
         items, inputs = array.shape[:: -1 if reading.transpose else 1]
         if not reading.long:
             check_shape(items, inputs, source)
-        kind, in_memory = array.dtype.kind, isinstance(array, np.ndarray)
+        kind = array.dtype.kind
+        in_memory = isinstance(array, np.ndarray)
         if reading.long and not in_memory:
             raise InputError(f"{source} is an array in chunks, and --long is for tables.")
         if in_memory and (reading.long or kind in "OUST" or (kind == "f" and not _is_whole(array))):
@@ -123,7 +128,8 @@ class Opener:
             raise InputError(f"{source} holds {array.dtype}, but labels in such an array must be whole numbers.")
         if reading.id_column not in (None, "", "none"):
             raise InputError(f"{source} has no id column: --id-column is for tables.")
-        names, notices = numbered(inputs), []
+        names = numbered(inputs)
+        notices = []
         keep = self._keep(names, source)
         if reading.layout == "auto" and not reading.transpose:
             if self.joining and inputs > 1:
@@ -135,7 +141,7 @@ class Opener:
                 notices.append(f"{source}: {PAIRWISE}")
             elif in_memory and looks_transposed(array):
                 notices.append(f"{source}: {ADVICE}")
-        cells = ArrayCells(array, Marks.of(reading), place, reading.transpose, keep)
+        cells = ArrayCells(array, Marks.of(reading), location, reading.transpose, keep)
         facts = ["transposed"] * reading.transpose + ["label images"] * bool(self.image_shapes)
         names = names if keep is None else [names[j] for j in keep]
         roles = [Role(source, name, "input", "an array has only labels") for name in names]
@@ -147,7 +153,7 @@ class Opener:
     def _list(self, items: list[Any] | tuple[Any, ...], stack: ExitStack) -> "Read":
         if not items:
             raise InputError("the list of labels is empty.")
-        if all(isinstance(item, str | os.PathLike | Place) for item in items):
+        if all(isinstance(item, str | os.PathLike | Location) for item in items):
             return self._path(items[0], stack) if len(items) == 1 else self._paths(list(items), stack)
         if self.reading.layout == "images":
             return self._several([np.asarray(item) for item in items], numbered(len(items)))
@@ -162,24 +168,25 @@ class Opener:
                 )
         return self._array(np.array(items, dtype=object), "the list")
 
-    def _place_of(self, path: Any) -> Place:
-        return path if isinstance(path, Place) else Place.of(path, self.reading.storage_options)
+    def _place_of(self, path: Any) -> Location:
+        return path if isinstance(path, Location) else Location.of(path, self.reading.storage_options)
 
     def _paths(self, paths: list[Any], stack: ExitStack) -> "Read":
         from .meaning.join import short_names
         from .readers.files import FileReader, are_parts
 
-        places = list(map(self._place_of, paths))
-        if are_parts(places) and all(place.kind() for place in places):
+        locations = list(map(self._place_of, paths))
+        if are_parts(locations) and all(location.kind() for location in locations):
             reader = FileReader(self.reading, self.memory, self.folder, self.joining, stack)
-            return reader.parts(places, f"{places[0]} and its other parts")
-        return self._several(paths, short_names(list(map(str, places))))
+            return reader.parts(locations, f"{locations[0]} and its other parts")
+        return self._several(paths, short_names(list(map(str, locations))))
 
     def _several(self, sources: list[Any], names: list[str]) -> Matrix:
         from .meaning.join import join
         from .meaning.roles import COMPANY
 
-        each, matrices = Opener(self.reading, self.memory, self.folder, joining=True), []
+        each = Opener(self.reading, self.memory, self.folder, joining=True)
+        matrices = []
         for at in range(0, len(sources), COMPANY):
             with ExitStack() as stack:
                 matrices += each._understand([each._read(source, stack) for source in sources[at : at + COMPANY]])
@@ -190,7 +197,8 @@ class Opener:
         from .readers.objects import from_clustering
 
         each = Opener(replace(self.reading, columns=None), self.memory, self.folder, joining=True)
-        matrices, objects = [], dict[str, Any]()
+        matrices = []
+        objects = dict[str, Any]()
         for j, source in enumerate(sources):
             table, items = from_clustering(source, f"input {j}")
             objects |= {str(item).strip(): item for item in items}
@@ -203,55 +211,57 @@ class Opener:
         return matrix
 
     def _path(self, path: Any, stack: ExitStack) -> "Read":
-        if not isinstance(path, Place) and os.fspath(path) == "-":
+        if not isinstance(path, Location) and os.fspath(path) == "-":
             from .readers.text import read_text
 
             return read_text(sys.stdin.buffer, "standard input", "", self.reading, self.joining, self.memory)
-        place = self._place_of(path)
+        location = self._place_of(path)
         try:
-            return self._place(place, stack)
+            return self._place(location, stack)
         except (PermissionError, FileNotFoundError) as error:
             reason = "access is denied" if isinstance(error, PermissionError) else "it does not exist"
-            if isinstance(error, FileNotFoundError) and (place + ".partial").kind():
+            if isinstance(error, FileNotFoundError) and (location + ".partial").kind():
                 reason = "it is unfinished, since the job that wrote it was cut off"
-            raise InputError(f"{place} cannot be read: {reason}.") from None
+            raise InputError(f"{location} cannot be read: {reason}.") from None
 
-    def _place(self, place: Place, stack: ExitStack) -> "Read":
-        kind = place.kind()
+    def _place(self, location: Location, stack: ExitStack) -> "Read":
+        kind = location.kind()
         # A web server knows no folders.
-        if (kind == "directory" or (place.over_http and place.suffix in (".zarr", ""))) and place.zarr_metadata():
-            return self._zarr(place)
+        if (
+            kind == "directory" or (location.over_http and location.suffix in (".zarr", ""))
+        ) and location.zarr_metadata():
+            return self._zarr(location)
         if kind is None:
             raise FileNotFoundError
-        if place.suffix == ".zarr":
-            raise InputError(f"{place} is unfinished, or not Zarr: it has no metadata.")
-        if place.suffix == ".npy":
-            return self._array(load_npy(place), str(place))
+        if location.suffix == ".zarr":
+            raise InputError(f"{location} is unfinished, or not Zarr: it has no metadata.")
+        if location.suffix == ".npy":
+            return self._array(load_npy(location), str(location))
         from .readers.files import IMAGES, FileReader
 
-        content = FileReader(self.reading, self.memory, self.folder, self.joining, stack).read(place)
+        content = FileReader(self.reading, self.memory, self.folder, self.joining, stack).read(location)
         if isinstance(content, np.ndarray):
-            return self._array(content, str(place), image=place.suffix in IMAGES)
+            return self._array(content, str(location), image=location.suffix in IMAGES)
         return self._list(content, stack) if isinstance(content, list) else content
 
-    def _zarr(self, place: Place) -> "Read":
+    def _zarr(self, location: Location) -> "Read":
         from .storage import groups, store
 
-        node = groups.open_node(place)
+        node = groups.open_node(location)
         if hasattr(node, "dtype"):
             if not node.attrs.get(groups.KEY, {"complete": True}).get("complete"):
-                raise InputError(f"{place} is unfinished: the job that wrote it was cut off. Run that job again.")
-            return self._array(node, str(place), place)
+                raise InputError(f"{location} is unfinished: the job that wrote it was cut off. Run that job again.")
+            return self._array(node, str(location), location)
         if groups.KEY not in node.attrs and "obs" in node:
             from .readers.frames import read_anndata
 
-            return read_anndata(place)
+            return read_anndata(location)
         if self.reading.transpose or self.reading.missing or self.reading.noise != ["-1"] or self.reading.long:
             raise InputError(
-                f"{place} is a store: --transpose, --long, --missing and --noise were settled at its import."
+                f"{location} is a store: --transpose, --long, --missing and --noise were settled at its import."
             )
-        matrix = store.open_store(place, lambda names: self._keep(names, str(place)))
-        check_shape(*matrix.cells.shape, str(place))
+        matrix = store.open_store(location, lambda names: self._keep(names, str(location)))
+        check_shape(*matrix.cells.shape, str(location))
         return matrix
 
 

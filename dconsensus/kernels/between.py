@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .codes import MISSING
+from .codes import AGREE, BOTH, MISSING
 from .jit import inlined, kernel
 from .tally import Tally
 
@@ -31,10 +31,12 @@ class ByLabel(NamedTuple):
 def _transpose(counts: Tally, rare: int, lists: ByLabel, cursor: np.ndarray) -> None:
     for c in range(len(counts.size)):
         for e in range(counts.first[c], counts.first[c + 1]):
-            label, count = counts.label[e], counts.count[e]
+            label = counts.label[e]
+            count = counts.count[e]
             lists.absent[c] += lists.gap[label] * lists.weight[label] * count
             if count * rare >= counts.size[c] or not rare:
-                lists.cluster[cursor[label]], lists.count[cursor[label]] = c, count
+                lists.cluster[cursor[label]] = c
+                lists.count[cursor[label]] = count
                 cursor[label] += 1
 
 
@@ -66,7 +68,7 @@ def by_label(
 
 @kernel
 def _products(counts: Tally, lists: ByLabel, out: np.ndarray) -> None:
-    """Lower triangles of the weighted products of count vectors: at labels in out[0], at "missing" in out[1]."""
+    """Lower triangles of the weighted products of count vectors: at labels in out[AGREE], at "missing" in out[BOTH]."""
     for label in range(len(lists.weight)):
         lo, hi = lists.first[label], lists.first[label + 1]
         for e in range(lo, hi):
@@ -77,11 +79,11 @@ def _products(counts: Tally, lists: ByLabel, out: np.ndarray) -> None:
     for c in range(len(counts.size)):
         for d in range(c + 1):
             a, b = float(counts.size[c]), float(counts.size[d])
-            out[1, c, d] += lists.total * a * b - a * lists.absent[d] - b * lists.absent[c]
+            out[BOTH, c, d] += lists.total * a * b - a * lists.absent[d] - b * lists.absent[c]
     for lo in range(0, len(counts.size), MIRRORED):
         for c in range(lo, len(counts.size)):
             for d in range(lo, min(lo + MIRRORED, c)):
-                out[0, d, c], out[1, d, c] = out[0, c, d], out[1, c, d]
+                out[AGREE, d, c], out[BOTH, d, c] = out[AGREE, c, d], out[BOTH, c, d]
 
 
 def between(counts: Tally, start: np.ndarray, weight: np.ndarray, worth: np.ndarray | None = None) -> np.ndarray:
@@ -116,7 +118,8 @@ def _nearest(counts: Tally, lists: ByLabel, reach: int, out: _Nearest) -> None:
             label = counts.label[e]
             amount = counts.count[e] * lists.weight[label]
             out.own[label] = amount
-            place, end = out.place[label], lists.first[label + 1]
+            place = out.place[label]
+            end = lists.first[label + 1]
             if place == end or lists.cluster[place] != c:
                 continue
             out.place[label] += 1
@@ -131,22 +134,23 @@ def _nearest(counts: Tally, lists: ByLabel, reach: int, out: _Nearest) -> None:
                 f = np.uint64(i if i < head else i - head + lo)
                 d = lists.cluster[f]
                 out.touched[touched] = d
-                touched += (out.sums[0, d] == 0) & (out.sums[1, d] == 0)
+                touched += (out.sums[AGREE, d] == 0) & (out.sums[BOTH, d] == 0)
                 out.sums[lists.gap[label], d] += amount * lists.count[f]
         best, most = np.int64(-1), 0.0
         for i in range(touched):
             d = out.touched[i]
-            share = _agreement(counts, lists, c, d, out.sums[0, d], out.sums[1, d])
+            share = _agreement(counts, lists, c, d, out.sums[AGREE, d], out.sums[BOTH, d])
             if d != c and (share > most or (share == most and d < best)):
                 best, most = d, share
-            out.sums[0, d] = out.sums[1, d] = 0
+            out.sums[AGREE, d] = out.sums[BOTH, d] = 0
         if best >= 0:  # lists may have been cut short, so count the winner again in full
             agree = gaps = 0.0
             for e in range(counts.first[best], counts.first[best + 1]):
                 product = out.own[counts.label[e]] * counts.count[e]
                 gaps += product * lists.gap[counts.label[e]]
                 agree += product * (1 - lists.gap[counts.label[e]])
-            out.cluster[c], out.agreement[c] = best, _agreement(counts, lists, c, best, agree, gaps)
+            out.cluster[c] = best
+            out.agreement[c] = _agreement(counts, lists, c, best, agree, gaps)
         for e in range(counts.first[c], counts.first[c + 1]):
             out.own[counts.label[e]] = 0
 
@@ -190,5 +194,6 @@ def nearest(counts: Tally, start: np.ndarray, weight: np.ndarray) -> tuple[np.nd
         largest = Tally(counts.first[: LARGEST + 1], counts.label[:end], counts.count[:end], counts.size[:LARGEST])
         exact, exact_agreement = nearest(largest, start, weight)
         better = np.flatnonzero(exact_agreement > agreement[:LARGEST])
-        near[better], agreement[better] = exact[better], exact_agreement[better]
+        near[better] = exact[better]
+        agreement[better] = exact_agreement[better]
     return near, agreement

@@ -29,7 +29,9 @@ def empty_bitmap(clusters: int, labels: int) -> np.ndarray:
 
 @inlined
 def mark(bitmap: np.ndarray, label: int, cluster: int, has: bool) -> None:
-    band, word, bit = cluster >> 9, (cluster >> 6) & 7, np.uint64(1) << np.uint64(cluster & 63)
+    band = cluster >> 9
+    word = (cluster >> 6) & 7
+    bit = np.uint64(1) << np.uint64(cluster & 63)
     bitmap[band, label, word] = bitmap[band, label, word] | bit if has else bitmap[band, label, word] & ~bit
 
 
@@ -42,7 +44,9 @@ def _reach(typing: Any, out: Any, bitmap: Any, first: Any, labels: Any, needed: 
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address, old = vector_at(context, builder, out, args[0], ir.Constant(ir.IntType(64), 0), WORDS)
-        zeros, ones, number = ir.Constant(old.type, None), ir.Constant(old.type, [-1] * WORDS), args[2].type
+        zeros = ir.Constant(old.type, None)
+        ones = ir.Constant(old.type, [-1] * WORDS)
+        number = args[2].type
         bias = builder.sub(number(MOST_NEEDED), args[4])
         bits = [builder.trunc(builder.lshr(bias, number(b)), ir.IntType(1)) for b in range(_COUNTER_BITS)]
         counter = [cgutils.alloca_once_value(builder, builder.select(bit, ones, zeros)) for bit in bits]

@@ -1,27 +1,14 @@
-"""Numba's cache of compiled kernels, made safe to share between processes and quick to load."""
+"""Numba's cache of compiled kernels, made safe to share between processes and quick to load.
+
+It builds on Numba's private classes, so it is imported only under releases on which it has been checked.
+"""
 
 import hashlib
-import os
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
-import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
-
-# Numba's own steps are skipped only in checked releases: another one might make compiled code depend on them.
-CHECKED_NUMBA = numba.version_info.short == (0, 68)
-
-
-@cache
-def _sources() -> str:
-    """Kernels inline each other, so a change to any of their files outdates them all."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
 
 
 class _Files(IndexDataCacheFile):
@@ -40,18 +27,14 @@ class _Files(IndexDataCacheFile):
 
 
 class KernelCache(FunctionCache):
-    """Raises RuntimeError if no folder is writable, or if the package is in a zip."""
+    """Raises RuntimeError if no folder is writable. Code is loaded only if it was compiled from these `sources`."""
 
-    def __init__(self, function: Any) -> None:
-        if not os.path.isfile(__file__):
-            raise RuntimeError("the kernels' sources are not files")
+    def __init__(self, function: Any, sources: str) -> None:
         super().__init__(function)
-        self._cache_file = _Files(self.cache_path, self._impl.filename_base, _sources())
+        self._cache_file = _Files(self.cache_path, self._impl.filename_base, sources)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Numba would first import its whole compiler and SciPy, which takes longer than most jobs."""
-        if not CHECKED_NUMBA:
-            return super().load_overload(sig, target_context)
         rtsys.initialize(target_context)
         return self._load_overload(sig, target_context)
 

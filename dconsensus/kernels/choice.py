@@ -6,7 +6,23 @@ from .bitmap import GROUP, fewest_inputs, sharing
 from .codes import FIRST, MISSING, NOISE, Rows
 from .jit import inlined
 from .simd import NARROW, WIDE, count_equal, lanes_of, prefetch, sum_narrow, sum_wide
-from .table import SHORT, Table, Work, both_labelled, count_in, relation
+from .table import (
+    GAPS,
+    LABELS,
+    LENGTH,
+    NAMED,
+    NEXT,
+    PRESENT,
+    ROW,
+    SHORT,
+    SINCE,
+    START,
+    Table,
+    Work,
+    both_labelled,
+    count_in,
+    relation,
+)
 
 # A list longer than LONG, and far longer than another, is probed for the candidates instead of read, where that
 # cannot change the choice.
@@ -32,20 +48,25 @@ def _best_dense(
     t: Table, w: Work, p: float, q: float, own: int, stay: float, group: int, most: float
 ) -> tuple[int, float, float]:
     """The best dense cluster that gains over `most`, that gain, and a ceiling for those too small to look at."""
-    best, skipped, present = -1, -np.inf, float(w.item[3])
-    labels, gaps = w.labels[: w.item[0]], w.labels[len(w.labels) - w.item[1] :]
+    best = -1
+    skipped = -np.inf
+    present = float(w.item[PRESENT])
+    labels = w.labels[: w.item[LABELS]]
+    gaps = w.labels[len(w.labels) - w.item[GAPS] :]
     for stripe in range(len(t.largest) - 1):
         if not t.largest[stripe]:
             continue
-        ceiling = (q - p) * w.item[2] * t.largest[stripe]
-        if stripe > 1 and (ceiling < max(most, stay) or t.changed[len(t.size) + stripe] <= w.item[5]):
+        ceiling = (q - p) * w.item[NAMED] * t.largest[stripe]
+        if stripe > 1 and (ceiling < max(most, stay) or t.changed[len(t.size) + stripe] <= w.item[SINCE]):
             skipped = max(skipped, min(ceiling, max(most, stay)))
             continue
         lo = stripe * WIDE
         columns = min(WIDE, t.dense.shape[1] - lo)
         _sum_columns(t, w, np.int64(0), labels, lo, columns)
         _sum_columns(t, w, np.int64(WIDE), gaps, lo, columns)
-        size, absent, gap_sums = t.size[lo:], t.absent[lo:], w.sums[WIDE:]
+        size = t.size[lo:]
+        absent = t.absent[lo:]
+        gap_sums = w.sums[WIDE:]
         better = 0
         for i in range(columns):  # without branches, so that it runs in vectors
             better += q * w.sums[i] - p * (present * size[i] - absent[i] + gap_sums[i]) > most
@@ -68,13 +89,13 @@ def _labels_needed(t: Table, w: Work, p: float, q: float, bar: float) -> int:
     if not len(t.bitmap):
         return 0
     listed = 0
-    for i in range(w.item[0]):
-        listed += t.lists[w.labels[i], 1]
-    if listed < BAND_COST * t.bands[0] * w.item[0]:
+    for i in range(w.item[LABELS]):
+        listed += t.lists[w.labels[i], LENGTH]
+    if listed < BAND_COST * t.bands[0] * w.item[LABELS]:
         return 0
-    weight = (p * w.item[3] + np.floor(bar / t.largest[-1])) / q * (1 - 1e-14)
+    weight = (p * w.item[PRESENT] + np.floor(bar / t.largest[-1])) / q * (1 - 1e-14)
     needed = fewest_inputs(t.heaviest, np.int64(weight))
-    if needed * SELECTIVE <= w.item[0]:
+    if needed * SELECTIVE <= w.item[LABELS]:
         return 0
     return np.int64(2 * weight) // t.heaviest[0] + 1 if _counts_twice(t, p, q) else needed
 
@@ -85,36 +106,40 @@ def _gain_by_members(t: Table, w: Work, rows: Rows, row: np.ndarray, c: int) -> 
     n, k = rows.codes.shape
     equal = t.heaviest[-1] == k and t.heaviest[0] == 1
     agree = both = 0
-    u = np.int64(t.chain[n + c, 0])
+    u = np.int64(t.chain[n + c, NEXT])
     while u < n:
-        same, labelled = 0, w.item[3]
+        same = 0
+        labelled = w.item[PRESENT]
         if equal and (n - 1 - u) * k >= lanes_of(w.query):  # a vector runs on into the next row
             for j in range(0, k, lanes_of(w.query)):
                 same += count_equal(w.query, j, rows.codes, u * k + j)
                 if t.most_absent:
                     labelled -= count_equal(w.gaps, j, rows.codes, u * k + j)
         else:
-            member, labelled = rows.codes[u], 0
+            member = rows.codes[u]
+            labelled = 0
             for j in range(k):
                 same += rows.weight[j] * (w.query[j] == member[j])
                 labelled += rows.weight[j] * ((row[j] != MISSING) & (member[j] != MISSING))
-        agree, both = agree + same * rows.mult[u], both + labelled * rows.mult[u]
-        u = np.int64(t.chain[u, 0])
+        agree = agree + same * rows.mult[u]
+        both = both + labelled * rows.mult[u]
+        u = np.int64(t.chain[u, NEXT])
     return float(rows.q) * agree - float(rows.p) * both
 
 
 @inlined
 def _best_in_bitmap(t: Table, w: Work, rows: Rows, own: int, group: int, needed: int) -> tuple[int, float]:
     """The best listed cluster among those with `needed` of the item's labels. A missing one may stand for any."""
-    count, row = np.int64(0), rows.codes[w.item[4]]
+    count = np.int64(0)
+    row = rows.codes[w.item[ROW]]
     for j in range(len(row)):
         w.query[j] = row[j] * (row[j] >= FIRST)
     for j in range(len(row) if t.most_absent else 0):
         w.gaps[j] = MISSING * (row[j] != MISSING)
     for _ in range(1 + _counts_twice(t, float(rows.p), float(rows.q))):
-        for i in range(w.item[0]):
+        for i in range(w.item[LABELS]):
             w.wanted[count + i] = w.labels[i]
-        count += w.item[0]
+        count += w.item[LABELS]
     for j in range(len(rows.weight) if t.most_absent else 0):
         w.wanted[count] = rows.start[j] + MISSING
         count += row[j] != MISSING
@@ -125,12 +150,14 @@ def _best_in_bitmap(t: Table, w: Work, rows: Rows, own: int, group: int, needed:
     for band in range(t.bands[0]):
         for i in range(sharing(t.bitmap, band, w.wanted[:count], needed, w.words, w.found)):
             c = t.dense.shape[1] + w.found[i]
-            if t.changed[c] <= w.item[5] or c == own or t.group[c] != group:
+            if t.changed[c] <= w.item[SINCE] or c == own or t.group[c] != group:
                 continue
             if t.size[c] <= FEW_MEMBERS:
                 gain = _gain_by_members(t, w, rows, row, c)
             else:
-                gain = float(rows.q) * count_in(t, w.labels[: w.item[0]], c) - float(rows.p) * both_labelled(t, w, c)
+                gain = float(rows.q) * count_in(t, w.labels[: w.item[LABELS]], c) - float(rows.p) * both_labelled(
+                    t, w, c
+                )
             if gain > most:
                 best, most = c, gain
     return best, most
@@ -152,8 +179,8 @@ def _sift(t: Table, w: Work, touched: int, too_little: int) -> int:
 @inlined
 def _read_for_touched(t: Table, w: Work, labels: np.ndarray) -> None:
     for i in range(len(labels)):
-        start = np.int64(t.lists[labels[i], 0])
-        for e in range(start, start + t.lists[labels[i], 1]):
+        start = np.int64(t.lists[labels[i], START])
+        for e in range(start, start + t.lists[labels[i], LENGTH]):
             u = t.cluster[np.uint64(e)]
             w.agree[u] += t.count[np.uint64(e)] * (w.agree[u] > 0)
 
@@ -162,24 +189,27 @@ def _read_for_touched(t: Table, w: Work, labels: np.ndarray) -> None:
 def _best_sparse(t: Table, w: Work, p: float, q: float, own: int, group: int, among: int) -> tuple[int, float]:
     """The best listed cluster with a positive gain or, if `among` is not 0, the best of the first `among`."""
     # A cluster that shares only the deferred labels has no positive gain.
-    spare = 0 if among else np.int64(p) * (w.item[3] - t.most_absent) // np.int64(q)
+    spare = 0 if among else np.int64(p) * (w.item[PRESENT] - t.most_absent) // np.int64(q)
     touched = deferred = skipped = unread = np.int64(0)
     shortest = 1 << 40
-    for i in range(w.item[0]):
-        w.spans[i, 0], w.spans[i, 1] = t.lists[w.labels[i], 0], t.lists[w.labels[i], 1]
-        prefetch(t.cluster, w.spans[i, 0])
-        prefetch(t.count, w.spans[i, 0])
-        shortest = min(shortest, w.spans[i, 1]) if w.spans[i, 1] else shortest
+    for i in range(w.item[LABELS]):
+        w.spans[i, START] = t.lists[w.labels[i], START]
+        w.spans[i, LENGTH] = t.lists[w.labels[i], LENGTH]
+        prefetch(t.cluster, w.spans[i, START])
+        prefetch(t.count, w.spans[i, START])
+        shortest = min(shortest, w.spans[i, LENGTH]) if w.spans[i, LENGTH] else shortest
     for longer, share in ((max(LONG, 8 * shortest), 1.0), (4 * SHORT, 0.7), (SHORT, 0.6)):
-        for i in range(w.item[0]):
-            if w.spans[i, 1] > longer and skipped + w.weights[i] <= spare * share:
+        for i in range(w.item[LABELS]):
+            if w.spans[i, LENGTH] > longer and skipped + w.weights[i] <= spare * share:
                 skipped += w.weights[i]
-                unread += w.spans[i, 1]
-                w.deferred[deferred], w.spans[i, 1] = w.labels[i], 0
+                unread += w.spans[i, LENGTH]
+                w.deferred[deferred] = w.labels[i]
+                w.spans[i, LENGTH] = 0
                 deferred += 1
-    for i in range(w.item[0]):
-        for e in range(w.spans[i, 0], w.spans[i, 0] + w.spans[i, 1]):
-            u, count = t.cluster[np.uint64(e)], t.count[np.uint64(e)]
+    for i in range(w.item[LABELS]):
+        for e in range(w.spans[i, START], w.spans[i, START] + w.spans[i, LENGTH]):
+            u = t.cluster[np.uint64(e)]
+            count = t.count[np.uint64(e)]
             before = w.agree[u]
             w.touched[np.uint64(touched)] = u
             touched += (before == 0) & (count != 0)
@@ -189,7 +219,9 @@ def _best_sparse(t: Table, w: Work, p: float, q: float, own: int, group: int, am
         if PROBE * touched * deferred > unread:
             _read_for_touched(t, w, w.deferred[:deferred])
             deferred = skipped = 0
-    best, most, present = -1, -np.inf if among else 0.0, w.item[3]
+    best = -1
+    most = -np.inf if among else 0.0
+    present = w.item[PRESENT]
     for i in range(t.dense.shape[1] if among else 0, among if among else touched):
         c = i if among else np.int64(w.touched[i])
         size = t.size[c]
@@ -208,8 +240,8 @@ def _best_sparse(t: Table, w: Work, p: float, q: float, own: int, group: int, am
 def weigh(t: Table, w: Work, rows: Rows, c: int, own: int) -> tuple[float, float]:
     """The item's gain in cluster c, and a ceiling on its gain in any other."""
     agree, both = relation(t, w, c, own)
-    elsewhere = -agree - own * w.item[2]
-    for i in range(w.item[0]):
+    elsewhere = -agree - own * w.item[NAMED]
+    for i in range(w.item[LABELS]):
         elsewhere += t.total[w.labels[i]]
     return float(rows.q) * agree - float(rows.p) * both, float(rows.q - rows.p) * elsewhere
 
@@ -223,7 +255,8 @@ def best_other(t: Table, w: Work, rows: Rows, own: int, stay: float, group: int,
     """
     p, q = float(rows.p), float(rows.q)
     best, most, skipped = _best_dense(t, w, p, q, own, stay, group, -np.inf if among else 0.0)
-    bar, ceiling = max(most, stay), (q - p) * w.item[2] * t.largest[-1]
+    bar = max(most, stay)
+    ceiling = (q - p) * w.item[NAMED] * t.largest[-1]
     if t.largest[-1] and ceiling < bar:
         skipped = max(skipped, ceiling)
     elif t.largest[-1]:

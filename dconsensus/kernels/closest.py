@@ -24,10 +24,13 @@ class _Sums(NamedTuple):
 @inlined
 def _add_up(clusters: Clusters, row: np.ndarray, sums: _Sums) -> tuple[float, float]:
     """Returns the weight of the item's labels, and that of the inputs which do not miss it."""
-    lists, named, present = clusters.lists, 0.0, clusters.lists.total
+    lists = clusters.lists
+    named = 0.0
+    present = clusters.lists.total
     for j in range(len(row)):
         label = clusters.start[j] + np.int64(row[j])
-        weight, target = lists.weight[label], sums.gaps if row[j] == MISSING else sums.agree
+        weight = lists.weight[label]
+        target = sums.gaps if row[j] == MISSING else sums.agree
         if row[j] == MISSING:
             present -= weight
         elif lists.first[label] < lists.first[label + 1]:
@@ -49,12 +52,15 @@ def _closest(clusters: Clusters, codes: np.ndarray, sums: _Sums, best: np.ndarra
         for c in range(len(sums.agree)):
             sums.agree[c] /= max(_both(clusters, sums, c, present), 1.0)
             sums.gaps[c] = 0
-        winner, highest = -1, 0.0
+        winner = -1
+        highest = 0.0
         for c in range(len(sums.agree)):
             if sums.agree[c] > highest:
-                winner, highest = c, sums.agree[c]
+                winner = c
+                highest = sums.agree[c]
             sums.agree[c] = 0
-        best[v], most[v] = winner, highest
+        best[v] = winner
+        most[v] = highest
 
 
 def closest(clusters: Clusters, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,17 +77,16 @@ def _agreements(clusters: Clusters, codes: np.ndarray, own: np.ndarray, sums: _S
     for v in range(len(codes)):
         named, present = _add_up(clusters, codes[v], sums)
         for c in range(len(sums.agree)):
-            agree, both = (
-                sums.agree[c] - named * (c == own[v]),
-                _both(clusters, sums, c, present) - present * (c == own[v]),
-            )
+            agree = sums.agree[c] - named * (c == own[v])
+            both = _both(clusters, sums, c, present) - present * (c == own[v])
             out[v, c] = min(1.0, max(0.0, agree / both)) if both > 0 else np.nan
             sums.agree[c] = sums.gaps[c] = 0
 
 
 def agreements(clusters: Clusters, codes: np.ndarray, own: np.ndarray) -> np.ndarray:
     """Items × clusters. An item is not compared with itself in its `own` cluster."""
-    out, sums = np.empty((len(codes), len(clusters.size)), np.float32), _Sums(*np.zeros((2, len(clusters.size))))
+    out = np.empty((len(codes), len(clusters.size)), np.float32)
+    sums = _Sums(*np.zeros((2, len(clusters.size))))
     for lo, hi in slices(len(codes), "memberships"):
         _agreements(clusters, codes[lo:hi], own[lo:hi], sums, out[lo:hi])
     return out

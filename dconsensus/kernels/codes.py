@@ -15,6 +15,7 @@ from .simd import prefetch
 MISSING = 1
 NOISE = 2
 FIRST = 3
+AGREE, BOTH = range(2)  # the rows of any sums over pairs: of A, and of A + D
 
 
 class Rows(NamedTuple):
@@ -57,7 +58,8 @@ def _recode(
     values: np.ndarray, names: np.ndarray, used: int, shift: np.uint64, slots: np.ndarray, out: np.ndarray
 ) -> int:
     """Number the values by their place in `names`, which grows while it has room. Others become noise."""
-    mask, last = np.uint64(len(slots) - 1), len(values) - 1
+    mask = np.uint64(len(slots) - 1)
+    last = len(values) - 1
     for i in range(len(values)):
         value = values[np.uint64(i)]
         prefetch(slots, np.int64(_home(values[np.uint64(min(i + 16, last))], shift)))
@@ -68,7 +70,8 @@ def _recode(
         while slots[slot] and names[slots[slot]] != value:
             slot = (slot + np.uint64(1)) & mask
         if slots[slot] == 0 and used < len(names):
-            names[np.uint64(used)], slots[slot] = value, used
+            names[np.uint64(used)] = value
+            slots[slot] = used
             used += 1
         out[np.uint64(i)] = max(slots[slot], NOISE)
     return used
@@ -79,7 +82,8 @@ def recode(values: np.ndarray, known: np.ndarray | None = None) -> tuple[np.ndar
     names = np.empty(FIRST + len(values if known is None else known), np.uint64)
     # A probe that meets another value costs a mispredicted branch, so a small table is kept very sparse.
     bits = max(2 * len(names), min(16 * len(names), 1 << 14)).bit_length()
-    slots, used = np.zeros(1 << bits, np.uint32), FIRST
+    slots = np.zeros(1 << bits, np.uint32)
+    used = FIRST
     for some in [values] if known is None else [known, values]:
         out = np.empty(len(some), np.uint32)
         used = _recode(some.astype(np.uint64), names, used, np.uint64(64 - bits), slots, out)
@@ -118,11 +122,13 @@ def _look_up(codes: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
 
 def translate(codes: np.ndarray, known: list[np.ndarray]) -> np.ndarray:
     """Dense codes that number each input's labels by their place in `known`. Other labels become noise."""
-    dtype, top = narrowest(max(map(len, known)) + FIRST), int(codes.max(initial=0))
+    dtype = narrowest(max(map(len, known)) + FIRST)
+    top = int(codes.max(initial=0))
     if top >= len(codes):
         columns = [recode(*pair)[0].astype(dtype) for pair in zip(transposed(codes, codes.dtype), known)]
         return transposed(np.stack(columns), dtype)
-    table, out = np.array([recode(np.arange(top + 1), own)[0] for own in known], dtype), np.empty(codes.shape, dtype)
+    table = np.array([recode(np.arange(top + 1), own)[0] for own in known], dtype)
+    out = np.empty(codes.shape, dtype)
     _look_up(np.require(codes, None, ["C", "W", "A"]), table, out)
     return out
 
@@ -138,7 +144,9 @@ def _first_equal(codes: np.ndarray, slots: np.ndarray, first: np.ndarray) -> Non
     mask = np.uint64(len(slots) - 1)
     for v in range(n):
         first[v] = v
-        digest, noisy, named = np.uint64(0), False, False
+        digest = np.uint64(0)
+        noisy = False
+        named = False
         for j in range(k):
             digest = digest * np.uint64(0x100000001B3) + np.uint64(codes[v, j])
             noisy |= codes[v, j] == NOISE

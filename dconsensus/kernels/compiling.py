@@ -6,8 +6,6 @@ from typing import Any
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-from .cache import CHECKED_NUMBA
-
 RARE_COLLECTIONS = 30_000  # new objects between two collections; at Python's default they take a tenth of the time
 
 
@@ -27,7 +25,7 @@ class _ForInlining(JITCodeLibrary):
 
 class KernelCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
-        if CHECKED_NUMBA and self.state.flags.no_cpython_wrapper:
+        if self.state.flags.no_cpython_wrapper:
             self.state.library = _ForInlining(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()
         usual = gc.get_threshold()

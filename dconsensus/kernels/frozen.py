@@ -10,7 +10,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from .choice import best_other, weigh
-from .codes import MISSING, NOISE, Rows
+from .codes import AGREE, BOTH, MISSING, NOISE, Rows
 from .jit import inlined, kernel
 from .pace import slices
 from .simd import SCREEN_LANES, aligned_zeros, saturated
@@ -28,12 +28,18 @@ class FrozenTable(NamedTuple):
 
 
 def freeze_table(rows: Rows, counts: Tally) -> FrozenTable:
-    table, clusters, labels = build(rows, counts), len(counts.size), int(rows.start[-1])
-    width, kind = -(-clusters // SCREEN_LANES) * SCREEN_LANES, table.dense.dtype
+    table = build(rows, counts)
+    clusters = len(counts.size)
+    labels = int(rows.start[-1])
+    width = -(-clusters // SCREEN_LANES) * SCREEN_LANES
+    kind = table.dense.dtype
     if width * labels > SCREEN_CELLS:
         return FrozenTable(table, np.empty((0, 0), np.uint8), np.empty((0, labels), kind))
-    sizes, gaps, threshold = np.diff(rows.start), rows.start[:-1] + MISSING, rows.p / rows.q
-    weight, by_cluster = np.repeat(rows.weight, sizes), np.zeros((clusters, labels), kind)
+    sizes = np.diff(rows.start)
+    gaps = rows.start[:-1] + MISSING
+    threshold = rows.p / rows.q
+    weight = np.repeat(rows.weight, sizes)
+    by_cluster = np.zeros((clusters, labels), kind)
     by_cluster[np.repeat(np.arange(clusters), np.diff(counts.first)), counts.label] = (
         counts.count * weight[counts.label]
     )
@@ -57,7 +63,8 @@ def _is_plain(row: np.ndarray) -> bool:
 @inlined
 def _count(counts: np.ndarray, start: np.ndarray, row: np.ndarray) -> int:
     """The sum of one cluster's counts at an item's labels, four at a time."""
-    total, whole = 0, len(row) // 4
+    total = 0
+    whole = len(row) // 4
     for i in range(whole):
         j = 4 * i
         total += np.int64(counts[start[j] + row[j]] + counts[start[j + 1] + row[j + 1]]) + np.int64(
@@ -104,21 +111,26 @@ def _screen(f: FrozenTable, w: Work, rows: Rows, own: np.ndarray, group: np.ndar
                     agree, both = _relation(f, w, rows, v, c, np.int64(0), plain)
                     if q * agree - p * both > most:
                         best, most = c, q * agree - p * both
-        out.best[v], out.gain[v] = best, most
+        out.best[v] = best
+        out.gain[v] = most
 
 
 @kernel
 def _judge(t: Table, w: Work, rows: Rows, own: np.ndarray, group: np.ndarray, among: int, out: _Verdict) -> None:
     for v in range(len(own)):
         look_at(w, rows, v)
-        best, gain, ceiling = own[v], -np.inf, np.inf
+        best = own[v]
+        gain = -np.inf
+        ceiling = np.inf
         if best >= 0:
             gain, ceiling = weigh(t, w, rows, best, np.int64(1))
         if gain <= ceiling:
             other, rival = best_other(t, w, rows, best, gain, group[v], among)
             if rival > gain or (other < 0 and gain <= 0 and not among):
-                best, gain = other, rival
-        out.best[v], out.gain[v] = best, gain
+                best = other
+                gain = rival
+        out.best[v] = best
+        out.gain[v] = gain
 
 
 def judge(
@@ -133,11 +145,15 @@ def judge(
 
     `own` is the cluster in which the table counts each item, if any, and `group` the group that it keeps to.
     """
-    table, n = frozen.table, len(rows.codes)
-    own, group = np.full(n, -1) if own is None else own, np.zeros(n, np.int64) if group is None else group
-    out, work = _Verdict(np.empty(n, np.int64), np.empty(n)), work_for(table, rows)
+    table = frozen.table
+    n = len(rows.codes)
+    own = np.full(n, -1) if own is None else own
+    group = np.zeros(n, np.int64) if group is None else group
+    out = _Verdict(np.empty(n, np.int64), np.empty(n))
+    work = work_for(table, rows)
     for lo, hi in slices(n, "placing"):
-        some, verdict = rows._replace(codes=rows.codes[lo:hi]), _Verdict(out.best[lo:hi], out.gain[lo:hi])
+        some = rows._replace(codes=rows.codes[lo:hi])
+        verdict = _Verdict(out.best[lo:hi], out.gain[lo:hi])
         if frozen.screen.size:
             _screen(frozen, work, some, own[lo:hi], group[lo:hi], verdict)
         else:
@@ -151,17 +167,17 @@ def judge(
 
 
 @kernel
-def _relate(f: FrozenTable, w: Work, rows: Rows, part: np.ndarray, own: int, out: np.ndarray) -> None:
-    for v in range(len(part)):
-        if part[v] >= 0:
+def _relate(f: FrozenTable, w: Work, rows: Rows, partition: np.ndarray, own: int, out: np.ndarray) -> None:
+    for v in range(len(partition)):
+        if partition[v] >= 0:
             plain = len(f.by_cluster) > 0 and _is_plain(rows.codes[v])
             if not plain:
                 look_at(w, rows, v)
-            out[0, v], out[1, v] = _relation(f, w, rows, v, part[v], own, plain)
+            out[AGREE, v], out[BOTH, v] = _relation(f, w, rows, v, partition[v], own, plain)
 
 
-def relate(frozen: FrozenTable, rows: Rows, part: np.ndarray, is_counted: bool = True) -> np.ndarray:
+def relate(frozen: FrozenTable, rows: Rows, partition: np.ndarray, is_counted: bool = True) -> np.ndarray:
     """As `relate_within`, for clusters of which these rows are only a part; or no part, unless each `is_counted`."""
-    out = np.zeros((2, len(part)), np.int64)
-    _relate(frozen, work_for(frozen.table, rows), rows, part, int(is_counted), out)
+    out = np.zeros((2, len(partition)), np.int64)
+    _relate(frozen, work_for(frozen.table, rows), rows, partition, int(is_counted), out)
     return out

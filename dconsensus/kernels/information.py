@@ -62,17 +62,20 @@ def _count(t: Lists, nodes: Tally, v: int, c: int, sign: int) -> None:
     change = 0.0
     for e in range(nodes.first[v], nodes.first[v + 1]):
         label = nodes.label[e]
-        at, end = t.start[label], t.start[label] + t.length[label]
+        at = t.start[label]
+        end = t.start[label] + t.length[label]
         while at < end and t.cluster[np.uint64(at)] != c:
             at += 1
         if at == end:
-            t.cluster[at], t.count[at] = c, 0
+            t.cluster[at] = c
+            t.count[at] = 0
             t.length[label] += 1
         before = t.count[at]
         t.count[at] += sign * nodes.count[e]
         change += t.weight[label] * (_f(t, t.count[at]) - _f(t, before))
         if not t.count[at]:
-            t.cluster[at], t.count[at] = t.cluster[end - 1], t.count[end - 1]
+            t.cluster[at] = t.cluster[end - 1]
+            t.count[at] = t.count[end - 1]
             t.length[label] -= 1
     before = t.size[c]
     t.size[c] += sign * nodes.size[v]
@@ -81,7 +84,7 @@ def _count(t: Lists, nodes: Tally, v: int, c: int, sign: int) -> None:
 
 
 @kernel
-def _move(t: Lists, nodes: Tally, part: np.ndarray, v: int, to: int) -> None:
+def _move(t: Lists, nodes: Tally, partition: np.ndarray, v: int, to: int) -> None:
     while to == NEW or (to >= 0 and t.at[_TOP] <= to):
         if to == NEW and t.at[_FREE]:
             t.at[_FREE] -= 1
@@ -89,7 +92,7 @@ def _move(t: Lists, nodes: Tally, part: np.ndarray, v: int, to: int) -> None:
         else:
             to = t.at[_TOP] if to == NEW else to
             t.at[_TOP] += 1
-    own = part[v]
+    own = partition[v]
     if own >= 0:
         _count(t, nodes, v, own, np.int64(-1))
         if not t.size[own] and t.at[_FREE] == len(t.free):
@@ -102,16 +105,18 @@ def _move(t: Lists, nodes: Tally, part: np.ndarray, v: int, to: int) -> None:
             t.at[_FREE] += 1
     if to >= 0:
         _count(t, nodes, v, to, np.int64(1))
-    part[v] = to
+    partition[v] = to
     t.at[_MOVES] += 1
 
 
 @inlined
 def _choose(t: Lists, nodes: Tally, v: int, own: int, forced: bool, pulls: _Pulls) -> tuple[int, float, float]:
     """The best other cluster (NEW if the node is better alone and not `forced`), the gain there, and in its own."""
-    touched, size = 0, nodes.size[v]
+    touched = 0
+    size = nodes.size[v]
     for e in range(nodes.first[v], nodes.first[v + 1]):
-        label, mine = nodes.label[e], nodes.count[e]
+        label = nodes.label[e]
+        mine = nodes.count[e]
         weight = 2 * t.weight[label]
         for at in range(t.start[label], t.start[label] + t.length[label] * (weight > 0)):
             c = t.cluster[np.uint64(at)]
@@ -132,31 +137,33 @@ def _choose(t: Lists, nodes: Tally, v: int, own: int, forced: bool, pulls: _Pull
 
 
 @kernel
-def _sweep(t: Lists, nodes: Tally, part: np.ndarray, order: np.ndarray, least: int, most: int, pulls: _Pulls) -> None:
+def _sweep(
+    t: Lists, nodes: Tally, partition: np.ndarray, order: np.ndarray, least: int, most: int, pulls: _Pulls
+) -> None:
     for v in order:
-        own = part[v]
+        own = partition[v]
         alone = own >= 0 and t.size[own] == nodes.size[v]
         if own < 0 and t.at[_LIVE] < least:
-            _move(t, nodes, part, v, np.int64(NEW))
+            _move(t, nodes, partition, v, np.int64(NEW))
         elif not (alone and t.at[_LIVE] <= least):
             best, gain, stay = _choose(t, nodes, v, own, t.at[_LIVE] >= most and not alone, pulls)
             if gain > stay + 1e-9 * t.total * nodes.size[v]:
-                _move(t, nodes, part, v, best)
+                _move(t, nodes, partition, v, best)
 
 
 @kernel
-def _put(t: Lists, nodes: Tally, part: np.ndarray, which: np.ndarray, to: np.ndarray) -> None:
+def _put(t: Lists, nodes: Tally, partition: np.ndarray, which: np.ndarray, to: np.ndarray) -> None:
     for i in range(len(which)):
-        if part[which[i]] != to[i]:
-            _move(t, nodes, part, which[i], to[i])
+        if partition[which[i]] != to[i]:
+            _move(t, nodes, partition, which[i], to[i])
 
 
 @kernel
-def _judge(t: Lists, nodes: Tally, forced: bool, pulls: _Pulls, part: np.ndarray, gains: np.ndarray) -> None:
-    for v in range(len(part)):
-        best, gains[0, v], gains[1, v] = _choose(t, nodes, v, part[v], forced, pulls)
+def _judge(t: Lists, nodes: Tally, forced: bool, pulls: _Pulls, partition: np.ndarray, gains: np.ndarray) -> None:
+    for v in range(len(partition)):
+        best, gains[0, v], gains[1, v] = _choose(t, nodes, v, partition[v], forced, pulls)
         if gains[0, v] > gains[1, v] + 1e-9 * t.total:
-            part[v] = max(best, -1)
+            partition[v] = max(best, -1)
 
 
 def _pulls(t: Lists) -> _Pulls:
@@ -165,17 +172,21 @@ def _pulls(t: Lists) -> _Pulls:
 
 def judge(t: Lists, nodes: Tally, own: np.ndarray, forced: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """With no move made: each node's best cluster or -1, its gain in the best other, and in its `own`."""
-    part, gains = own.astype(np.int64), np.empty((2, len(own)))
-    _judge(t, nodes, forced, _pulls(t), part, gains)
-    return part, gains[0], gains[1]
+    partition = own.astype(np.int64)
+    gains = np.empty((2, len(own)))
+    _judge(t, nodes, forced, _pulls(t), partition, gains)
+    return partition, gains[0], gains[1]
 
 
 class Arrangement:
     """Nodes in clusters, with their table kept up to date. All begin in no cluster."""
 
     def __init__(self, nodes: Tally, start: np.ndarray, weight: np.ndarray, limits: tuple[int, int]) -> None:
-        room, ids = np.bincount(nodes.label, minlength=start[-1]), 2 * len(nodes.size) + 2
-        self.nodes, self.limits, self.part = nodes, limits, np.full(len(nodes.size), -1)
+        room = np.bincount(nodes.label, minlength=start[-1])
+        ids = 2 * len(nodes.size) + 2
+        self.nodes = nodes
+        self.limits = limits
+        self.partition = np.full(len(nodes.size), -1)
         self.lists = Lists(
             start=np.cumsum(room) - room,
             length=np.zeros_like(room),
@@ -200,7 +211,7 @@ class Arrangement:
         return int(self.lists.at[_LIVE])
 
     def put(self, nodes: np.ndarray, clusters: np.ndarray | int) -> None:
-        _put(self.lists, self.nodes, self.part, nodes, np.full(len(nodes), clusters, np.int64))
+        _put(self.lists, self.nodes, self.partition, nodes, np.full(len(nodes), clusters, np.int64))
 
     def unused(self) -> int:
         """The number of an empty cluster."""
@@ -210,7 +221,7 @@ class Arrangement:
         """Each of these nodes in turn goes to its best cluster, or starts one. Returns how many have moved."""
         before = self.lists.at[_MOVES]
         for lo, hi in slices(len(order), "moving"):
-            _sweep(self.lists, self.nodes, self.part, order[lo:hi], *self.limits, self._pulls)
+            _sweep(self.lists, self.nodes, self.partition, order[lo:hi], *self.limits, self._pulls)
         return int(self.lists.at[_MOVES] - before)
 
     def settle(self, order: np.ndarray, passes: int) -> None:

@@ -1,17 +1,42 @@
 """The one way in which kernels are compiled: serial, without the GIL, cached, and on first use."""
 
+import hashlib
 import logging
 import threading
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
 
-from .cache import KernelCache
-from .compiling import KernelCompiler
-
 log = logging.getLogger("dconsensus")
+
+CHECKED_NUMBA = {(0, 68)}  # only these releases get our cache and our compiler; others use Numba's own
+
+
+@cache
+def _sources() -> str:
+    """Kernels inline each other, so a change to any of their files outdates them all. Empty inside a zip."""
+    texts = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    return hashlib.sha256(b"".join(texts)).hexdigest() if texts else ""
+
+
+def _with_our_cache(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    from .cache import KernelCache
+    from .compiling import KernelCompiler
+
+    compiled = numba.njit(pipeline_class=KernelCompiler, **options)(function)
+    compiled._cache = KernelCache(function, _sources())
+    return compiled
+
+
+def _with_numbas_cache(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """That notices only changes to the function's own file. So the name under which it is kept tells the others."""
+    function.__qualname__ += f"_{_sources()[:16]}"
+    return numba.njit(cache=True, **options)(function)
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -21,12 +46,12 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     named tuple on every call.
     """
     options |= {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled = numba.njit(pipeline_class=KernelCompiler, **options)(function)
-    try:
-        compiled._cache = KernelCache(function)
-    except RuntimeError:
-        _notice.cached = False
-    return compiled
+    with_cache = _with_our_cache if numba.version_info.short in CHECKED_NUMBA else _with_numbas_cache
+    if _sources():
+        with suppress(RuntimeError):  # no folder is writable
+            return with_cache(function, options)
+    _notice.cached = False
+    return numba.njit(**options)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -14,16 +14,18 @@ LABEL_BITS = (18, 8, 8, 8, 6)
 
 @kernel
 def _keys(
-    codes: np.ndarray, part: np.ndarray, inputs: np.ndarray, salt: Any, votes: np.ndarray, out: np.ndarray
+    codes: np.ndarray, partition: np.ndarray, inputs: np.ndarray, salt: Any, votes: np.ndarray, out: np.ndarray
 ) -> None:
-    for v in range(len(part)):
-        for i in range(len(inputs) if part[v] >= 0 else 0):  # Boyer and Moore's majority vote
-            code, vote = np.uint64(codes[v, inputs[i]]), votes[part[v], i]
+    for v in range(len(partition)):
+        for i in range(len(inputs) if partition[v] >= 0 else 0):  # Boyer and Moore's majority vote
+            code = np.uint64(codes[v, inputs[i]])
+            vote = votes[partition[v], i]
             if vote[1] == 0:
                 vote[0] = code
             vote[1] = vote[1] + np.uint64(1) if vote[0] == code else vote[1] - np.uint64(1)
     for c in range(len(out)):
-        key, used = np.uint64(0), 0
+        key = np.uint64(0)
+        used = 0
         for i in range(len(inputs)):
             key |= mix(votes[c, i, 0] + salt) >> np.uint64(64 - LABEL_BITS[i]) << np.uint64(64 - used - LABEL_BITS[i])
             used += LABEL_BITS[i]
@@ -31,7 +33,7 @@ def _keys(
 
 
 def neighbour_keys(
-    codes: np.ndarray, part: np.ndarray, identity: np.ndarray, inputs: np.ndarray, seed: int, turn: int = -1
+    codes: np.ndarray, partition: np.ndarray, identity: np.ndarray, inputs: np.ndarray, seed: int, turn: int = -1
 ) -> np.ndarray:
     """A key for each cluster, from its commonest labels in a few of these inputs, and then from its `identity`.
 
@@ -41,7 +43,7 @@ def neighbour_keys(
     first = np.random.default_rng(0).permutation(inputs)[turn % len(inputs)]
     chosen = np.append(first, np.random.default_rng(seed).permutation(inputs[inputs != first]))[: len(LABEL_BITS)]
     keys = identity.astype(np.uint64)
-    _keys(codes, part, chosen, np.uint64(seed), np.zeros((len(keys), len(chosen), 2), np.uint64), keys)
+    _keys(codes, partition, chosen, np.uint64(seed), np.zeros((len(keys), len(chosen), 2), np.uint64), keys)
     return keys
 
 

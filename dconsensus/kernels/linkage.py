@@ -19,21 +19,29 @@ class _Forest(NamedTuple):
 
 @kernel
 def _link(agree: np.ndarray, both: np.ndarray, forest: _Forest) -> None:
-    trees, length = len(agree), 0
+    trees = len(agree)
+    length = 0
     while trees > 1:
         if not length:
-            forest.chain[0], length = forest.roots[0], 1
-        a, before = forest.chain[length - 1], forest.chain[length - 2] if length > 1 else -1
-        b, most = before, agree[a, before] / max(both[a, before], 1.0) if length > 1 else -1.0
+            forest.chain[0] = forest.roots[0]
+            length = 1
+        a = forest.chain[length - 1]
+        before = forest.chain[length - 2] if length > 1 else -1
+        b = before
+        most = agree[a, before] / max(both[a, before], 1.0) if length > 1 else -1.0
         for c in forest.roots[:trees]:
             similarity = agree[a, np.uint64(c)] / max(both[a, np.uint64(c)], 1.0)
             if similarity > most * (1 + 1e-12) and c != a:  # a rounding error must not lead the chain in a circle
-                b, most = c, similarity
+                b = c
+                most = similarity
         if b != before:
-            forest.chain[length], length = b, length + 1
+            forest.chain[length] = b
+            length = length + 1
             continue
         a, b, length, kept = min(a, b), max(a, b), length - 2, 0
-        forest.after[forest.last[a]], forest.similarity[forest.last[a]], forest.last[a] = b, most, forest.last[b]
+        forest.after[forest.last[a]] = b
+        forest.similarity[forest.last[a]] = most
+        forest.last[a] = forest.last[b]
         for c in forest.roots[:trees]:
             agree[c, a] = agree[a, c] = agree[a, c] + agree[b, c]
             both[c, a] = both[a, c] = both[a, c] + both[b, c]
@@ -50,7 +58,8 @@ def link(agree: np.ndarray, both: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     m = len(agree)
     forest = _Forest(np.arange(m), np.arange(m), np.zeros(m, np.int64), np.zeros(m), np.zeros(m + 1, np.int64))
     _link(agree, both, forest)
-    order, after = [0], forest.after.tolist()
+    order = [0]
+    after = forest.after.tolist()
     while len(order) < m:
         order.append(after[order[-1]])
     return np.array(order), forest.similarity[order[:-1]]

@@ -8,7 +8,7 @@ from .choice import best_other, weigh
 from .codes import Rows
 from .jit import inlined, kernel
 from .pace import slice_lengths, tell
-from .table import Table, Work, build, look_at, shift, work_for
+from .table import SINCE, Table, Work, build, look_at, shift, work_for
 from .tally import tally
 
 
@@ -24,11 +24,12 @@ def _total(rows: Rows) -> int:
 # Where a walk stands, between two slices: the pass, the place in its order, and the moves made before it and so far;
 # the clusters in use, the numbers handed out, and those on the stack of emptied ones.
 _PASS, _PLACE, _MOVES_BEFORE, _MOVES, _LIVE, _TOP, _FREE = range(7)
+_WHEN, _HOW_MANY = range(2)  # of a cluster's traffic
 _DAWN, _NOW = range(2)  # the clock when the pass began, and now
 
 
 class _Walk(NamedTuple):
-    part: np.ndarray  # -1 for an item in no cluster
+    partition: np.ndarray  # -1 for an item in no cluster
     order: np.ndarray
     group: np.ndarray
     outside: np.ndarray  # what each item in no cluster gains as it is; empty if those items are to vote
@@ -45,7 +46,9 @@ class _Walk(NamedTuple):
 @inlined
 def _move(t: Table, rows: Rows, walk: _Walk, v: int, to: int, tick: float) -> None:
     """Move v to a cluster; -1 is a new one or, where items may stay outside, none."""
-    own, mult, at = walk.part[v], rows.mult[v], walk.at
+    own = walk.partition[v]
+    mult = rows.mult[v]
+    at = walk.at
     if to < 0 and not len(walk.outside):
         at[_LIVE] += 1
         if at[_FREE]:
@@ -58,23 +61,26 @@ def _move(t: Table, rows: Rows, walk: _Walk, v: int, to: int, tick: float) -> No
     for c, change in ((own, -mult), (to, mult)):
         if c >= 0:
             shift(t, rows, v, c, change, at[_MOVES] + 1)
-            walk.traffic[c, 1] = mult + (walk.traffic[c, 1] if walk.traffic[c, 0] == at[_PASS] else 0)
-            walk.traffic[c, 0] = at[_PASS]
-            walk.clock[_NOW] = max(walk.clock[_NOW], walk.clock[_DAWN] + tick * walk.traffic[c, 1])
+            walk.traffic[c, _HOW_MANY] = mult + (
+                walk.traffic[c, _HOW_MANY] if walk.traffic[c, _WHEN] == at[_PASS] else 0
+            )
+            walk.traffic[c, _WHEN] = at[_PASS]
+            walk.clock[_NOW] = max(walk.clock[_NOW], walk.clock[_DAWN] + tick * walk.traffic[c, _HOW_MANY])
     if own >= 0 and t.size[own] == 0:
         at[_LIVE] -= 1
         walk.free[at[_FREE]] = own
         at[_FREE] += 1
     if len(walk.outside):
         walk.outside[v] = 0
-    walk.part[v] = to
+    walk.partition[v] = to
     at[_MOVES] += 1
 
 
 @kernel
 def _walk(t: Table, w: Work, rows: Rows, walk: _Walk, passes: int, steps: int) -> bool:
     """Go on for `steps` items. Returns whether the walk is over."""
-    at, clock = walk.at, walk.clock
+    at = walk.at
+    clock = walk.clock
     # An item that comes or leaves changes any gain in that cluster by at most half a tick. So the clock, which
     # counts the busiest cluster's traffic in each pass, bounds how far two gains can have closed in on each other.
     tick = 2.0 * max(rows.p, rows.q - rows.p) * _total(rows)
@@ -87,12 +93,13 @@ def _walk(t: Table, w: Work, rows: Rows, walk: _Walk, passes: int, steps: int) -
         at[_PLACE] += 1
         if clock[_NOW] < walk.due[v] or walk.seen[v] == at[_MOVES]:
             continue
-        own, mult = walk.part[v], rows.mult[v]
+        own = walk.partition[v]
+        mult = rows.mult[v]
         alone = t.size[own] == mult if own >= 0 else len(walk.outside) > 0
         if alone and own >= 0 and at[_LIVE] <= walk.least:
             continue
         look_at(w, rows, v)
-        w.item[5] = walk.seen[v] if own >= 0 and t.changed[own] <= walk.seen[v] else -1
+        w.item[SINCE] = walk.seen[v] if own >= 0 and t.changed[own] <= walk.seen[v] else -1
         walk.seen[v] = at[_MOVES]
         stay = walk.outside[v] if len(walk.outside) else -np.inf
         if own >= 0:
@@ -112,7 +119,7 @@ def _walk(t: Table, w: Work, rows: Rows, walk: _Walk, passes: int, steps: int) -
 
 def move_items(
     rows: Rows,
-    part: np.ndarray,
+    partition: np.ndarray,
     order: np.ndarray,
     *,
     passes: int,
@@ -126,15 +133,16 @@ def move_items(
     meets items of its own group. An item in -1 votes. But with `outside` no cluster is started: an item in -1 stays
     there unless it gains more than `outside` says, and one that gains nowhere goes there.
     """
-    n, counts = len(part), tally(rows, part)
+    n = len(partition)
+    counts = tally(rows, partition)
     clusters = len(counts.size)
     ids = (n if outside is None else clusters) + 1
-    table = build(rows, counts, part=part, ids=ids)
+    table = build(rows, counts, partition=partition, ids=ids)
     del counts
     if group is not None:
-        table.group[part[part >= 0]] = group[part >= 0]
+        table.group[partition[partition >= 0]] = group[partition >= 0]
     walk = _Walk(
-        part=part.copy(),
+        partition=partition.copy(),
         order=order,
         group=np.zeros(n, np.int64) if group is None else group,
         outside=np.empty(0) if outside is None else np.maximum(outside, 0.0),
@@ -147,7 +155,8 @@ def move_items(
         least=limits[0],
         most=limits[1],
     )
-    work, lengths = work_for(table, rows), slice_lengths()
+    work = work_for(table, rows)
+    lengths = slice_lengths()
     while not _walk(table, work, rows, walk, passes, next(lengths)):
         tell(f"pass {walk.at[_PASS] + 1}" if passes > 1 else "placing", walk.at[_PLACE], len(order))
-    return walk.part
+    return walk.partition

@@ -38,7 +38,8 @@ def slice_lengths() -> Iterator[int]:
 
 def slices(total: int, activity: str) -> Iterator[tuple[int, int]]:
     """Ranges that cover `total` items."""
-    lo, lengths = 0, slice_lengths()
+    lo = 0
+    lengths = slice_lengths()
     while lo < total:
         hi = min(total, lo + next(lengths))
         yield lo, hi

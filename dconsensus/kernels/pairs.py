@@ -15,32 +15,42 @@ TILE = 1024  # rows that stay in the cache while all later ones meet them
 @kernel
 def _positive_plain(rows: Rows, left: np.ndarray, tiles: np.ndarray, mult: np.ndarray, agree: Any, half: int) -> float:
     """One row meets a tile of rows, four inputs at a time, in counters as narrow as the codes."""
-    k, kind = len(rows.weight), agree.dtype.type
+    k = len(rows.weight)
+    kind = agree.dtype.type
     least = np.int32(rows.p * k // rows.q + 1)
     total = 0.0
     for t in range(len(tiles)):
-        tile, mine = tiles[t], mult[t * TILE :]
+        tile = tiles[t]
+        mine = mult[t * TILE :]
         for v in range(t * TILE + half, len(left), 2):
             earlier = min(TILE, v - t * TILE)
             width = (earlier + 127) & -128  # whole vectors
             agree[:width] = 0
             for j in range(0, len(tile), 4):
-                a, b, c, d = tile[j], tile[j + 1], tile[j + 2], tile[j + 3]
-                w, x, y, z = left[v, j], left[v, j + 1], left[v, j + 2], left[v, j + 3]
+                a = tile[j]
+                b = tile[j + 1]
+                c = tile[j + 2]
+                d = tile[j + 3]
+                w = left[v, j]
+                x = left[v, j + 1]
+                y = left[v, j + 2]
+                z = left[v, j + 3]
                 for u in range(width):
                     agree[u] = kind(agree[u] + (a[u] == w) + (b[u] == x) + (c[u] == y) + (d[u] == z))
             pairs = agreed = np.int32(0)  # the plan keeps a block below 2^31 cells
             for u in range(earlier):
                 count = np.int32(agree[u])
                 share = np.int32(mine[u] * (count >= least))
-                pairs, agreed = np.int32(pairs + share), np.int32(agreed + np.int32(share * count))
+                pairs = np.int32(pairs + share)
+                agreed = np.int32(agreed + np.int32(share * count))
             total += float(rows.q * agreed - rows.p * k * pairs) * mult[v]
     return total
 
 
 @kernel
 def _positive_weighted(rows: Rows, left: np.ndarray, half: int) -> float:
-    codes, weight = rows.codes, rows.weight
+    codes = rows.codes
+    weight = rows.weight
     total = 0.0
     for v in range(half, len(codes), 2):
         for u in range(v + 1):
@@ -78,9 +88,9 @@ class Comparer:
         self.right = np.pad(rows.codes, padding, constant_values=MISSING)
         self.mult = rows.mult
 
-    def agreement_within(self, part: np.ndarray) -> int:
+    def agreement_within(self, partition: np.ndarray) -> int:
         """The sum of A over the pairs inside clusters, pair by pair: quicker than a tally for small clusters."""
-        return _agreement_within(self.left, self.right, self.mult, members_of(part, self.mult))
+        return _agreement_within(self.left, self.right, self.mult, members_of(partition, self.mult))
 
 
 def is_plain(rows: Rows) -> bool:
@@ -89,7 +99,8 @@ def is_plain(rows: Rows) -> bool:
 
 def positive_gains(rows: Rows, half: int) -> float:
     """One of two halves (0 or 1) of the sum over pairs of max(0, q·A − p·(A + D))."""
-    (n, k), left = rows.codes.shape, rows.codes * (rows.codes >= FIRST)
+    n, k = rows.codes.shape
+    left = rows.codes * (rows.codes >= FIRST)
     if not is_plain(rows):
         return _positive_weighted(rows, left, half)
     mult = rows.mult[half::2]
@@ -102,13 +113,13 @@ def positive_gains(rows: Rows, half: int) -> float:
 
 
 @kernel
-def _pack(gain: np.ndarray, part: np.ndarray, order: np.ndarray, bite: float) -> float:
-    """One pass over the pairs that `part` gets wrong, spending each on triples whose other pairs it gets right."""
-    m = len(part)
+def _pack(gain: np.ndarray, partition: np.ndarray, order: np.ndarray, bite: float) -> float:
+    """One pass over the pairs that `partition` gets wrong, spending each on triples whose other pairs it gets right."""
+    m = len(partition)
     total = 0.0
     for v in order:
         for u in range(v):
-            joined = part[u] == part[v]
+            joined = partition[u] == partition[v]
             if gain[v, u] == 0 or (gain[v, u] > 0) == joined:
                 continue
             a, b = gain[v], gain[u]
@@ -116,8 +127,9 @@ def _pack(gain: np.ndarray, part: np.ndarray, order: np.ndarray, bite: float) ->
             w = (v * 7919 + u * 104729) % m
             for _ in range(m):
                 w = w + 1 if w + 1 < m else 0
-                x, y = a[np.uint64(w)], b[np.uint64(w)]
-                if (x > 0) != (part[w] == part[v]) or (y > 0) != (part[w] == part[u]):
+                x = a[np.uint64(w)]
+                y = b[np.uint64(w)]
+                if (x > 0) != (partition[w] == partition[v]) or (y > 0) != (partition[w] == partition[u]):
                     continue
                 if (joined and x <= 0) or (x <= 0 and y <= 0) or x == 0 or y == 0:
                     continue
@@ -132,11 +144,11 @@ def _pack(gain: np.ndarray, part: np.ndarray, order: np.ndarray, bite: float) ->
     return total
 
 
-def pack_triples(gain: np.ndarray, part: np.ndarray, seed: int) -> float:
+def pack_triples(gain: np.ndarray, partition: np.ndarray, seed: int) -> float:
     """What any partition must pay beyond the pair bound. `gain` is used up.
 
     Where two pairs of a triple want to be joined and the third apart, one of them loses. Each pair's |gain| is
     shared out among such triples. Small bites first leave room for more triples than greed would.
     """
-    order = np.random.default_rng(seed).permutation(len(part))
-    return sum(_pack(gain, part, order, bite) for bite in (0.1, 0.4, 1.0))
+    order = np.random.default_rng(seed).permutation(len(partition))
+    return sum(_pack(gain, partition, order, bite) for bite in (0.1, 0.4, 1.0))

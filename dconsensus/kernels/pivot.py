@@ -92,7 +92,8 @@ def _scan(pivots: Pivots, row: np.ndarray, query: np.ndarray, lo: int, hi: int, 
     """The first of the pivots lo:hi that accepts the item. `needed` counts inputs in the plain case, else is 0."""
     width = pivots.codes.shape[1]
     while needed and lo + 4 <= hi:  # rule out four at a time
-        w, x = count_equal(query, 0, pivots.codes, lo * width), count_equal(query, 0, pivots.codes, (lo + 1) * width)
+        w = count_equal(query, 0, pivots.codes, lo * width)
+        x = count_equal(query, 0, pivots.codes, (lo + 1) * width)
         y = count_equal(query, 0, pivots.codes, (lo + 2) * width)
         z = count_equal(query, 0, pivots.codes, (lo + 3) * width)
         for j in range(lanes_of(query), width, lanes_of(query)):
@@ -125,7 +126,8 @@ def _guess(pivots: Pivots, work: _Query, query: np.ndarray) -> int:
     """The item's pivot, if one that shares a label with it is so close that no scan is needed."""
     width = pivots.codes.shape[1]
     for j in range(len(work.hint)):
-        c, agree = work.hint[j, np.uint8(query[j])], 0
+        c = work.hint[j, np.uint8(query[j])]
+        agree = 0
         for at in range(0, width, lanes_of(query)):
             agree += count_equal(query, at, pivots.codes, c * width + at)
         if agree >= work.sure[c]:
@@ -182,18 +184,21 @@ def _search_index(pivots: Pivots, work: _Query, row: np.ndarray, query: np.ndarr
         if work.level[j] == cut and pivots.weight[j] <= spare:
             spare -= pivots.weight[j]
             continue
-        work.cursor[lists, 0], work.cursor[lists, 1] = j, pivots.bucket[j, work.slot[j], 0]
+        work.cursor[lists, 0] = j
+        work.cursor[lists, 1] = pivots.bucket[j, work.slot[j], 0]
         lists += 1
     # Step through all lists at once, so that their cache misses overlap.
     found = 0
     while lists:
         left = 0
         for i in range(lists):
-            j, c = work.cursor[i, 0], work.cursor[i, 1]
+            j = work.cursor[i, 0]
+            c = work.cursor[i, 1]
             work.found[found] = c
             found += work.stamp[c] != visit
             work.stamp[c] = visit
-            work.cursor[left, 0], work.cursor[left, 1] = j, pivots.older[j, c]
+            work.cursor[left, 0] = j
+            work.cursor[left, 1] = pivots.older[j, c]
             left += pivots.older[j, c] != 0
         lists = left
     best = count
@@ -303,11 +308,14 @@ def _assign_in_slices(
 def pivot(codes: np.ndarray, order: np.ndarray, weight: np.ndarray, p: int, q: int) -> tuple[np.ndarray, np.ndarray]:
     """Run Pivot in the given order. Returns each item's pivot number, and the pivots' rows."""
     out = np.empty(len(codes), np.int64)
-    leaders, room, top = codes[:0], SCANNED, int(codes.max(initial=0))
+    leaders = codes[:0]
+    room = SCANNED
+    top = int(codes.max(initial=0))
     while len(order):
         pivots = index_pivots(leaders, weight, p, q, min(room, len(leaders) + len(order)), top)
         order = order[_assign_in_slices(pivots, _work(pivots, codes), codes, order, out, grow=True) :]
-        leaders, room = pivots.codes[: pivots.state[0], : codes.shape[1]], max(room * 4, (1 << 21) // codes.shape[1])
+        leaders = pivots.codes[: pivots.state[0], : codes.shape[1]]
+        room = max(room * 4, (1 << 21) // codes.shape[1])
     return out, leaders
 
 

@@ -17,7 +17,7 @@ class _Shaking(NamedTuple):
     gain: np.ndarray  # atom × atom: what joining the two is worth; 0 on the diagonal
     pull: np.ndarray  # cluster × atom: the sum of `gain` over the cluster
     own: np.ndarray  # per atom, `pull` of its own cluster
-    part: np.ndarray
+    partition: np.ndarray
     size: np.ndarray
     clusters: np.ndarray  # all cluster numbers, those in use first
     place: np.ndarray  # the inverse of `clusters`
@@ -38,26 +38,33 @@ def _draw(s: _Shaking, below: int) -> int:
 @inlined
 def _swap(s: _Shaking, c: int, place: int) -> None:
     other = s.clusters[place]
-    s.clusters[s.place[c]], s.place[other] = other, s.place[c]
-    s.clusters[place], s.place[c] = c, place
+    s.clusters[s.place[c]] = other
+    s.place[other] = s.place[c]
+    s.clusters[place] = c
+    s.place[c] = place
 
 
 @kernel
 def _move(s: _Shaking, v: int, to: int) -> None:
-    source = s.part[v]
+    source = s.partition[v]
     if source == to:
         return
     if s.log[0, v] < 0:
-        s.log[0, v], s.log[1, s.counters[_LOGGED]] = source, v
+        s.log[0, v] = source
+        s.log[1, s.counters[_LOGGED]] = v
         s.counters[_LOGGED] += 1
     s.score[0] += s.pull[to, v] - s.pull[source, v]
-    s.part[v] = to
-    gain, left, joined, part, own = s.gain[v], s.pull[source], s.pull[to], s.part, s.own
-    for u in range(len(part)):
+    s.partition[v] = to
+    gain = s.gain[v]
+    left = s.pull[source]
+    joined = s.pull[to]
+    partition = s.partition
+    own = s.own
+    for u in range(len(partition)):
         left[u] -= gain[u]
         joined[u] += gain[u]
-    for u in range(len(part)):
-        own[u] += (gain[u] if part[u] == to else 0.0) - (gain[u] if part[u] == source else 0.0)
+    for u in range(len(partition)):
+        own[u] += (gain[u] if partition[u] == to else 0.0) - (gain[u] if partition[u] == source else 0.0)
     own[v] = joined[v]
     s.counters[_WORK] += 1
     if s.size[to] == 0:
@@ -70,7 +77,8 @@ def _move(s: _Shaking, v: int, to: int) -> None:
         _swap(s, source, s.counters[_LIVE])
     for c in (source, to):
         if not s.queue[0, c]:
-            s.queue[0, c], s.queue[1, s.counters[_QUEUED]] = 1, c
+            s.queue[0, c] = 1
+            s.queue[1, s.counters[_QUEUED]] = c
             s.counters[_QUEUED] += 1
 
 
@@ -78,12 +86,12 @@ def _move(s: _Shaking, v: int, to: int) -> None:
 def _elsewhere(s: _Shaking, v: int, may_open: bool) -> int:
     """The best cluster for v but its own, which is returned only if there is no other."""
     live = s.counters[_LIVE]
-    best, most = s.part[v], -np.inf
+    best, most = s.partition[v], -np.inf
     if may_open and live < s.most and s.size[best] > 1:
         best, most = s.clusters[live], 0.0
     for i in range(live):
         c = s.clusters[i]
-        if s.pull[c, v] > most and c != s.part[v]:
+        if s.pull[c, v] > most and c != s.partition[v]:
             best, most = c, s.pull[c, v]
     return best
 
@@ -95,10 +103,12 @@ def _settle(s: _Shaking, slack: float) -> None:
         s.counters[_QUEUED] -= 1
         c = s.queue[1, s.counters[_QUEUED]]
         s.queue[0, c] = 0
-        pull, own, part = s.pull[c], s.own, s.part
-        for v in range(len(part) if s.size[c] else 0):
-            if (pull[v] > own[v] + slack) | (part[v] == c):
-                if v == s.counters[_HELD] or (s.size[part[v]] == 1 and s.counters[_LIVE] <= s.least):
+        pull = s.pull[c]
+        own = s.own
+        partition = s.partition
+        for v in range(len(partition) if s.size[c] else 0):
+            if (pull[v] > own[v] + slack) | (partition[v] == c):
+                if v == s.counters[_HELD] or (s.size[partition[v]] == 1 and s.counters[_LIVE] <= s.least):
                     continue
                 best = _elsewhere(s, v, np.bool_(True))
                 if s.pull[best, v] > own[v] + slack:
@@ -107,15 +117,17 @@ def _settle(s: _Shaking, slack: float) -> None:
 
 @kernel
 def _dissolve(s: _Shaking, c: int, may_open: bool) -> None:
-    for v in range(len(s.part)):
-        if s.part[v] == c:
+    for v in range(len(s.partition)):
+        if s.partition[v] == c:
             _move(s, v, _elsewhere(s, v, may_open))
 
 
 @kernel
 def _upset(s: _Shaking, others: np.ndarray, v: int) -> None:
     """Push v out, dissolve its cluster, merge that with another, start one around v, or graft one from `others`."""
-    kind, c, fresh = _draw(s, np.int64(6)), s.part[v], s.clusters[s.counters[_LIVE]]
+    kind = _draw(s, np.int64(6))
+    c = s.partition[v]
+    fresh = s.clusters[s.counters[_LIVE]]
     if kind == 0:
         _move(s, v, _elsewhere(s, v, np.bool_(True)))
         s.counters[_HELD] = v
@@ -124,14 +136,14 @@ def _upset(s: _Shaking, others: np.ndarray, v: int) -> None:
     else:
         other = others[_draw(s, len(others))]
         to = _elsewhere(s, v, np.bool_(False)) if kind == 2 else fresh
-        for u in range(len(s.part)):
-            if s.part[u] == c if kind == 2 else u == v or s.gain[v, u] > 0 if kind == 3 else other[u] == other[v]:
+        for u in range(len(s.partition)):
+            if s.partition[u] == c if kind == 2 else u == v or s.gain[v, u] > 0 if kind == 3 else other[u] == other[v]:
                 _move(s, u, to)
     while s.counters[_LIVE] > s.most:
         _dissolve(s, s.clusters[_draw(s, s.counters[_LIVE])], np.bool_(False))
     for _ in range(4 * max(0, s.least - s.counters[_LIVE])):
-        u = _draw(s, len(s.part))
-        if s.counters[_LIVE] < s.least and s.size[s.part[u]] > 1:
+        u = _draw(s, len(s.partition))
+        if s.counters[_LIVE] < s.least and s.size[s.partition[u]] > 1:
             _move(s, u, s.clusters[s.counters[_LIVE]])
 
 
@@ -140,12 +152,14 @@ def _shake(s: _Shaking, others: np.ndarray, steps: int, moves: int, slack: float
     for step in range(steps + 1):
         before = s.score[0]
         if step:
-            _upset(s, others, _draw(s, len(s.part)))
+            _upset(s, others, _draw(s, len(s.partition)))
         _settle(s, slack)
         held = s.counters[_HELD]
         if held >= 0:
-            s.counters[_HELD], s.counters[_QUEUED] = -1, 1
-            s.queue[0, s.part[held]], s.queue[1, 0] = 1, s.part[held]
+            s.counters[_HELD] = -1
+            s.counters[_QUEUED] = 1
+            s.queue[0, s.partition[held]] = 1
+            s.queue[1, 0] = s.partition[held]
             _settle(s, slack)
         worse = s.score[0] < before or s.counters[_LIVE] < s.least
         for i in range(s.counters[_LOGGED]):
@@ -162,27 +176,30 @@ def _shake(s: _Shaking, others: np.ndarray, steps: int, moves: int, slack: float
 
 @kernel
 def _start(s: _Shaking) -> None:
-    for v in range(len(s.part)):
-        pull, gain = s.pull[s.part[v]], s.gain[v]
-        for u in range(len(s.part)):
+    for v in range(len(s.partition)):
+        pull = s.pull[s.partition[v]]
+        gain = s.gain[v]
+        for u in range(len(s.partition)):
             pull[u] += gain[u]
-    for v in range(len(s.part)):
-        s.own[v] = s.pull[s.part[v], v]
+    for v in range(len(s.partition)):
+        s.own[v] = s.pull[s.partition[v], v]
 
 
 def shake(
-    gain: np.ndarray, part: np.ndarray, others: np.ndarray, steps: int, limits: tuple[int, int], seed: int
+    gain: np.ndarray, partition: np.ndarray, others: np.ndarray, steps: int, limits: tuple[int, int], seed: int
 ) -> np.ndarray:
-    """A partition of the atoms that is no worse than `part`, whose clusters are numbered from 0 without gaps."""
-    m, live = len(part), int(part.max()) + 1
+    """A partition of the atoms that is no worse than `partition`, whose clusters are numbered from 0 without gaps."""
+    m = len(partition)
+    live = int(partition.max()) + 1
     queue = np.zeros((2, m + 1), np.int64)
-    queue[0, :live], queue[1, :live] = 1, np.arange(live)
+    queue[0, :live] = 1
+    queue[1, :live] = np.arange(live)
     state = _Shaking(
         gain,
         np.zeros((m + 1, m)),
         np.zeros(m),
-        part.copy(),
-        np.bincount(part, minlength=m + 1),
+        partition.copy(),
+        np.bincount(partition, minlength=m + 1),
         np.arange(m + 1),
         np.arange(m + 1),
         np.full((2, m), -1),
@@ -194,7 +211,7 @@ def shake(
     _start(state)
     # Gains are whole numbers; the slack only matters once they are too large for a float to hold exactly.
     _shake(state, np.ascontiguousarray(others), steps, 40 * steps, 1e-12 * float(np.abs(gain).max()) * m)
-    return state.part
+    return state.partition
 
 
 @kernel

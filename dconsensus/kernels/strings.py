@@ -63,7 +63,8 @@ def intern(known: Vocabulary, text: np.ndarray, ends: np.ndarray, decimal: int, 
         lo, hi = np.int64(ends[i]), np.int64(ends[i + 1])
         memo = -1
         if 0 < hi - lo < 3:
-            first, last = np.int64(text[lo]) - 48, np.int64(text[hi - 1]) - 48
+            first = np.int64(text[lo]) - 48
+            last = np.int64(text[hi - 1]) - 48
             if 0 <= first < 16 and 0 <= last < 16:
                 memo = ((hi - lo - 1) * 16 + first) * 16 + last
                 if known.short[memo]:
@@ -72,7 +73,8 @@ def intern(known: Vocabulary, text: np.ndarray, ends: np.ndarray, decimal: int, 
         lo, hi = _spelling(text, lo, hi, decimal)
         slot = _digest(text, lo, hi) & mask
         while known.slots[slot]:
-            at, same = known.ends[known.slots[slot] - 1], 0
+            at = known.ends[known.slots[slot] - 1]
+            same = 0
             if known.ends[known.slots[slot]] - at == hi - lo:
                 while same < hi - lo and known.text[at + same] == text[lo + same]:
                     same += 1
@@ -122,8 +124,10 @@ def with_room(known: Vocabulary, text: int) -> Vocabulary:
 def vocabulary(marks: dict[str, int]) -> Vocabulary:
     """A vocabulary that knows only the spellings of missing and noise."""
     words = [word.encode() for word in marks]
-    text, ends = np.frombuffer(b"".join(words), np.uint8), np.cumsum([0, *map(len, words)])
-    codes, short = np.array(list(marks.values()), np.int64), np.zeros(512, np.uint32)
+    text = np.frombuffer(b"".join(words), np.uint8)
+    ends = np.cumsum([0, *map(len, words)])
+    codes = np.array(list(marks.values()), np.int64)
+    short = np.zeros(512, np.uint32)
     return with_room(Vocabulary(text, ends, np.zeros(0, np.int32), short, codes, np.array([len(words)])), 0)
 
 

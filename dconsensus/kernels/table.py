@@ -23,13 +23,19 @@ ALIKE = 0.15  # where two random rows share this much of their labels, even the 
 DENSE_CELLS = 1 << 20  # a wider table would leave the cache
 FEW_LABELS = 256  # an input, on average; with more, a bitmap would be larger than the lists, and no quicker
 
+START, LENGTH, SLOTS = range(3)  # of a label's list; the last is the size of its hash index
+NEXT, PREVIOUS = range(2)  # in a ring of rows
+# Of the item at hand: how many labels and missing cells it has; the weight of its labels; that weight with noise; its
+# row; and a time up to which no other cluster was better than its own is now, or -1.
+LABELS, GAPS, NAMED, PRESENT, ROW, SINCE = range(6)
+
 
 class Table(NamedTuple):
     """The first `dense.shape[1]` clusters have a dense column each; the others stand in per-label lists."""
 
     dense: np.ndarray  # label × cluster
     total: np.ndarray  # per label, over all clusters
-    lists: np.ndarray  # label × (start, length, size of its index); a label's room ends at the next one's start
+    lists: np.ndarray  # label × (START, LENGTH, SLOTS); a label's room ends at the next one's start
     cluster: np.ndarray  # list entries; one whose count fell to 0 stays until its list is full
     count: np.ndarray
     index: np.ndarray  # from twice a list's start: 1 + the place of a cluster in the list
@@ -50,9 +56,7 @@ class Work(NamedTuple):
 
     labels: np.ndarray  # the item's labels from the front, its "missing" labels from the back
     weights: np.ndarray
-    # Counts of both kinds; the weight of its labels; that weight with noise; its row; and a time up to which no other
-    # cluster was better than its own is now, or -1.
-    item: np.ndarray
+    item: np.ndarray  # from LABELS to SINCE
     sums: np.ndarray  # dense accumulators for both kinds
     agree: np.ndarray  # sparse accumulator
     touched: np.ndarray
@@ -68,7 +72,8 @@ class Work(NamedTuple):
 @inlined
 def _probe(t: Table, label: int, c: int) -> int:
     """The place in `index` at which a cluster stands, or would."""
-    start, slots = np.int64(t.lists[label, 0]), np.int64(t.lists[label, 2])
+    start = np.int64(t.lists[label, START])
+    slots = np.int64(t.lists[label, SLOTS])
     slot = (((c * 0x9E3779B1) & 0xFFFFFFFF) * slots) >> 32
     while t.index[2 * start + slot] and t.cluster[start + t.index[2 * start + slot] - 1] != c:
         slot = slot + 1 if slot + 1 < slots else 0
@@ -77,11 +82,11 @@ def _probe(t: Table, label: int, c: int) -> int:
 
 @inlined
 def _find(t: Table, label: int, c: int) -> int:
-    start = np.int64(t.lists[label, 0])
-    if t.lists[label, 2]:
+    start = np.int64(t.lists[label, START])
+    if t.lists[label, SLOTS]:
         place = t.index[_probe(t, label, c)]
         return start + place - 1 if place else -1
-    for e in range(start, start + t.lists[label, 1]):
+    for e in range(start, start + t.lists[label, LENGTH]):
         if t.cluster[np.uint64(e)] == c:
             return e
     return -1
@@ -90,13 +95,16 @@ def _find(t: Table, label: int, c: int) -> int:
 @kernel
 def _tidy(t: Table, label: int) -> None:
     """Drop a list's empty entries and index it anew, with room to grow."""
-    start, length = np.int64(t.lists[label, 0]), 0
-    for e in range(start, start + t.lists[label, 1]):
+    start = np.int64(t.lists[label, START])
+    length = 0
+    for e in range(start, start + t.lists[label, LENGTH]):
         if t.count[e]:
-            t.cluster[start + length], t.count[start + length] = t.cluster[e], t.count[e]
+            t.cluster[start + length] = t.cluster[e]
+            t.count[start + length] = t.count[e]
             length += 1
-    slots = min(2 * (t.lists[label + 1, 0] - start), 8 * length) if length >= SHORT else 0
-    t.lists[label, 1], t.lists[label, 2] = length, slots
+    slots = min(2 * (t.lists[label + 1, START] - start), 8 * length) if length >= SHORT else 0
+    t.lists[label, LENGTH] = length
+    t.lists[label, SLOTS] = slots
     t.index[2 * start : 2 * start + slots] = 0
     for place in range(length if slots else 0):
         t.index[_probe(t, label, np.int64(t.cluster[start + place]))] = place + 1
@@ -110,13 +118,15 @@ def _bump(t: Table, label: int, c: int, amount: int) -> None:
         return
     e = _find(t, label, c)
     if e < 0:
-        start, length = np.int64(t.lists[label, 0]), np.int64(t.lists[label, 1])
-        if start + length == t.lists[label + 1, 0] or length >= max(SHORT, t.lists[label, 2] // 2):
+        start = np.int64(t.lists[label, START])
+        length = np.int64(t.lists[label, LENGTH])
+        if start + length == t.lists[label + 1, START] or length >= max(SHORT, t.lists[label, SLOTS] // 2):
             _tidy(t, label)
-        e = start + t.lists[label, 1]
-        t.lists[label, 1] += 1
-        t.cluster[e], t.count[e] = c, 0
-        if t.lists[label, 2]:
+        e = start + t.lists[label, LENGTH]
+        t.lists[label, LENGTH] += 1
+        t.cluster[e] = c
+        t.count[e] = 0
+        if t.lists[label, SLOTS]:
             t.index[_probe(t, label, c)] = e - start + 1
     t.count[e] += amount
     if len(t.bitmap):
@@ -134,9 +144,10 @@ def _resize(t: Table, c: int, change: int) -> None:
 
 @inlined
 def _link(chain: np.ndarray, v: int, head: int) -> None:
-    first = chain[head, 0]
-    chain[v, 0], chain[v, 1] = first, head
-    chain[first, 1] = chain[head, 0] = v
+    first = chain[head, NEXT]
+    chain[v, NEXT] = first
+    chain[v, PREVIOUS] = head
+    chain[first, PREVIOUS] = chain[head, NEXT] = v
 
 
 @inlined
@@ -147,10 +158,12 @@ def shift(t: Table, rows: Rows, v: int, c: int, mult: int, time: int) -> None:
     if len(t.chain) and mult > 0:
         _link(t.chain, v, len(rows.codes) + c)
     elif len(t.chain):
-        after, before = t.chain[v, 0], t.chain[v, 1]
-        t.chain[before, 0], t.chain[after, 1] = after, before
+        after = t.chain[v, NEXT]
+        before = t.chain[v, PREVIOUS]
+        t.chain[before, NEXT] = after
+        t.chain[after, PREVIOUS] = before
     for j in range(len(rows.weight) if c >= t.dense.shape[1] else 0):
-        start = t.lists[rows.start[j] + np.int64(rows.codes[v, j]), 0]
+        start = t.lists[rows.start[j] + np.int64(rows.codes[v, j]), START]
         prefetch(t.cluster, start)
         prefetch(t.count, start)
     for j in range(len(rows.weight)):
@@ -172,12 +185,15 @@ def look_at(w: Work, rows: Rows, v: int) -> None:
         w.weights[j] = rows.weight[j]
         named += rows.weight[j]
         odd += row[j] < FIRST
-    front, back, present = k, 0, named
+    front = k
+    back = 0
+    present = named
     if odd:
         front = 0
         for j in range(k):
             if row[j] >= FIRST:
-                w.labels[front], w.weights[front] = rows.start[j] + np.int64(row[j]), rows.weight[j]
+                w.labels[front] = rows.start[j] + np.int64(row[j])
+                w.weights[front] = rows.weight[j]
                 front += 1
                 continue
             named -= rows.weight[j]
@@ -185,7 +201,11 @@ def look_at(w: Work, rows: Rows, v: int) -> None:
                 present -= rows.weight[j]
                 back += 1
                 w.labels[k - back] = rows.start[j] + MISSING
-    w.item[0], w.item[1], w.item[2], w.item[3], w.item[4] = front, back, named, present, v
+    w.item[LABELS] = front
+    w.item[GAPS] = back
+    w.item[NAMED] = named
+    w.item[PRESENT] = present
+    w.item[ROW] = v
 
 
 @inlined
@@ -204,9 +224,9 @@ def count_in(t: Table, labels: np.ndarray, c: int) -> int:
 
 @inlined
 def both_labelled(t: Table, w: Work, c: int) -> int:
-    both = w.item[3] * t.size[c] - t.absent[c]
-    if w.item[1] and t.absent[c]:
-        both += count_in(t, w.labels[len(w.labels) - w.item[1] :], c)
+    both = w.item[PRESENT] * t.size[c] - t.absent[c]
+    if w.item[GAPS] and t.absent[c]:
+        both += count_in(t, w.labels[len(w.labels) - w.item[GAPS] :], c)
     return both
 
 
@@ -215,16 +235,18 @@ def relation(t: Table, w: Work, c: int, own: int) -> tuple[int, int]:
     """A and A + D between the item at hand and cluster c, less the `own` copies of the item that c holds."""
     if t.size[c] == own:
         return 0, 0
-    return count_in(t, w.labels[: w.item[0]], c) - own * w.item[2], both_labelled(t, w, c) - own * w.item[3]
+    return count_in(t, w.labels[: w.item[LABELS]], c) - own * w.item[NAMED], both_labelled(t, w, c) - own * w.item[
+        PRESENT
+    ]
 
 
 @kernel
-def _fill(t: Table, counts: Tally, part: np.ndarray, weight: np.ndarray, gap: np.ndarray) -> None:
+def _fill(t: Table, counts: Tally, partition: np.ndarray, weight: np.ndarray, gap: np.ndarray) -> None:
     for v in range(len(t.chain)):
-        t.chain[v, 0] = t.chain[v, 1] = v
-    for v in range(len(part) if len(t.chain) else 0):
-        if part[v] >= 0:
-            _link(t.chain, v, len(part) + part[v])
+        t.chain[v, NEXT] = t.chain[v, PREVIOUS] = v
+    for v in range(len(partition) if len(t.chain) else 0):
+        if partition[v] >= 0:
+            _link(t.chain, v, len(partition) + partition[v])
     for c in range(len(counts.size)):
         _resize(t, c, counts.size[c])
         for e in range(counts.first[c], counts.first[c + 1]):
@@ -234,22 +256,26 @@ def _fill(t: Table, counts: Tally, part: np.ndarray, weight: np.ndarray, gap: np
             if c < t.dense.shape[1]:
                 t.dense[label, c] = amount
             else:
-                place = t.lists[label, 0] + t.lists[label, 1]
-                t.cluster[place], t.count[place] = c, amount
-                t.lists[label, 1] += 1
+                place = t.lists[label, START] + t.lists[label, LENGTH]
+                t.cluster[place] = c
+                t.count[place] = amount
+                t.lists[label, LENGTH] += 1
                 if len(t.bitmap):
                     mark(t.bitmap, label, c - t.dense.shape[1], np.bool_(True))
             if gap[label]:
                 t.absent[c] += amount
     for label in range(len(weight)):
-        if t.lists[label, 1] >= SHORT:
+        if t.lists[label, LENGTH] >= SHORT:
             _tidy(t, label)
 
 
 def _dense_width(rows: Rows, counts: Tally, label_rows: np.ndarray | None) -> int:
     """How many clusters get a dense column. For a table that will change, `label_rows` counts all rows' labels."""
-    k, labels, clusters = len(rows.weight), int(rows.start[-1]), len(counts.size)
-    width, coming = 2 * WIDE if labels <= FEW_LABELS * k else NARROW if labels <= 4 * FEW_LABELS * k else 0, 0
+    k = len(rows.weight)
+    labels = int(rows.start[-1])
+    clusters = len(counts.size)
+    width = 2 * WIDE if labels <= FEW_LABELS * k else NARROW if labels <= 4 * FEW_LABELS * k else 0
+    coming = 0
     if width == 2 * WIDE:
         paying = int(np.count_nonzero(np.diff(counts.first) >= max(labels / DENSE_SPEEDUP, k + 1)))
         if label_rows is not None and 2 * counts.size.sum() < rows.mult.sum():  # most rows are yet to come
@@ -262,15 +288,17 @@ def _dense_width(rows: Rows, counts: Tally, label_rows: np.ndarray | None) -> in
     return int(width)
 
 
-def build(rows: Rows, counts: Tally, *, part: np.ndarray | None = None, ids: int = 0) -> Table:
+def build(rows: Rows, counts: Tally, *, partition: np.ndarray | None = None, ids: int = 0) -> Table:
     """A table of the tallied clusters, which should come largest first.
 
-    For a table that will change, `part` is the partition that was tallied and `ids` the number of cluster numbers.
+    For a table that will change, `partition` is the partition that was tallied and `ids` the number of cluster numbers.
     """
-    k, labels, clusters = len(rows.weight), int(rows.start[-1]), len(counts.size)
+    k = len(rows.weight)
+    labels = int(rows.start[-1])
+    clusters = len(counts.size)
     gap = np.zeros(labels, np.bool_)
     gap[rows.start[:-1] + MISSING] = True
-    room = None if part is None else label_rows(rows)
+    room = None if partition is None else label_rows(rows)
     width = _dense_width(rows, counts, room)
     if room is None:
         items = int(counts.size.max(initial=0))  # no sum spans clusters
@@ -282,9 +310,10 @@ def build(rows: Rows, counts: Tally, *, part: np.ndarray | None = None, ids: int
         room += (room + 3) // 4
     kind = np.int32 if items * int(rows.weight.sum()) < 2**31 else np.int64
     lists = np.zeros((labels + 1, 3), np.uint32)  # the plan keeps a block below 2^31 cells
-    np.cumsum(room, out=lists[1:, 0])
-    entries, ids = int(lists[-1, 0]), max(ids, clusters, width)
-    mapped = part is not None and labels <= FEW_LABELS * k
+    np.cumsum(room, out=lists[1:, START])
+    entries = int(lists[-1, START])
+    ids = max(ids, clusters, width)
+    mapped = partition is not None and labels <= FEW_LABELS * k
     table = Table(
         dense=np.zeros((labels, width), kind),
         total=np.zeros(labels, np.int64),
@@ -304,13 +333,18 @@ def build(rows: Rows, counts: Tally, *, part: np.ndarray | None = None, ids: int
         most_absent=most_absent,
     )
     _fill(
-        table, counts, np.empty(0, np.int64) if part is None else part, np.repeat(rows.weight, np.diff(rows.start)), gap
+        table,
+        counts,
+        np.empty(0, np.int64) if partition is None else partition,
+        np.repeat(rows.weight, np.diff(rows.start)),
+        gap,
     )
     return table
 
 
 def work_for(table: Table, rows: Rows) -> Work:
-    ids, inputs = len(table.size), len(rows.weight)
+    ids = len(table.size)
+    inputs = len(rows.weight)
     return Work(
         labels=np.zeros(inputs, np.uint64),
         weights=np.zeros(inputs, np.int64),

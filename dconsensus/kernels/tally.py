@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .codes import FIRST, MISSING, NOISE, Rows
+from .codes import AGREE, BOTH, FIRST, MISSING, NOISE, Rows
 from .jit import inlined, kernel
 from .simd import prefetch
 
@@ -25,25 +25,25 @@ class Members(NamedTuple):
 
 
 @kernel
-def _sort_rows(part: np.ndarray, mult: np.ndarray, members: Members) -> None:
+def _sort_rows(partition: np.ndarray, mult: np.ndarray, members: Members) -> None:
     first = members.first
-    for v in range(len(part)):
-        if part[v] >= 0:
-            first[part[v]] += 1
-            members.size[part[v]] += mult[v]
+    for v in range(len(partition)):
+        if partition[v] >= 0:
+            first[partition[v]] += 1
+            members.size[partition[v]] += mult[v]
     for c in range(1, len(first)):
         first[c] += first[c - 1]
-    for v in range(len(part) - 1, -1, -1):
-        if part[v] >= 0:
-            first[part[v]] -= 1
-            members.row[first[part[v]]] = v
+    for v in range(len(partition) - 1, -1, -1):
+        if partition[v] >= 0:
+            first[partition[v]] -= 1
+            members.row[first[partition[v]]] = v
 
 
-def members_of(part: np.ndarray, mult: np.ndarray, clusters: int | None = None) -> Members:
+def members_of(partition: np.ndarray, mult: np.ndarray, clusters: int | None = None) -> Members:
     """Rows sorted by cluster. A row in cluster -1 is left out."""
-    count = int(part.max(initial=-1)) + 1 if clusters is None else clusters
-    members = Members(np.zeros(count + 1, np.int64), np.empty(len(part), np.int64), np.zeros(count, np.int64))
-    _sort_rows(part, mult, members)
+    count = int(partition.max(initial=-1)) + 1 if clusters is None else clusters
+    members = Members(np.zeros(count + 1, np.int64), np.empty(len(partition), np.int64), np.zeros(count, np.int64))
+    _sort_rows(partition, mult, members)
     return members
 
 
@@ -58,7 +58,8 @@ def count_labels(out: np.ndarray, start: np.ndarray, row: np.ndarray, amount: in
     for i in range(whole):
         j = 4 * i
         a, b = start[j] + row[j], start[j + 1] + row[j + 1]
-        c, d = start[j + 2] + row[j + 2], start[j + 3] + row[j + 3]
+        c = start[j + 2] + row[j + 2]
+        d = start[j + 3] + row[j + 3]
         out[a] += amount
         out[b] += amount
         out[c] += amount
@@ -83,12 +84,15 @@ def label_rows(rows: Rows) -> np.ndarray:
 @kernel
 def _count(rows: Rows, members: Members, seen: np.ndarray, pairs: np.ndarray, out: Tally) -> None:
     """Add up each input's pairs within clusters, and fill `out` unless it is empty."""
-    codes, start = rows.codes, rows.start.view(np.uint64)
+    codes = rows.codes
+    start = rows.start.view(np.uint64)
     k = codes.shape[1]
     keep = len(out.first) > 0
     used = 0
     for c in range(len(members.size)):
-        lo, hi, size = members.first[c], members.first[c + 1], members.size[c]
+        lo = members.first[c]
+        hi = members.first[c + 1]
+        size = members.size[c]
         if size < 2 and not keep:
             continue
         for i in range(lo, hi):
@@ -100,7 +104,7 @@ def _count(rows: Rows, members: Members, seen: np.ndarray, pairs: np.ndarray, ou
         for j in range(k):
             base = rows.start[j]
             labelled = size - seen[base + MISSING]
-            pairs[1, j] += labelled * (labelled - 1) // 2
+            pairs[BOTH, j] += labelled * (labelled - 1) // 2
             seen[base + NOISE] = 0
             # Visit the cluster's rows or the input's labels, whichever are fewer.
             by_row = hi - lo < rows.start[j + 1] - base
@@ -114,47 +118,49 @@ def _count(rows: Rows, members: Members, seen: np.ndarray, pairs: np.ndarray, ou
                     out.label[used] = base + code
                     out.count[used] = count
                     used += 1
-            pairs[0, j] += together // 2
+            pairs[AGREE, j] += together // 2
         if keep:
             out.first[c + 1] = used
 
 
 @kernel
-def _count_cells(codes: np.ndarray, start: np.ndarray, part: np.ndarray, out: np.ndarray) -> None:
-    for v in range(len(part)):
-        if part[v] >= 0:
-            count_labels(out[np.uint64(part[v])], start, codes[v], np.int64(1))
+def _count_cells(codes: np.ndarray, start: np.ndarray, partition: np.ndarray, out: np.ndarray) -> None:
+    for v in range(len(partition)):
+        if partition[v] >= 0:
+            count_labels(out[np.uint64(partition[v])], start, codes[v], np.int64(1))
 
 
-def dense_tally(codes: np.ndarray, part: np.ndarray, clusters: int, top: int) -> np.ndarray:
+def dense_tally(codes: np.ndarray, partition: np.ndarray, clusters: int, top: int) -> np.ndarray:
     """Cluster × input × code, for codes up to `top`. It needs no sorting, so it is quicker where it fits."""
     k = codes.shape[1]
     out = np.zeros((clusters, k, top + 1), np.int32)
-    _count_cells(codes, np.arange(k, dtype=np.uint64) * (top + 1), part, out.reshape(clusters, k * (top + 1)))
+    _count_cells(codes, np.arange(k, dtype=np.uint64) * (top + 1), partition, out.reshape(clusters, k * (top + 1)))
     out[:, :, NOISE : NOISE + 1] = 0
     return out
 
 
 @kernel
-def _add_up(part: np.ndarray, sums: np.ndarray, out: np.ndarray) -> None:
-    for v in range(len(part)):
-        c, agree, both = part[v], sums[0, v], sums[1, v]
+def _add_up(partition: np.ndarray, sums: np.ndarray, out: np.ndarray) -> None:
+    for v in range(len(partition)):
+        c = partition[v]
+        agree = sums[AGREE, v]
+        both = sums[BOTH, v]
         if c >= 0:
-            out[0, c] += agree
-            out[1, c] += both
+            out[AGREE, c] += agree
+            out[BOTH, c] += both
 
 
-def by_cluster(part: np.ndarray, sums: np.ndarray, clusters: int) -> np.ndarray:
+def by_cluster(partition: np.ndarray, sums: np.ndarray, clusters: int) -> np.ndarray:
     """The items' A and A + D, added up by cluster. An item in cluster -1 is left out."""
     out = np.zeros((2, clusters))
-    _add_up(part, sums, out)
+    _add_up(partition, sums, out)
     return out
 
 
 @kernel
 def _confidences(sums: np.ndarray, out: np.ndarray) -> None:
     for v in range(len(out)):
-        out[v] = min(1.0, max(0.0, sums[0, v] / sums[1, v])) if sums[1, v] > 0 else np.nan
+        out[v] = min(1.0, max(0.0, sums[AGREE, v] / sums[BOTH, v])) if sums[BOTH, v] > 0 else np.nan
 
 
 def confidences(sums: np.ndarray) -> np.ndarray:
@@ -165,16 +171,16 @@ def confidences(sums: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _sizes_and_firsts(part: np.ndarray, size: np.ndarray, first: np.ndarray) -> None:
-    for v in range(len(part) - 1, -1, -1):
-        size[np.uint64(part[v] + 1)] += 1
-        first[np.uint64(part[v] + 1)] = v
+def _sizes_and_firsts(partition: np.ndarray, size: np.ndarray, first: np.ndarray) -> None:
+    for v in range(len(partition) - 1, -1, -1):
+        size[np.uint64(partition[v] + 1)] += 1
+        first[np.uint64(partition[v] + 1)] = v
 
 
-def sizes_and_firsts(part: np.ndarray, clusters: int) -> tuple[np.ndarray, np.ndarray]:
+def sizes_and_firsts(partition: np.ndarray, clusters: int) -> tuple[np.ndarray, np.ndarray]:
     """Each cluster's number of rows, and its first row if it has any. A row in cluster -1 is left out."""
     size, first = np.zeros((2, clusters + 1), np.int64)
-    _sizes_and_firsts(part, size, first)
+    _sizes_and_firsts(partition, size, first)
     return size[1:], first[1:]
 
 
@@ -186,19 +192,22 @@ def _relate_within(rows: Rows, members: Members, seen: np.ndarray, out: np.ndarr
         for v in own:
             count_labels(seen, start, rows.codes[v], rows.mult[v])
         for v in own:
-            row, agree, both = rows.codes[v], 0, 0
+            row = rows.codes[v]
+            agree = 0
+            both = 0
             for j in range(len(row)):
                 agree += rows.weight[j] * (seen[start[j] + row[j]] - 1) * (row[j] >= FIRST)
                 both += rows.weight[j] * (members.size[c] - seen[rows.start[j] + MISSING] - 1) * (row[j] != MISSING)
-            out[0, v], out[1, v] = agree, both
+            out[AGREE, v] = agree
+            out[BOTH, v] = both
         for v in own:
             count_labels(seen, start, rows.codes[v], -rows.mult[v])
 
 
-def relate_within(rows: Rows, part: np.ndarray) -> np.ndarray:
+def relate_within(rows: Rows, partition: np.ndarray) -> np.ndarray:
     """A (row 0) and A + D (row 1) between each item and the rest of its cluster."""
-    out = np.zeros((2, len(part)), np.int64)
-    _relate_within(rows, members_of(part, rows.mult), np.zeros(rows.start[-1], np.int64), out)
+    out = np.zeros((2, len(partition)), np.int64)
+    _relate_within(rows, members_of(partition, rows.mult), np.zeros(rows.start[-1], np.int64), out)
     return out
 
 
@@ -208,14 +217,14 @@ def _run(rows: Rows, members: Members, out: Tally) -> np.ndarray:
     return pairs
 
 
-def pairs_within(rows: Rows, part: np.ndarray) -> np.ndarray:
+def pairs_within(rows: Rows, partition: np.ndarray) -> np.ndarray:
     """Per input, the pairs inside clusters that it puts together (row 0) and that it has labels for (row 1)."""
     nothing = np.empty(0, np.int64)
-    return _run(rows, members_of(part, rows.mult), Tally(nothing, np.empty(0, np.uint32), nothing, nothing))
+    return _run(rows, members_of(partition, rows.mult), Tally(nothing, np.empty(0, np.uint32), nothing, nothing))
 
 
-def tally(rows: Rows, part: np.ndarray, clusters: int | None = None) -> Tally:
-    members = members_of(part, rows.mult, clusters)
+def tally(rows: Rows, partition: np.ndarray, clusters: int | None = None) -> Tally:
+    members = members_of(partition, rows.mult, clusters)
     room = int(np.minimum(np.diff(members.first) * len(rows.weight), rows.start[-1]).sum())
     out = Tally(np.zeros_like(members.first), np.empty(room, np.uint32), np.empty(room, np.int64), members.size)
     _run(rows, members, out)

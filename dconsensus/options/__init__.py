@@ -4,9 +4,9 @@ Nothing heavy is imported here, so that `--help` is quick.
 """
 
 from .declare import flag, group, keywords_for
-from .ensemble import Making
-from .reading import Reading
-from .running import Where
-from .search import Search
+from .ensemble import EnsembleOptions
+from .reading import ReadOptions
+from .running import RunOptions
+from .search import SearchOptions
 
-__all__ = ["Making", "Reading", "Search", "Where", "flag", "group", "keywords_for"]
+__all__ = ["EnsembleOptions", "ReadOptions", "RunOptions", "SearchOptions", "flag", "group", "keywords_for"]

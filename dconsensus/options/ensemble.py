@@ -10,7 +10,7 @@ from .declare import as_number, check_declared, flag, option, several, whole_num
 
 
 @dataclass
-class Making:
+class EnsembleOptions:
     inputs: int | None = option(
         None, "how many clusterings; by default 20, or one for each clusterer", "N", least=1, short="k"
     )
@@ -59,5 +59,5 @@ class Making:
                 raise InputError("clusterers must be a list of scikit-learn clusterers, such as [KMeans(5)].")
         if self.like is not None:
             own = [own.name for own in fields(self) if own.name not in ("like", "obsm", "seed")]
-            if given := [flag(name) for name in own if getattr(self, name) != getattr(Making, name)]:
+            if given := [flag(name) for name in own if getattr(self, name) != getattr(EnsembleOptions, name)]:
                 raise InputError(f"--like uses the fits as they were made, so it does not go with {given[0]}.")

@@ -25,7 +25,7 @@ def _json_object(text: str) -> dict[str, Any]:
 
 
 @dataclass
-class Reading:
+class ReadOptions:
     columns: Any = option(
         None, "the columns to read, by names or patterns; nameless ones go by number, from 0", "GLOB,..."
     )

@@ -19,7 +19,7 @@ def parse_bytes(value: int | str) -> int:
 
 
 @dataclass
-class Where:
+class RunOptions:
     client: Any = option(None, "a distributed.Client to run on; by default the current one, if any", has_flag=False)
     scheduler: str | None = option(
         None, "run on this Dask cluster; by default DASK_SCHEDULER_ADDRESS, or else this machine", "ADDRESS"

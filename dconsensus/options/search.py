@@ -34,7 +34,7 @@ def _weights(given: Any) -> list[float] | dict[str, float]:
 
 
 @dataclass
-class Search:
+class SearchOptions:
     method: MethodName = option("auto", _PURPOSES, choices=tuple(METHODS))
     runs: int | None = option(
         None, "independent runs, of which the best is kept; by default 1, and auto chooses", "N", least=1

@@ -69,13 +69,16 @@ def _write(
     output: OutputGroup | None,
     keep: bool,
 ) -> _Written:
-    part = heavy_of(home, len(block.codes))
-    sums = relate(table.frozen, table.rows(block.codes), part) if table else np.zeros((2, len(part)), np.int64)
-    labels = np.append(label, -1).astype(output.arrays["labels"].dtype if output else np.int64).take(part)
+    partition = heavy_of(home, len(block.codes))
+    sums = (
+        relate(table.frozen, table.rows(block.codes), partition) if table else np.zeros((2, len(partition)), np.int64)
+    )
+    labels = np.append(label, -1).astype(output.arrays["labels"].dtype if output else np.int64).take(partition)
     confidence = confidences(sums)
     if light is not None:
         rows = light["key"].astype(np.int64) - block.lo
-        labels[rows], confidence[rows] = light["label"], light["confidence"]
+        labels[rows] = light["label"]
+        confidence[rows] = light["confidence"]
     if labels.min() < 0:
         raise AssertionError("an item is in no cluster")
     columns = item_columns(labels, confidence, None if leaf is None else cuts.number[leaf], cuts.levels)
@@ -83,7 +86,7 @@ def _write(
         write_items(output, Items(block.lo, columns, memberships_in(profiles, block.codes, labels)))
     drawn = assess.sampled_rows(block.rows, plan.items, plan.inputs)
     return _Written(
-        cohesion=np.frompyfunc(int, 1, 1)(by_cluster(part, sums, len(label))),
+        cohesion=np.frompyfunc(int, 1, 1)(by_cluster(partition, sums, len(label))),
         confidences=assess.confidence_counts(confidence),
         sample=[(drawn + block.lo, block.codes[drawn], labels[drawn])] if len(drawn) else [],
         labels=[call.keep(LABELS, as_records(columns)) if keep else None],
@@ -135,7 +138,8 @@ def _write_clusters(
 def _overview(
     chunks: list[tuple[np.ndarray, np.ndarray]], assessed: Assessed, written: _Written, plan: Plan, objective: Objective
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    clusters, sizes = np.concatenate([part for part, _ in chunks]), np.sum([counts for _, counts in chunks], axis=0)
+    clusters = np.concatenate([part for part, _ in chunks])
+    sizes = np.sum([counts for _, counts in chunks], axis=0)
     top = as_tally(np.concatenate(assessed.shown), np.ascontiguousarray(clusters["size"][:SHOWN_CLUSTERS]), plan)[:2]
     rows, codes, labels = (np.concatenate(part) for part in zip(*written.sample))
     shown = assess.shown_rows(rows, plan.items)
@@ -153,17 +157,23 @@ def finish(
     job: Job, best: Best, objective: Objective, cuts: Cuts, memberships: bool, output: OutputGroup | None, keep: bool
 ) -> Finished:
     """The workers write to `output`, or `keep` the labels for the driver."""
-    engine, plan, state, records = job.engine, job.plan, best.state, best.state.pool.records
+    engine = job.engine
+    plan = job.plan
+    state = best.state
+    records = best.state.pool.records
     room = records.count * plan.inputs if memberships else plan.table_entries
     # Assessing a row takes twice the memory of solving it.
     pool = engine.batches(records, max(plan.pool_rows // 2, min(plan.pool_rows, 10_000))) if records.count else None
     ranking = rank_clusters(job, state.heavy, pool)
     heavy = state.heavy.entries.apply(Labelled, state.heavy.size, ranking.heavy)
-    light, items, figures = None, Records(), Records()
+    light = None
+    items = Records()
+    figures = Records()
     if pool:
         args = (pool, ranking.ranks, ranking.counts, heavy.apply(common_entries, plan), objective, records.count, room)
         light = job.over(Step("label light clusters", assess_block, args, add_assessed), pool, items=records.count)
-        items, figures = light.records("items"), light.records("clusters")
+        items = light.records("items")
+        figures = light.records("clusters")
     assessed = heavy.apply(assess_heavy, plan, objective, light)
     profiles = assessed.apply(kept_profiles, objective)
     members = profiles.apply(itemgetter(0)) if memberships else None

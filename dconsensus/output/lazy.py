@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 
 from ..io.storage import results
-from ..io.storage.places import Place
+from ..io.storage.locations import Location
 
 
 class StoredArray(da.Array):
@@ -34,8 +34,8 @@ def from_column(column: results.Column) -> StoredArray:
     return _stored(da.from_array(column, column.chunks, name=False, meta=np.empty((0,) * column.ndim, column.dtype)))
 
 
-def from_table(place: Place, version: Any, names: list[str], items: int) -> StoredArray:
+def from_table(location: Location, version: Any, names: list[str], items: int) -> StoredArray:
     dtype = np.int64 if names[0].startswith(("cluster", "stable_id")) else np.float64
     return _stored(
-        da.from_delayed(dask.delayed(results.read_columns)(place, version, names, dtype), (items, len(names)), dtype)
+        da.from_delayed(dask.delayed(results.read_columns)(location, version, names, dtype), (items, len(names)), dtype)
     )

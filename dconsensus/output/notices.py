@@ -19,7 +19,9 @@ LISTED_NAMES = 60  # of a family; the summary has them all
 
 
 def _about_inputs(summary: Data, overview: Data, census: Census, matrix: Matrix) -> Iterator[str]:
-    n, k, names = summary["n_items"], summary["n_inputs"], matrix.names
+    n = summary["n_items"]
+    k = summary["n_inputs"]
+    names = matrix.names
     if blank := [name for name, count in zip(names, census.missing) if count == n]:
         yield f"all labels are missing in input {some(blank)}, which therefore counts for nothing"
     if census.unlabelled:
@@ -60,7 +62,8 @@ def _about_inputs(summary: Data, overview: Data, census: Census, matrix: Matrix)
 
 
 def _about_tree(summary: Data, census: Census) -> Iterator[str]:
-    tree, n = summary["tree"], summary["n_items"]
+    tree = summary["tree"]
+    n = summary["n_items"]
     labelled = np.maximum(n - census.missing - census.noise, 1)
     label_size = 1 + 2 * np.array(census.together, np.float64) / labelled
     if np.median(label_size) < TINY_LABELS and np.median(census.clusters) >= MANY_LABELS:
@@ -85,7 +88,9 @@ def _tail_share(overview: Data, clusters: int, items: int) -> float:
 
 
 def _about_result(summary: Data, overview: Data, census: Census) -> Iterator[str]:
-    n, clusters, limits = summary["n_items"], summary["n_clusters"], summary["limits"]
+    n = summary["n_items"]
+    clusters = summary["n_clusters"]
+    limits = summary["limits"]
     most = int((census.clusters + census.noise).max())
     if limits["clusters"] and clusters < limits["clusters"]:
         yield f"only {counted(clusters, 'cluster')} of the {limits['clusters']:,} asked for can meet --min-size"

@@ -11,13 +11,13 @@ from ..assess.pair_sample import CONFIDENCE
 from ..blockwise.plan import Plan
 from ..core.objective import Objective, plain
 from ..io.matrix import Matrix
-from ..options import Search
+from ..options import SearchOptions
 from ..report.text import counted
 from .notices import notices
 
 
 def headline(
-    options: Search, plan: Plan, clusters: int, cost: Fraction, costs: list[Fraction], bound: Bound | None
+    options: SearchOptions, plan: Plan, clusters: int, cost: Fraction, costs: list[Fraction], bound: Bound | None
 ) -> dict[str, Any]:
     """What is known as soon as the search ends."""
     sampled = bound is not None and bound.kind == "sampled pairs"
@@ -47,16 +47,19 @@ def details(
     head: dict[str, Any],
     overview: dict[str, Any],
     matrix: Matrix,
-    options: Search,
+    options: SearchOptions,
     objective: Objective,
     census: Census,
     within: Any,
     tree: Filled | None,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The whole summary, and the overview with any tree."""
-    n, k, names = head["n_items"], head["n_inputs"], matrix.names
+    n = head["n_items"]
+    k = head["n_inputs"]
+    names = matrix.names
     inputs: dict[str, Any] = {"name": names, "weight": options.weights or [1] * k, **compare_inputs(n, census, within)}
-    missing, noise = sum(inputs["missing"]), sum(inputs["noise"])
+    missing = sum(inputs["missing"])
+    noise = sum(inputs["noise"])
     facts = [f"{counted(n, 'item')} × {counted(k, 'input')}", *matrix.facts]
     loss = head["cost"]
     if options.loss == "vi":

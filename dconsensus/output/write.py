@@ -10,10 +10,10 @@ from ..errors import InputError, JobError
 from ..io.matrix import Ids
 from ..io.storage import results
 from ..io.storage.destination import Destination, copy_files
-from ..io.storage.places import Place
+from ..io.storage.locations import Location
 from ..io.storage.results import CLUSTER_CHUNK, OutputGroup
 from ..io.storage.store import StoredText
-from ..options.running import Where
+from ..options.running import RunOptions
 from .columns import Columns, Items, column_named
 
 COPIED_FILES = 64  # in one task
@@ -22,24 +22,24 @@ COPIED_FILES = 64  # in one task
 class Output:
     """Making one refuses, before any work, what must not be written. What only `--resume` can decide is left open."""
 
-    def __init__(self, place: Place | None, where: Where, inputs: list[Place], kind: str) -> None:
-        self.place = place
-        self.force = where.force
+    def __init__(self, location: Location | None, running: RunOptions, inputs: list[Location], kind: str) -> None:
+        self.location = location
+        self.force = running.force
         self.destination: Destination | None = None  # of a Zarr output
         self.group: OutputGroup | None = None  # once that is begun
-        if where.resume and (place is None or place.suffix != ".zarr"):
+        if running.resume and (location is None or location.suffix != ".zarr"):
             raise InputError("--resume needs a Zarr output: give -o OUT.zarr.")
-        if place is None:
+        if location is None:
             return
-        if place.suffix in results.TABLES:
-            results.check_file(place, where.force, inputs)
+        if location.suffix in results.TABLES:
+            results.check_file(location, running.force, inputs)
             return
-        if place.suffix != ".zarr":
-            raise InputError(f"the output {place} must end in .csv, .tsv, .parquet or .zarr.")
-        results.check_apart(place, inputs)
-        self.destination = Destination(place, kind, where.force)
-        self.destination.prepare(where.resume)
-        if not (where.resume or where.force) and self.destination.unfinished():
+        if location.suffix != ".zarr":
+            raise InputError(f"the output {location} must end in .csv, .tsv, .parquet or .zarr.")
+        results.check_apart(location, inputs)
+        self.destination = Destination(location, kind, running.force)
+        self.destination.prepare(running.resume)
+        if not (running.resume or running.force) and self.destination.unfinished():
             raise InputError(
                 f"{self.destination.work} holds an unfinished job. Give --resume to go on, or --force to start anew."
             )
@@ -65,15 +65,16 @@ class Output:
             assert self.group is not None
             for block in blocks:
                 write_items(self.group, block)
-        elif self.place:
-            with results.table_writer(self.place, ids, self.force, summary) as write:
+        elif self.location:
+            with results.table_writer(self.location, ids, self.force, summary) as write:
                 for block in blocks:
                     for lo, columns in _table_rows(block, clusters):
                         write(lo, columns)
 
     def publish(self, engine: Engine, ids: Ids | None, attributes: dict[str, Any], marks: dict[str, Any]) -> None:
         """What grows with the items is left to the engine's workers, if they share the job's folder."""
-        group, destination = self.group, self.destination
+        group = self.group
+        destination = self.destination
         assert group is not None and destination is not None
         if ids:
             group.add("item", (group.items,), (CLUSTER_CHUNK,), str, lost="\n")
@@ -85,7 +86,7 @@ class Output:
                 group.write_ids(*chunk)
         group.finish(attributes, marks)
 
-        def copy(source: Place, target: Place, names: list[str]) -> None:
+        def copy(source: Location, target: Location, names: list[str]) -> None:
             shares = [(names[at : at + COPIED_FILES],) for at in range(0, len(names), COPIED_FILES)]
             engine.each("publish", copy_files, shares, source, target)
 
@@ -115,17 +116,17 @@ def _table_rows(block: Items, clusters: int) -> Iterator[tuple[int, Columns]]:
         yield block.lo + lo, columns
 
 
-def lazy_column(group: Any, name: str, place: Place, version: Any = None) -> Any:
+def lazy_column(group: Any, name: str, location: Location, version: Any = None) -> Any:
     """One array of a group that we wrote, read when it is computed."""
     from .lazy import from_column
 
-    return from_column(results.Column(group, name, place, version))
+    return from_column(results.Column(group, name, location, version))
 
 
-def lazy_table_column(place: Place, version: Any, names: str | list[str], items: int) -> Any:
+def lazy_table_column(location: Location, version: Any, names: str | list[str], items: int) -> Any:
     """Likewise one column of a table, or several as a matrix."""
     from .lazy import from_table
 
     if isinstance(names, str):
-        return from_table(place, version, [names], items)[:, 0]
-    return from_table(place, version, names, items)
+        return from_table(location, version, [names], items)[:, 0]
+    return from_table(location, version, names, items)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from html import escape
 from typing import Any
 
-from ..io.storage.places import Place
+from ..io.storage.locations import Location
 from ..io.storage.results import check_file
 from .plots import PLOTS, Data, kinds_of, plot, png
 from .text import answer, figure_lines
@@ -126,6 +126,6 @@ together; an item's confidence is its mean agreement with the rest of its cluste
 """
 
 
-def write_report(place: Place, summary: Data, overview: Data, force: bool) -> None:
-    check_file(place, force, [])
-    place.write(page(summary, overview).encode())
+def write_report(location: Location, summary: Data, overview: Data, force: bool) -> None:
+    check_file(location, force, [])
+    location.write(page(summary, overview).encode())

@@ -14,7 +14,8 @@ from .tree_plots import ALERT, INK, Data, draw_levels, draw_scores, draw_separat
 
 
 def _sizes(axes: Any, summary: Data, overview: Data) -> None:
-    sizes, counts = overview["clusters"]["size"], overview["size_counts"]
+    sizes = overview["clusters"]["size"]
+    counts = overview["size_counts"]
     if summary["n_clusters"] <= 40:
         axes.bar(range(len(sizes)), sizes, color=INK)
         axes.set(xlabel="cluster", ylabel="items")

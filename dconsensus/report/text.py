@@ -29,7 +29,9 @@ def answer(summary: dict[str, Any], overview: dict[str, Any]) -> str:
     """The result in a sentence or two."""
     if "tree" in summary:
         return " ".join(f"{line[0].upper()}{line[1:]}." for line in verdict_lines(summary))
-    n, clusters, counts = summary["n_items"], summary["n_clusters"], overview["confidence_counts"]
+    n = summary["n_items"]
+    clusters = summary["n_clusters"]
+    counts = overview["confidence_counts"]
     sizes = overview["clusters"]["size"]
     first = f"The {counted(n, 'item')} form{'s' * (n == 1)} {counted(clusters, 'cluster')}"
     if clusters > 10:
@@ -39,7 +41,8 @@ def answer(summary: dict[str, Any], overview: dict[str, Any]) -> str:
 
 
 def bound_line(summary: dict[str, Any]) -> str | None:
-    cost, lower = summary["cost"], summary["lower_bound"]
+    cost = summary["cost"]
+    lower = summary["lower_bound"]
     if summary["optimal"] and not (is_other_problem(summary) and summary["cost"]):
         return "optimal: within 0% of the optimum, since the cost meets its lower bound"
     if lower is None or is_other_problem(summary):
@@ -59,7 +62,9 @@ def lines(summary: dict[str, Any], overview: dict[str, Any]) -> list[str]:
 
 
 def figure_lines(summary: dict[str, Any], overview: dict[str, Any]) -> list[str]:
-    sizes, costs, inputs = overview["clusters"]["size"], summary["run_costs"], summary["inputs"]
+    sizes = overview["clusters"]["size"]
+    costs = summary["run_costs"]
+    inputs = summary["inputs"]
     largest = ", ".join(f"{size:,}" for size in sizes[:6]) + ", …" * (len(sizes) > 6)
     text = [
         f"{counted(summary['n_clusters'], 'cluster')} of {counted(summary['n_items'], 'item')} (sizes {largest})",
@@ -79,7 +84,8 @@ def figure_lines(summary: dict[str, Any], overview: dict[str, Any]) -> list[str]
         text.append(f"the consensus equals input {some(summary['equals_inputs'])}")
     ranked = sorted((ari, name) for ari, name in zip(inputs["ari"], inputs["name"]) if ari is not None)
     if len(ranked) > 1:
-        (low, worst), (high, best) = ranked[0], ranked[-1]
+        low, worst = ranked[0]
+        high, best = ranked[-1]
         text.append(
             f"adjusted Rand index to the consensus: from {low:.2f} (input {worst}) to {high:.2f} (input {best})"
         )

@@ -21,13 +21,17 @@ def _colour(cluster: int) -> str:
 
 
 def draw_tree(axes: Any, summary: Data, overview: Data) -> None:
-    hierarchy, clusters = Hierarchy.from_record(overview["tree"]), summary["n_clusters"]
+    hierarchy = Hierarchy.from_record(overview["tree"])
+    clusters = summary["n_clusters"]
     whole = hierarchy.dendrogram
     branches = min(whole.leaves, max(FEWEST_BRANCHES, min(3 * clusters, MOST_BRANCHES)))
     leaves = np.unique(whole.cut(branches), return_index=True)[1]  # one of each branch, from the left
-    cluster, merges = hierarchy.cut(clusters)[leaves], whole.only(leaves).linkage()
+    cluster = hierarchy.cut(clusters)[leaves]
+    merges = whole.only(leaves).linkage()
     # By rank, as the heights near the root differ too little to be seen.
-    x, y, label = list(range(branches)), [0] * branches, cluster.tolist()
+    x = list(range(branches))
+    y = [0] * branches
+    label = cluster.tolist()
     for rank, (a, b) in enumerate(merges[:, :2].astype(int).tolist(), 1):
         label.append(label[a] if label[a] == label[b] else -1)
         axes.plot([x[a], x[a], x[b], x[b]], [y[a], rank, rank, y[b]], color=FAINT, linewidth=1)
@@ -56,7 +60,8 @@ def draw_tree(axes: Any, summary: Data, overview: Data) -> None:
 
 def draw_scores(axes: Any, summary: Data, overview: Data) -> None:
     """The neck of the split that makes each number of clusters. A result without necks shows each cut's modularity."""
-    tree, clusters = summary["tree"], summary["n_clusters"]
+    tree = summary["tree"]
+    clusters = summary["n_clusters"]
     if "neck" in tree:
         shown = slice(1, max(FEWEST_BRANCHES // 2, 2 * clusters, 2 * tree["best"]))
         necks = np.nan_to_num(np.array(tree["neck"][shown], float), nan=SOLID).clip(NARROWEST_DRAWN, SOLID)
@@ -88,20 +93,21 @@ def draw_separation(axes: Any, summary: Data, overview: Data) -> None:
 
 def draw_levels(axes: Any, summary: Data, overview: Data) -> None:
     """Each cluster is a bar as tall as its items, and bands lead to the clusters that it splits into."""
-    hierarchy, clusters = Hierarchy.from_record(overview["tree"]), summary["n_clusters"]
-    whole, asked = (
-        hierarchy.dendrogram,
-        summary["tree"]["levels"] or [-(-clusters // 4), -(-clusters // 2), 2 * clusters],
-    )
+    hierarchy = Hierarchy.from_record(overview["tree"])
+    clusters = summary["n_clusters"]
+    whole = hierarchy.dendrogram
+    asked = summary["tree"]["levels"] or [-(-clusters // 4), -(-clusters // 2), 2 * clusters]
     levels = sorted({min(k, whole.leaves, 2 * MOST_BRANCHES) for k in [*asked[:7], clusters]})
-    size, own = hierarchy.size[whole.order] / summary["n_items"], hierarchy.cut(clusters)[whole.order]
+    size = hierarchy.size[whole.order] / summary["n_items"]
+    own = hierarchy.cut(clusters)[whole.order]
 
     def bottoms(k: int) -> np.ndarray:
         """Of each leaf from the left, with gaps between the clusters."""
         return np.cumsum(size) - size + (0.25 * whole.cut(k)[whole.order] / (k - 1) if k > 1 else 0.125)
 
     firsts = np.flatnonzero(np.diff(whole.cut(levels[-1])[whole.order], prepend=-1))
-    heights, ease = np.add.reduceat(size, firsts), (1 - np.cos(np.linspace(0, np.pi, 16))) / 2
+    heights = np.add.reduceat(size, firsts)
+    ease = (1 - np.cos(np.linspace(0, np.pi, 16))) / 2
     for x, (left, right) in enumerate(pairwise(bottoms(k)[firsts] for k in levels)):
         for a, b, height, cluster in zip(left, right, heights, own[firsts]):
             low = a + (b - a) * ease

@@ -49,7 +49,8 @@ def _which_is_which(tree: dict[str, Any], clusters: int) -> list[str]:
 
 def verdict_lines(summary: dict[str, Any]) -> list[str]:
     """What the inputs show, and then what that means for the clusters of this cut."""
-    tree, clusters = summary["tree"], summary["n_clusters"]
+    tree = summary["tree"]
+    clusters = summary["n_clusters"]
     lines = [_finding(tree, clusters)]
     if clusters != tree.get("found", tree["best"]) and tree.get("verdict") != "continuum":
         lines.append(f"under the limits given, this cut has {clusters:,}")

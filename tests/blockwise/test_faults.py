@@ -15,7 +15,7 @@ import zarr
 
 from dconsensus import InputError, consensus
 from dconsensus.engine import checkpoints
-from dconsensus.io.storage.places import Place
+from dconsensus.io.storage.locations import Location
 
 LABELS = slow.mixed(2000, 8)
 JOB = ["run", "in.zarr", "-o", "out.zarr", "--block-rows", 300]
@@ -101,14 +101,14 @@ def test_new_labels_during_a_job_are_noticed(caplog, monkeypatch):
 
 def test_a_full_disk_keeps_the_old_result(cli, here, calm, monkeypatch):
     cli(*JOB)
-    write = Place.write
+    write = Location.write
 
     def fail(place, data):
         if "-home/" in place.url:
             raise OSError(errno.ENOSPC, "No space left on device")
         write(place, data)
 
-    monkeypatch.setattr(Place, "write", fail)
+    monkeypatch.setattr(Location, "write", fail)
     assert "disk is full" in cli(*JOB, "--force", "--seed", 1, status=1).err
     assert np.array_equal(written(), calm)
 

@@ -56,7 +56,7 @@ def test_assign_refuses_what_does_not_fit(cli):
     FRAME.iloc[:, :4].to_csv("fewer.csv")
     for name in ("out.zarr", "out.csv"):
         cli("run", "in.csv", "-o", name)
-    assert "4 inputs" in cli("assign", "fewer.csv", "--to", "out.zarr", status=2).err
+    assert "lack the input run4, run5" in cli("assign", "fewer.csv", "--to", "out.zarr", status=2).err
     assert "OUT.zarr" in cli("assign", "in.csv", "--to", "out.csv", status=2).err
     assert "overlaps" in cli("assign", "in.csv", "--to", "out.zarr", "-o", "out.zarr", "--force", status=2).err
 

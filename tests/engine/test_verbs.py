@@ -11,7 +11,7 @@ from dconsensus.engine.scratch import Scratch
 from dconsensus.engine.tasks import Step
 from dconsensus.engine.verbs import Engine
 from dconsensus.io.storage.destination import PROOF
-from dconsensus.io.storage.places import Place
+from dconsensus.io.storage.locations import Location
 
 
 def emit(call, keys):
@@ -29,8 +29,8 @@ def shuffled(engine, keys, most):
 
 
 def engine_in(folder):
-    (Place.of(folder) / PROOF).write(b"")
-    return Engine(Threads(2), Place.of(folder), progress=False)
+    (Location.of(folder) / PROOF).write(b"")
+    return Engine(Threads(2), Location.of(folder), progress=False)
 
 
 @settings(max_examples=25)

@@ -96,12 +96,12 @@ def test_any_64_bit_label():
 
 def test_a_reader_spools_what_does_not_fit(tmp_path):
     from dconsensus.io.sources import Opener
-    from dconsensus.options import Reading
+    from dconsensus.options import ReadOptions
 
     frame = pd.DataFrame(slow.planted(30_000, 3, 9), [f"c{i}" for i in range(30_000)])
     frame.to_parquet(tmp_path / "a.parquet", row_group_size=7000)
     small, large = (
-        Opener(Reading(), size, lambda: str(tmp_path)).open(tmp_path / "a.parquet") for size in (10**6, 10**9)
+        Opener(ReadOptions(), size, lambda: str(tmp_path)).open(tmp_path / "a.parquet") for size in (10**6, 10**9)
     )
     assert list(tmp_path.glob("*.npy")) and np.array_equal(small.cells.read(5, 29_000), large.cells.read(5, 29_000))
     assert small.ids.read(6990, 21_010).to_pylist() == list(frame.index[6990:21_010])

@@ -14,7 +14,7 @@ from scipy.io import savemat
 from dconsensus import InputError
 from dconsensus.io.sources import Opener
 from dconsensus.kernels.codes import MISSING
-from dconsensus.options import Reading
+from dconsensus.options import ReadOptions
 
 IDS = ["cell{}", "k141_{}", "AAC{}-1", "é {}", "90{}"]
 LABELS = ["{}", "c{}", "bin.{}", "type {}"]
@@ -106,7 +106,7 @@ def test_the_same_or_refused(tmp_path_factory, data, shape):
     frame = pd.DataFrame(labels, ids).map(lambda x: spelled.format(int(x)), na_action="ignore").add_prefix("run")
     source, options = shape(draw, frame, folder)
     try:
-        matrix = Opener(Reading(**options), 10**9, lambda: str(tmp_path_factory.mktemp("spool"))).open(source)
+        matrix = Opener(ReadOptions(**options), 10**9, lambda: str(tmp_path_factory.mktemp("spool"))).open(source)
     except InputError:
         event(f"{shape.__name__} is refused")
         return

@@ -33,7 +33,7 @@ def shuffled(case):
 
 def in_kernel_units(case, value):
     j = case.objective.active[0]
-    return value * int(case.objective.whole[j]) / round(10 * case.weights[j])
+    return value * int(case.objective.integer_weights[j]) / round(10 * case.weights[j])
 
 
 @given(cases())

@@ -22,7 +22,7 @@ from nbclient import NotebookClient
 import dconsensus
 from dconsensus import InputError, consensus
 from dconsensus.engine.workers import check_workers
-from dconsensus.io.storage.places import Place
+from dconsensus.io.storage.locations import Location
 
 LABELS = slow.mixed(1200, 8)
 
@@ -95,7 +95,7 @@ def test_an_unreachable_scheduler(cli):
 
 def test_a_path_that_only_the_client_sees(client, tmp_path):
     with pytest.raises(InputError, match=r"on 2 worker.*private.zarr is not there"):
-        check_workers(client, [Place.of(tmp_path / "private.zarr")])
+        check_workers(client, [Location.of(tmp_path / "private.zarr")])
 
 
 @pytest.mark.parametrize(

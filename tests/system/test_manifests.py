@@ -21,7 +21,7 @@ import yaml
 import zarr
 
 from dconsensus import __version__, consensus
-from dconsensus.io.storage.places import Place
+from dconsensus.io.storage.locations import Location
 from dconsensus.options.running import parse_bytes
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -139,7 +139,7 @@ def home():
 @pytest.mark.parametrize("kind", ["job", "daskjob", "compose"])
 def test_the_commands_reach_the_right_result(s3, home, kind):
     zarr.create_array("s3://data/labels.zarr", data=LABELS, storage_options=s3, overwrite=True)
-    Place.of("s3://data/consensus.zarr", s3).remove()
+    Location.of("s3://data/consensus.zarr", s3).remove()
     port, (*cluster, job) = processes.free_port(), containers(kind)
     secret = {
         "AWS_ACCESS_KEY_ID": s3["key"],

@@ -35,7 +35,8 @@ SAMPLE_ROWS = {"low": 20_000, "normal": 50_000, "high": 200_000}
 TELLING_SAMPLE = 10_000  # this many rows show all large clusters, so that one batch can place the others
 HEAVY_STAKE = 1.5e-5  # a cluster is heavy if it has this share of the heavy clusters' pairs
 # A round takes time in proportion to the items. Beyond this many it must gain as much more, up to a limit.
-CHEAP_ITEMS, MOST_DEMAND = 200_000, 50
+CHEAP_ITEMS = 200_000
+MOST_DEMAND = 50
 RIVALS, RIVAL_MARGIN = 3, 1.05  # so many inputs are counted in full, if on the sample they cost at most this much more
 
 
@@ -43,16 +44,18 @@ def _search(rows: Rows, order: np.ndarray, run: Run) -> np.ndarray:
     options = run.options
     reduced, reduction = reduce(rows, options.limits, run.effort.searched_rows)
     rules = Rules(options.passes, options.limits, run.seed)
-    parts = auto_in_memory(Host(reduced), reduction, options.effort, None, rules, [])
-    return reduction.expand(max(parts, key=partial(score, reduced)))
+    partitions = auto_in_memory(Host(reduced), reduction, options.effort, None, rules, [])
+    return reduction.expand(max(partitions, key=partial(score, reduced)))
 
 
 def _least_heavy(size: np.ndarray) -> int:
     return int(sqrt(HEAVY_STAKE * float(np.square(size, dtype=np.float64).sum())))
 
 
-def _in_windows(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int, *, solve: windows.Solver) -> np.ndarray:
-    return windows.solve_in_windows(rows, part, np.ascontiguousarray(records["key"]), solve, seed)
+def _in_windows(
+    rows: Rows, partition: np.ndarray, records: np.ndarray, seed: int, *, solve: windows.Solver
+) -> np.ndarray:
+    return windows.solve_in_windows(rows, partition, np.ascontiguousarray(records["key"]), solve, seed)
 
 
 def policy_for(job: Job, run: Run, closed: bool = False) -> Policy:
@@ -71,9 +74,10 @@ def policy_for(job: Job, run: Run, closed: bool = False) -> Policy:
 
 def _sample_gain(solved: Solved, table: HeavyTable, forced: bool) -> float:
     """What an item of the sample would gain, on average, by moving against the table of all items."""
-    rows, part = table.rows(solved.sample.codes), np.where(solved.part < solved.heavy, solved.part, -1)
-    agree, both = relate(table.frozen, rows, part)
-    best = judge(table.frozen, rows, part, forced=forced)[1]
+    rows = table.rows(solved.sample.codes)
+    partition = np.where(solved.partition < solved.heavy, solved.partition, -1)
+    agree, both = relate(table.frozen, rows, partition)
+    best = judge(table.frozen, rows, partition, forced=forced)[1]
     gain = float(np.mean(best - (float(rows.q) * agree - float(rows.p) * both)))
     return gain * float(table.objective.unit)
 
@@ -81,7 +85,8 @@ def _sample_gain(solved: Solved, table: HeavyTable, forced: bool) -> float:
 def _promise(job: Job, run: Run, start: Start, state: State) -> Gain:
     """What a first round of moves may bring. It is told from the sample, which spares most jobs a read."""
     gain = light_gain(run.objective, Pool.empty(job.plan.inputs), state.pool)
-    table, heavy = heavy_table(job, state.heavy, Moves(run.objective, run.seed)), 0.0
+    table = heavy_table(job, state.heavy, Moves(run.objective, run.seed))
+    heavy = 0.0
     if table:
         heavy = start.solved.apply(_sample_gain, table, start.closed).fetch() * job.plan.items
     return gain._replace(total=heavy + float(gain.light_score) / 2, cost=job.cost(run.objective, state.within))
@@ -89,11 +94,11 @@ def _promise(job: Job, run: Run, start: Start, state: State) -> Gain:
 
 def _rivals(solved: Solved, objective: Objective) -> list[int]:
     """The inputs that come so close to the sample's solution that they might beat the run."""
-    if not len(solved.part):
+    if not len(solved.partition):
         return objective.active[:RIVALS].tolist()
     rows = used(objective.rows(solved.sample.codes))
     alone = (rows.q - rows.p) * sum(w * pairs for w, pairs in zip(rows.weight.tolist(), joined_pairs(rows)))
-    ours = alone - score(rows, solved.part)
+    ours = alone - score(rows, solved.partition)
     costs = [alone - score for score in input_scores(rows, range(len(rows.weight)))]
     close = [j for j in np.argsort(costs, kind="stable").tolist() if costs[j] <= RIVAL_MARGIN * ours]
     distinct = {from_input(rows.codes[:, j]).tobytes(): j for j in reversed(close[: 10 * RIVALS])}
@@ -105,7 +110,8 @@ def _one_run(job: Job, run: Run, rivals: set[int]) -> Steps[State]:
     options = run.options
     size = min(job.plan.pool_rows, SAMPLE_ROWS[options.effort] + 2 * options.limits[0])
     start = yield from start_from_sample(job, run, size, _search, _least_heavy)
-    telling, newcomers = size >= TELLING_SAMPLE, partial(_in_windows, solve=windows.vote_newcomers)
+    telling = size >= TELLING_SAMPLE
+    newcomers = partial(_in_windows, solve=windows.vote_newcomers)
     state = yield from vote_in_batches(job, run, start, END if telling else GROWTH, newcomers, _least_heavy)
     policy = policy_for(job, run, start.closed)
     # Promotions renumber the heavy clusters, and show that the sample has missed some.

@@ -45,81 +45,87 @@ class Draw(NamedTuple):
         return some._replace(mult=np.maximum(1, np.rint(some.mult * share)).astype(np.int64))
 
 
-def _keys(rows: Rows, part: np.ndarray, seed: int, turn: int) -> np.ndarray:
+def _keys(rows: Rows, partition: np.ndarray, seed: int, turn: int) -> np.ndarray:
     """Each row's key, which is that of its cluster."""
-    part = with_lone_items(part)
+    partition = with_lone_items(partition)
     inputs = np.arange(len(rows.weight))
-    return neighbour_keys(rows.codes, part, np.arange(part.max() + 1), inputs, seed, turn)[part]
+    return neighbour_keys(rows.codes, partition, np.arange(partition.max() + 1), inputs, seed, turn)[partition]
 
 
-def _heavy_only(rows: Rows, part: np.ndarray, most: int) -> np.ndarray:
+def _heavy_only(rows: Rows, partition: np.ndarray, most: int) -> np.ndarray:
     """For canonical clusters: the same, with -1 for all light ones."""
-    heavy = min(most, np.count_nonzero(np.bincount(part + 1, rows.mult)[1:] > 1))
-    return np.where(part < heavy, part, -1)
+    heavy = min(most, np.count_nonzero(np.bincount(partition + 1, rows.mult)[1:] > 1))
+    return np.where(partition < heavy, partition, -1)
 
 
 def _place(rows: Rows, solved: np.ndarray, heavy_clusters: int) -> np.ndarray:
     """`solved` is a partition of the first rows. Each other one joins its best heavy cluster, or is left in -1."""
-    first, new = subset(rows, slice(len(solved))), subset(rows, slice(len(solved), None))
+    first = subset(rows, slice(len(solved)))
+    new = subset(rows, slice(len(solved), None))
     solved = canonical(solved, first.mult)
     heavy = _heavy_only(first, solved, heavy_clusters)
     best = judge(freeze_table(first, tally(first, heavy)), new)[0]
     return np.concatenate([solved, best])
 
 
-def _move_heavy(rows: Rows, part: np.ndarray, effort: Effort, passes: int) -> tuple[np.ndarray, np.ndarray]:
+def _move_heavy(rows: Rows, partition: np.ndarray, effort: Effort, passes: int) -> tuple[np.ndarray, np.ndarray]:
     """Single moves into, out of and between heavy clusters. Returns the partition, and which items are light."""
-    heavy = _heavy_only(rows, part, effort.heavy_count(len(rows.codes)))
-    in_light = (heavy < 0) & (part >= 0)
-    outside = np.zeros(len(part))
+    heavy = _heavy_only(rows, partition, effort.heavy_count(len(rows.codes)))
+    in_light = (heavy < 0) & (partition >= 0)
+    outside = np.zeros(len(partition))
     if in_light.any():
-        outside[in_light] = own_gains(subset(rows, in_light), compact(part[in_light]))
-    heavy = move_items(rows, heavy, np.arange(len(part)), passes=passes, limits=FREE, outside=outside)
-    return np.where(in_light & (heavy < 0), part + len(part), heavy), heavy < 0
+        outside[in_light] = own_gains(subset(rows, in_light), compact(partition[in_light]))
+    heavy = move_items(rows, heavy, np.arange(len(partition)), passes=passes, limits=FREE, outside=outside)
+    return np.where(in_light & (heavy < 0), partition + len(partition), heavy), heavy < 0
 
 
 def _move_light(
-    rows: Rows, part: np.ndarray, light: np.ndarray, solve: Solver, seed: int, turn: int
+    rows: Rows, partition: np.ndarray, light: np.ndarray, solve: Solver, seed: int, turn: int
 ) -> tuple[np.ndarray, Gain]:
     if not light.any():
-        return part, Gain()
-    rows, before = subset(rows, light), compact(part[light])
+        return partition, Gain()
+    rows = subset(rows, light)
+    before = compact(partition[light])
     after = solve_in_windows(rows, before, _keys(rows, before, seed, turn), solve, seed)
-    moved = part.copy()
-    moved[light] = after + len(part)
+    moved = partition.copy()
+    moved[light] = after + len(partition)
     light_score, agreement = score_of_agreement(rows, after)
     return moved, Gain(light=light_score - score(rows, before), light_score=light_score, light_agreement=agreement)
 
 
-def _recombine_heavy(rows: Rows, parts: list[np.ndarray], effort: Effort, seed: int) -> np.ndarray:
+def _recombine_heavy(rows: Rows, partitions: list[np.ndarray], effort: Effort, seed: int) -> np.ndarray:
     """Single moves cannot merge or split large clusters, and what was best for a sample need not be for all."""
-    lead = _heavy_only(rows, canonical(parts[0], rows.mult), effort.heavy_count(len(rows.codes)))
+    lead = _heavy_only(rows, canonical(partitions[0], rows.mult), effort.heavy_count(len(rows.codes)))
     heavy = np.flatnonzero(lead >= 0)
     if not len(heavy):
-        return parts[0]
-    part = parts[0] + len(lead)
-    parents = [compact(parent[heavy] + 1) for parent in parts]
-    part[heavy] = recombine(subset(rows, heavy), parents, effort.steps, FREE, seed)
-    return part
+        return partitions[0]
+    partition = partitions[0] + len(lead)
+    parents = [compact(parent[heavy] + 1) for parent in partitions]
+    partition[heavy] = recombine(subset(rows, heavy), parents, effort.steps, FREE, seed)
+    return partition
 
 
-def improve(rows: Rows, parts: list[np.ndarray], effort: Effort, rounds: int, seed: int) -> np.ndarray:
+def improve(rows: Rows, partitions: list[np.ndarray], effort: Effort, rounds: int, seed: int) -> np.ndarray:
     """Rounds of moves among the heavy clusters and then among the light, until they stop paying.
 
     They begin at the first of the partitions, and borrow from any others. An item that is in -1 gets a cluster.
     """
-    part, alone = parts[0], (rows.q - rows.p) * _joined_weight(rows)
-    best, best_score, gain = None, 0, Gain()
+    partition = partitions[0]
+    alone = (rows.q - rows.p) * _joined_weight(rows)
+    best = None
+    best_score = 0
+    gain = Gain()
     for turn in range(rounds):
-        before = score(rows, part)
+        before = score(rows, partition)
         if turn == 1:
-            part = _recombine_heavy(rows, [part, *parts[1:]], effort, derive(seed, turn, 0))
-        part, light = _move_heavy(rows, canonical(part, rows.mult), effort, passes=2)
+            partition = _recombine_heavy(rows, [partition, *partitions[1:]], effort, derive(seed, turn, 0))
+        partition, light = _move_heavy(rows, canonical(partition, rows.mult), effort, passes=2)
         solve = partial(recombine_window, steps=effort.steps) if worth_recombining(gain, turn, effort) else move_once
-        part, gain = _move_light(rows, part, light, solve, derive(seed, turn), turn)
-        after = score(rows, part)
+        partition, gain = _move_light(rows, partition, light, solve, derive(seed, turn), turn)
+        after = score(rows, partition)
         if best is None or after > best_score:  # items that leave a light cluster together may each overrate the gain
-            best, best_score = part, after
+            best = partition
+            best_score = after
         gain = gain._replace(total=after - before, cost=alone - after)
         if turn and not gain.pays(effort):
             break
@@ -129,18 +135,21 @@ def improve(rows: Rows, parts: list[np.ndarray], effort: Effort, rounds: int, se
 
 def extend(rows: Rows, draw: Draw, solved: list[np.ndarray], effort: Effort, rounds: int, seed: int) -> np.ndarray:
     """A partition of all rows. `solved` are partitions of the first rows drawn: the best, and others to learn from."""
-    sample, reached = len(solved[0]), len(solved[0])
-    part, order = solved[0], draw.order
+    sample = len(solved[0])
+    reached = len(solved[0])
+    partition = solved[0]
+    order = draw.order
     while reached < len(order):
         reached = reached * GROWTH if 2 * reached * GROWTH < len(order) else len(order)
-        some, step_seed = draw.first(rows, reached), derive(seed, reached)
-        placed = _place(some, part, effort.heavy_count(reached))
+        some = draw.first(rows, reached)
+        step_seed = derive(seed, reached)
+        placed = _place(some, partition, effort.heavy_count(reached))
         # Like items follow each other, so that their part of the table stays in the cache.
         near = np.argsort(_keys(some, np.arange(reached), seed, turn=-1))
-        rivals = [_place(some, rival, RIVAL_CLUSTERS)[near] for rival in solved[1:]] if len(part) == sample else []
-        part = np.empty_like(placed)
-        part[near] = improve(subset(some, near), [placed[near], *rivals], effort, rounds, step_seed)
-    return part[np.argsort(order)]
+        rivals = [_place(some, rival, RIVAL_CLUSTERS)[near] for rival in solved[1:]] if len(partition) == sample else []
+        partition = np.empty_like(placed)
+        partition[near] = improve(subset(some, near), [placed[near], *rivals], effort, rounds, step_seed)
+    return partition[np.argsort(order)]
 
 
 def _joined_weight(rows: Rows) -> int:

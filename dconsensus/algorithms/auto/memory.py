@@ -8,7 +8,7 @@ from ...core.host import Host
 from ...core.moves import local_search
 from ...core.reduction import Reduction, reduce
 from ...core.rows import FREE
-from ...kernels.codes import Rows, renumber
+from ...kernels.codes import AGREE, Rows, renumber
 from ...kernels.hashing import derive
 from ...kernels.tally import pairs_within
 from ..memory import Problem, Solution, best_of_reduced, run_objective
@@ -25,23 +25,25 @@ def _sample(rows: Rows, size: int, rules: Rules) -> tuple[Rows, Reduction]:
 
 def _anonymous(rows: Rows) -> Rows:
     """Windows go by the labels of some inputs. Here neither the labels' names nor the inputs' order is the user's."""
-    pairs = pairs_within(rows, np.zeros(len(rows.codes), np.int64))[0]
+    pairs = pairs_within(rows, np.zeros(len(rows.codes), np.int64))[AGREE]
     order = np.lexsort((rows.weight, pairs))
     codes, start, _ = renumber(rows.codes.take(order, axis=1))
     return rows._replace(codes=codes, start=start, weight=rows.weight[order])
 
 
 def _extended(rows: Rows, solved: list[np.ndarray], run: int, effort: Effort, rules: Rules) -> Found:
-    draw, rounds = Draw.of(rows, rules.seed), rules.passes or effort.rounds
-    order, (least, most) = draw.order, rules.limits
+    draw = Draw.of(rows, rules.seed)
+    rounds = rules.passes or effort.rounds
+    order = draw.order
+    least, most = rules.limits
     if most <= _few_clusters(effort):
-        part = np.full(len(order), -1)
-        part[order[: len(solved[0])]] = solved[0]
+        partition = np.full(len(order), -1)
+        partition[order[: len(solved[0])]] = solved[0]
     else:
-        part = extend(_anonymous(rows), draw, solved, effort, rounds, derive(rules.seed, run))
-    if part.min() < 0 or not least <= part.max() + 1 <= most:
-        part = local_search(rows, part, order, rules.passes or 2 * effort.rounds, rules.limits)
-    return found(rows, part, run)
+        partition = extend(_anonymous(rows), draw, solved, effort, rounds, derive(rules.seed, run))
+    if partition.min() < 0 or not least <= partition.max() + 1 <= most:
+        partition = local_search(rows, partition, order, rules.passes or 2 * effort.rounds, rules.limits)
+    return found(rows, partition, run)
 
 
 def _few_clusters(effort: Effort) -> int:
@@ -56,9 +58,14 @@ def _search_by_sample(host: Host, rows: int, effort: str, runs: int | None, rule
     starts = search(sample, effort_for(effort, reduction, runs, on_sample.limits), on_sample, weights)
     if runs is None:
         starts.sort(key=lambda start: -start.score)
-    parts = [reduction.expand(start.part) for start in starts]
+    partitions = [reduction.expand(start.partition) for start in starts]
     calls = [
-        ([parts[run], *[part for part in parts if part is not parts[run]][:RIVALS]], run, EFFORTS[effort], rules)
+        (
+            [partitions[run], *[partition for partition in partitions if partition is not partitions[run]][:RIVALS]],
+            run,
+            EFFORTS[effort],
+            rules,
+        )
         for run in range(runs or EFFORTS[effort].generations)
     ]
     return host.spread("extend", _extended, calls)
@@ -76,14 +83,15 @@ def auto(
     rival = best_rival(host, reduction, rules.limits, beyond=winner.score)
     if rival and reduction.searchable:
         steps = effort_for(effort, reduction, runs, rules.limits).steps
-        rival = host.one("recombine", breed, [rival.part, winner.part], winner.run, steps, rules)
+        rival = host.one("recombine", breed, [rival.partition, winner.partition], winner.run, steps, rules)
     best[winner.run] = rival or winner
-    return [run.part for run in best]
+    return [run.partition for run in best]
 
 
 def in_memory(problem: Problem) -> Solution:
-    objective, options = problem.objective, problem.options
+    objective = problem.objective
+    options = problem.options
     starts = range((options.runs or EFFORTS["high"].starts) if options.sample else 0)
-    weights = [run_objective(objective, options, run).whole[objective.active] for run in starts]
+    weights = [run_objective(objective, options, run).integer_weights[objective.active] for run in starts]
     rules = Rules(options.passes, options.limits, options.seed)
     return best_of_reduced(problem, auto(*problem.reduced, options.effort, options.runs, rules, weights))

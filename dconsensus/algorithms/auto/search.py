@@ -33,14 +33,15 @@ def _start(rows: Rows, run: int, weight: np.ndarray | None, rules: Rules) -> Fou
     order = permutation(len(rows.codes), derive(rules.seed, 0, run))
     seen = used(rows, weight)
     lean = _LEANS[run % len(_LEANS)] * min(rows.p, rows.q - rows.p)
-    part = vote(seen._replace(p=round(100 * (rows.p + lean)), q=100 * rows.q), order, rules.limits)
+    partition = vote(seen._replace(p=round(100 * (rows.p + lean)), q=100 * rows.q), order, rules.limits)
     # Later passes move few items, and recombination makes up for them.
-    return found(rows, local_search(seen, part, order, min(rules.passes or 2, 1 + (lean != 0)), rules.limits), run)
+    return found(rows, local_search(seen, partition, order, min(rules.passes or 2, 1 + (lean != 0)), rules.limits), run)
 
 
 def _contenders(rows: Rows, inputs: list[int]) -> list[int]:
     """The inputs that score best but for rounding. With few rows and many inputs, going by pairs is quickest."""
-    gain, codes = gains(rows, np.arange(len(rows.codes))), rows.codes[:, inputs]
+    gain = gains(rows, np.arange(len(rows.codes)))
+    codes = rows.codes[:, inputs]
     scores = np.zeros(len(inputs))
     for v, row in enumerate(codes):
         scores += np.einsum("u,uj->j", gain[v, :v], codes[:v] == row) * (row >= FIRST)
@@ -57,15 +58,18 @@ def _best_inputs(rows: Rows, inputs: range, limits: Limits) -> list[Found]:
         allowed = _contenders(rows, allowed)
     scores = input_scores(rows, allowed)
     best = max(scores, default=0)
-    parts = (from_input(rows.codes[:, j]) for j, value in zip(allowed, scores) if value == best)
-    return [Found(best, part, 0) for part in {part.tobytes(): part for part in parts}.values()]
+    partitions = (from_input(rows.codes[:, j]) for j, value in zip(allowed, scores) if value == best)
+    return [
+        Found(best, partition, 0) for partition in {partition.tobytes(): partition for partition in partitions}.values()
+    ]
 
 
 def search(host: Host, effort: Effort, rules: Rules, weights: list[np.ndarray]) -> list[Found]:
     """The best descendant of each start. `weights` is what each start sees, or empty if all see every input."""
     calls: list[tuple] = [(run, weights[run] if weights else None, rules) for run in range(effort.starts)]
     best = host.spread("start", _start, calls)
-    starts, elite = list(best), list[Found]()
+    starts = list(best)
+    elite = list[Found]()
     for generation in range(effort.generations):
         rng = np.random.default_rng(derive(rules.seed, 1, generation))
         ranked = sorted(best, key=lambda one: -one.score)
@@ -74,7 +78,7 @@ def search(host: Host, effort: Effort, rules: Rules, weights: list[np.ndarray]) 
             lead = ranked[child % len(ranked)]
             mates = [elite[i] for i in rng.permutation(len(elite))[: PARENTS // 2]]
             mates += [starts[i] for i in rng.permutation(len(starts))]
-            parents = [lead.part, *(mate.part for mate in mates if mate is not lead)][:PARENTS]
+            parents = [lead.partition, *(mate.partition for mate in mates if mate is not lead)][:PARENTS]
             calls.append(
                 (parents, lead.run, effort.steps, rules._replace(seed=derive(rules.seed, 2, generation, child)))
             )
@@ -91,4 +95,4 @@ def best_rival(host: Host, reduction: Reduction, limits: Limits, beyond: int) ->
     rivals = [rival for share in host.spread("score inputs", _best_inputs, shares) for rival in share]
     # Ties go by the partition itself, so that the order of the inputs does not matter.
     better = (rival for rival in rivals if rival.score > beyond)
-    return max(better, key=lambda rival: (rival.score, rival.part.tobytes()), default=None)
+    return max(better, key=lambda rival: (rival.score, rival.partition.tobytes()), default=None)

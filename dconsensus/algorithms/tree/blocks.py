@@ -59,11 +59,12 @@ def _cluster_of_leaves(tree: Tree) -> np.ndarray:
 
 def _place(call: Call, block: Block, leaves: Profiles, cluster: np.ndarray, plan: Plan) -> _Placed:
     leaf, strays = grow.place(leaves, block.codes)
-    part, clusters = cluster[leaf], int(cluster.max()) + 1
+    partition = cluster[leaf]
+    clusters = int(cluster.max()) + 1
     size, first = sizes_and_firsts(leaf, len(cluster))
     return _Placed(
-        home=keep_home(call, part, clusters),
-        heavy=count_heavy(call, plan, block.codes, part, clusters, block.lo),
+        home=keep_home(call, partition, clusters),
+        heavy=count_heavy(call, plan, block.codes, partition, clusters, block.lo),
         leaf=[call.keep(LEAF, leaf.astype(np.uint16))],
         size=size,
         first=np.where(size, first + block.lo, plan.items),
@@ -83,17 +84,18 @@ def _filled(tree: Tree, placed: _Placed) -> Filled:
 
 
 def _tree(job: Job, run: Run) -> Steps[tuple[State, Leaves]]:
-    plan, options = job.plan, run.options
+    plan = job.plan
+    options = run.options
     size = min(grow.sample_size(plan.inputs), 2 * plan.task_bytes // (SAMPLE_CELL_BYTES * plan.inputs))
     sample = yield from draw_sample(job, grow.sample_seed(options), size)
     tree = job.engine.map([Step("grow the tree", _grow, (sample, run))], 1)[0].apply(itemgetter(0))
     if options.min_size:
-        sizes = yield Step("size leaves", _size_leaves, (job.blocks, tree.part("leaves")), _add_sizes)
+        sizes = yield Step("size leaves", _size_leaves, (job.blocks, tree.field("leaves")), _add_sizes)
         tree = tree.apply(grow.without_small_clusters, sizes, options)
     placed = yield Step(
-        "place items", _place, (job.blocks, tree.part("leaves"), tree.apply(_cluster_of_leaves), job.plan), _add
+        "place items", _place, (job.blocks, tree.field("leaves"), tree.apply(_cluster_of_leaves), job.plan), _add
     )
-    heavy = heavy_from(job, placed, np.zeros(tree.part("clusters").fetch(), np.int64), plan.table_entries)
+    heavy = heavy_from(job, placed, np.zeros(tree.field("clusters").fetch(), np.int64), plan.table_entries)
     return State(placed.arrays(HOME), heavy, Pool.empty(plan.inputs)), Leaves(
         tree.apply(_filled, placed), placed.arrays(LEAF)
     )

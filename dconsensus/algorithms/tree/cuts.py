@@ -26,9 +26,11 @@ class Evidence(NamedTuple):
 
 
 def evidence_of(splits: Splits) -> Evidence:
-    outer, size = splits.outer_necks(), splits.size
+    outer = splits.outer_necks()
+    size = splits.size
     stands_out = (splits.inner_necks >= CONTRAST * np.maximum(outer, APART)) & (size >= FEWEST_ITEMS) & (outer < np.inf)
-    whole, made_of_groups = stands_out & (outer <= NARROW), np.zeros(len(size), bool)
+    whole = stands_out & (outer <= NARROW)
+    made_of_groups = np.zeros(len(size), bool)
     in_whole, in_standing = size * whole, size * stands_out  # of each node's items
     for node, a, b in splits.upwards():
         whole[node] &= in_whole[a] + in_whole[b] < (1 - MOSTLY) * size[node]
@@ -72,7 +74,8 @@ def chosen_splits(splits: Splits, evidence: Evidence) -> np.ndarray:
 
 def _rare_groups(splits: Splits, chosen: np.ndarray) -> list[tuple[int, int]]:
     """The chosen splits that cut off few items by a very narrow neck, each with that side."""
-    found, inside = [], np.zeros(splits.root + 1, bool)
+    found = []
+    inside = np.zeros(splits.root + 1, bool)
     cuts_off = chosen & splits.lopsided & (splits.neck < APART)
     for node, a, b in splits.downwards():
         inside[[a, b]] = inside[node]
@@ -89,7 +92,9 @@ def with_chosen_first(tree: Dendrogram, sums: LeafSums, splits: Splits, chosen: 
     Linkage parts a rare group first of all. Here it stays with its nearest leaf until the large groups have parted at
     their narrow necks, so that a cut into fewer clusters does not spend one on it.
     """
-    leaves, partings, rare = tree.leaves, tree.partings(), _rare_groups(splits, chosen)
+    leaves = tree.leaves
+    partings = tree.partings()
+    rare = _rare_groups(splits, chosen)
     node_at = np.concatenate([[0, 0], np.arange(splits.root, leaves - 1, -1), [0]])  # by the clusters that it makes
     turn = (partings + 2 * (leaves + 1) * ~chosen[node_at][partings]).astype(np.float64)  # at which two leaves part
     if rare:
@@ -103,7 +108,8 @@ def with_chosen_first(tree: Dendrogram, sums: LeafSums, splits: Splits, chosen: 
             host = common[(sums.similarity[np.ix_(own, common)].sum(axis=0) / sums.size[common]).argmax()]
             inside = turn[np.ix_(own, own)]
             outside = np.minimum(turn[host], after + (splits.root + 2 - node) / (leaves + 1))
-            turn[own], turn[:, own] = outside, outside[:, None]
+            turn[own] = outside
+            turn[:, own] = outside[:, None]
             turn[np.ix_(own, own)] = np.where(inside <= leaves, after + inside / (leaves + 1), inside)
     return Dendrogram.by_average_linkage(turn, np.ones_like(turn))
 

@@ -30,9 +30,9 @@ class Dendrogram(NamedTuple):
 
     def cut(self, clusters: int) -> np.ndarray:
         """Each leaf's cluster, numbered from the left."""
-        part = np.empty(self.leaves, np.int64)
-        part[self.order] = np.concatenate([[0], np.cumsum(self.parting() <= clusters)])
-        return part
+        partition = np.empty(self.leaves, np.int64)
+        partition[self.order] = np.concatenate([[0], np.cumsum(self.parting() <= clusters)])
+        return partition
 
     def partings(self) -> np.ndarray:
         """As `parting`, for every two leaves. A leaf parts from itself beyond the last cut."""
@@ -58,7 +58,8 @@ class Dendrogram(NamedTuple):
             left, right = other_end[gap], other_end[gap + 1]
             merges[number] = node[left], node[right], self.height[gap], right - left + 1
             node[left] = node[right] = self.leaves + number
-            other_end[left], other_end[right] = right, left
+            other_end[left] = right
+            other_end[right] = left
         return merges
 
 
@@ -76,9 +77,10 @@ class Hierarchy(NamedTuple):
 
     def cut(self, clusters: int) -> np.ndarray:
         """Each leaf's cluster: largest first, ties by first row."""
-        part, first = self.dendrogram.cut(clusters), np.full(clusters, self.first.max())
-        np.minimum.at(first, part, self.first)
-        return np.argsort(np.lexsort((first, -np.bincount(part, self.size))))[part]
+        partition = self.dendrogram.cut(clusters)
+        first = np.full(clusters, self.first.max())
+        np.minimum.at(first, partition, self.first)
+        return np.argsort(np.lexsort((first, -np.bincount(partition, self.size))))[partition]
 
     def record(self) -> dict[str, list]:
         arrays = {**self.dendrogram._asdict(), "size": self.size, "first": self.first}

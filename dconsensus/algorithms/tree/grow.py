@@ -14,11 +14,11 @@ from ...core.profiles import Profiles
 from ...core.rows import subset
 from ...errors import InputError
 from ...kernels.between import between
-from ...kernels.codes import Rows, renumber
+from ...kernels.codes import AGREE, Rows, renumber
 from ...kernels.hashing import derive
 from ...kernels.pace import tell
 from ...kernels.tally import Tally, pairs_within, tally
-from ...options import Search
+from ...options import SearchOptions
 from . import cuts
 from .dendrogram import Dendrogram, Hierarchy
 from .leaves import LEAVES, MOST_LEAVES, find_leaves, label_worth
@@ -29,7 +29,9 @@ from .verdict import DISTINCT, judge
 log = logging.getLogger("dconsensus")
 
 # The sample holds some twenty items of a group of 1 in 10,000; with very many inputs, six.
-SAMPLE_CELLS, FEWEST_ROWS, MOST_ROWS = 10**7, 60_000, 200_000
+SAMPLE_CELLS = 10**7
+FEWEST_ROWS = 60_000
+MOST_ROWS = 200_000
 LINKED_ROWS = {"low": 1000, "normal": 2000, "high": 3000}  # all pairs of these are compared, to make the leaves
 RESAMPLES = 3  # of the inputs, for the stability in the summary. Nothing is decided by it
 DEGREE_POWER = 0.4  # similarity is divided by this power of each side's total, or outliers would join last
@@ -60,7 +62,7 @@ def sample_size(inputs: int) -> int:
     return min(max(SAMPLE_CELLS // inputs, FEWEST_ROWS), MOST_ROWS)
 
 
-def sample_seed(options: Search) -> int:
+def sample_seed(options: SearchOptions) -> int:
     return derive(options.seed, 0)
 
 
@@ -92,12 +94,12 @@ def _without_failed_inputs(rows: Rows) -> tuple[Rows, list[int], bool]:
     related, unrelated = kinship_of_weighted(subset(rows, slice(sample_rows(len(rows.weight)))))
     if not related.any():
         return rows, [], bool(unrelated.any())
-    joins_any = pairs_within(rows, np.zeros(len(rows.codes), np.int64))[0] > 0
+    joins_any = pairs_within(rows, np.zeros(len(rows.codes), np.int64))[AGREE] > 0
     failed = unrelated | (~joins_any & (rows.weight > 0))
     return rows._replace(weight=rows.weight * ~failed), np.flatnonzero(failed).tolist(), False
 
 
-def _check_cuts(options: Search, leaves: int) -> None:
+def _check_cuts(options: SearchOptions, leaves: int) -> None:
     if options.finest_cut > leaves:
         raise InputError(
             f"the tree has {leaves:,} leaves, so it cannot be cut into {options.finest_cut:,} clusters. "
@@ -146,7 +148,7 @@ def _rivals(score: np.ndarray, best: int) -> list[int]:
     return sorted(close[np.argsort(np.abs(close - best), kind="stable")][:RIVALS].tolist())
 
 
-def grow(codes: np.ndarray, objective: Objective, options: Search) -> Tree:
+def grow(codes: np.ndarray, objective: Objective, options: SearchOptions) -> Tree:
     """The tree of a sample, whose rows come in random order."""
     _check_cuts(options, MOST_LEAVES)
     dense, start, values = renumber(codes)
@@ -190,19 +192,19 @@ def grow(codes: np.ndarray, objective: Objective, options: Search) -> Tree:
     return Tree(leaves, dendrogram, sums, clusters, account)
 
 
-def without_small_clusters(tree: Tree, size: np.ndarray, options: Search) -> Tree:
+def without_small_clusters(tree: Tree, size: np.ndarray, options: SearchOptions) -> Tree:
     """The tree without the leaves of clusters under `min_size`, given the number of items in each leaf.
 
     For an exact number of clusters it is cut lower, until that many are large enough.
     """
     best = None
     for clusters in range(tree.clusters, tree.dendrogram.leaves + 1 if options.clusters else tree.clusters + 1):
-        part = tree.dendrogram.cut(clusters)
-        total = np.bincount(part, size)
+        partition = tree.dendrogram.cut(clusters)
+        total = np.bincount(partition, size)
         large = total >= (options.min_size or 1)
         large[total.argmax()] |= best is None  # one cluster remains, whatever its size
         if best is None or large.sum() > best[0]:
-            best = int(large.sum()), np.flatnonzero(large[part])
+            best = int(large.sum()), np.flatnonzero(large[partition])
         if best[0] == tree.clusters:
             break
     assert best is not None

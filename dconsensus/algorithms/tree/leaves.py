@@ -14,7 +14,8 @@ from ...kernels.linkage import link
 from ...kernels.pace import tell
 from ...kernels.tally import label_rows, tally
 
-LEAVES, MOST_LEAVES = 256, 2048
+LEAVES = 256
+MOST_LEAVES = 2048
 JUDGES = 32  # of more inputs, this many judge the labels
 ENTROPY_SCALE = 0.5  # bits of mean entropy that divide a label's worth by e
 # A label's worth is divided by its size, so that coarse inputs do not drown fine ones.
@@ -23,20 +24,19 @@ LOOSEST = 0.12  # no leaf is made of items that are less similar than this share
 MISFITS = 1000  # items that are looked at together for new leaves
 MISFIT_ROUNDS = 4
 # Misfits that agree on most inputs start a leaf: three that agree this little with every leaf, or any that fit nowhere.
-POOR_FIT, NO_FIT = 0.25, 0.04
+POOR_FIT = 0.25
+NO_FIT = 0.04
 APART = 0.12  # a new leaf that fits worse than this is a rare group, and not the fringe of a common one
 
 
-def _mean_entropy(judges: Rows, part: np.ndarray, clusters: int) -> np.ndarray:
+def _mean_entropy(judges: Rows, partition: np.ndarray, clusters: int) -> np.ndarray:
     """Of the judges' labels within each cluster, in bits. Each noise cell is a label of its own."""
-    counts = tally(judges, part, clusters)
+    counts = tally(judges, partition, clusters)
     cluster = np.repeat(np.arange(clusters), np.diff(counts.first))
     column = np.repeat(np.arange(len(judges.weight)), np.diff(judges.start))[counts.label]
-    size, weight, gap = (
-        counts.size.astype(np.float64),
-        judges.weight[column],
-        counts.label == judges.start[column] + MISSING,
-    )
+    size = counts.size.astype(np.float64)
+    weight = judges.weight[column]
+    gap = counts.label == judges.start[column] + MISSING
 
     lost = np.where(gap, bits(size[cluster]) - bits(size[cluster] - counts.count), bits(counts.count))
     total = judges.weight.sum() * bits(size) - np.bincount(cluster, weight * lost, clusters)
@@ -55,16 +55,20 @@ def _typical_size(rows: Rows, count: np.ndarray) -> float:
 
 def label_worth(rows: Rows) -> np.ndarray:
     """A shared label says much if few items have it, and if the other inputs do not cut it up."""
-    active, judging = np.flatnonzero(rows.weight), np.zeros_like(rows.weight)
+    active = np.flatnonzero(rows.weight)
+    judging = np.zeros_like(rows.weight)
     chosen = active[spread_evenly(len(active), JUDGES)]
     judging[chosen] = rows.weight[chosen]
-    judges, count, worth = used(rows, judging), label_rows(rows), np.ones(rows.start[-1])
+    judges = used(rows, judging)
+    count = label_rows(rows)
+    worth = np.ones(rows.start[-1])
     typical = _typical_size(rows, count)
     for j in active:
-        labels, part = slice(rows.start[j] + FIRST, rows.start[j + 1]), rows.codes[:, j].astype(np.int64) - FIRST
-        entropy = _mean_entropy(judges, np.maximum(part, -1), len(count[labels]))
+        labels = slice(rows.start[j] + FIRST, rows.start[j + 1])
+        partition = rows.codes[:, j].astype(np.int64) - FIRST
+        entropy = _mean_entropy(judges, np.maximum(partition, -1), len(count[labels]))
         size = np.maximum(count[labels], SMALLEST * typical)
-        share = np.maximum(size, 1) / max(1, len(part) - count[rows.start[j] + MISSING])
+        share = np.maximum(size, 1) / max(1, len(partition) - count[rows.start[j] + MISSING])
         worth[labels] = np.exp(-entropy / ENTROPY_SCALE) / share
         tell("weighing labels", 0, 0)
     return worth
@@ -79,23 +83,24 @@ def _linked(rows: Rows, worth: np.ndarray | None, least: int, loosest: float) ->
     """Average linkage of single rows, until `least` clusters are left or the next merge is less similar."""
     order, similarity = link(*between(tally(rows, np.arange(len(rows.codes))), rows.start, rows.weight, worth))
     cuts = max(least - 1, int(np.count_nonzero(similarity < loosest)))
-    part = np.empty(len(order), np.int64)
-    part[order] = np.concatenate([[0], np.cumsum(np.argsort(np.argsort(similarity, kind="stable")) < cuts)])
-    return canonical(part)
+    partition = np.empty(len(order), np.int64)
+    partition[order] = np.concatenate([[0], np.cumsum(np.argsort(np.argsort(similarity, kind="stable")) < cuts)])
+    return canonical(partition)
 
 
 def _new_leaves(rows: Rows, fit: np.ndarray) -> np.ndarray:
     """For the items that fit worst: the leaf that each starts, or -1."""
-    part = _linked(rows, None, least=1, loosest=0.5)
-    size = np.bincount(part)
-    mean_fit = np.bincount(part, fit) / size
+    partition = _linked(rows, None, least=1, loosest=0.5)
+    size = np.bincount(partition)
+    mean_fit = np.bincount(partition, fit) / size
     starting = np.where(size >= 3, mean_fit < POOR_FIT, mean_fit < NO_FIT)
-    return np.where(starting, np.cumsum(starting) - 1, -1)[part]
+    return np.where(starting, np.cumsum(starting) - 1, -1)[partition]
 
 
 def _with_usual_worth(rows: Rows, leaf: np.ndarray, worth: np.ndarray, usual: float) -> np.ndarray:
     """A few stray items in a rare group's labels make those look worthless, and its leaf would then attract nothing."""
-    counts, worth = tally(rows, leaf), worth.copy()
+    counts = tally(rows, leaf)
+    worth = worth.copy()
     size = np.repeat(counts.size, np.diff(counts.first))
     own = counts.label[(2 * counts.count > size) & (size >= 3) & ~np.isin(counts.label, rows.start + MISSING)]
     worth[own] = np.maximum(worth[own], usual)
@@ -118,7 +123,8 @@ def find_leaves(rows: Rows, values: np.ndarray, worth: np.ndarray, linked: int, 
             break
         plain = Profiles(tally(subset(rows, seed), leaf), rows.start, values, rows.weight)
         fit = plain.fit(rows.codes[doubtful]) * present[doubtful] / named[doubtful]
-        doubtful, fit = doubtful[fit < POOR_FIT], fit[fit < POOR_FIT]
+        doubtful = doubtful[fit < POOR_FIT]
+        fit = fit[fit < POOR_FIT]
         worst = np.argsort(fit, kind="stable")[:MISFITS]
         new = _new_leaves(subset(rows, doubtful[worst]), fit[worst]) if len(worst) else worst
         starts = (new >= 0) & (new < room)
@@ -127,5 +133,6 @@ def find_leaves(rows: Rows, values: np.ndarray, worth: np.ndarray, linked: int, 
         apart = starts & (np.bincount(new + 1, fit[worst]) < APART * np.bincount(new + 1))[new + 1]
         if apart.any():
             worth = _with_usual_worth(subset(rows, doubtful[worst[apart]]), new[apart], worth, usual)
-        seed, leaf = np.append(seed, doubtful[worst[starts]]), np.append(leaf, new[starts] + leaf.max() + 1)
+        seed = np.append(seed, doubtful[worst[starts]])
+        leaf = np.append(leaf, new[starts] + leaf.max() + 1)
     return Profiles(tally(subset(rows, seed), leaf), rows.start, values, rows.weight, worth)

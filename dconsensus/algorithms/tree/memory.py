@@ -7,12 +7,12 @@ from ...core.rows import cost_of
 from ...kernels.codes import Rows
 from ...kernels.hashing import places_below, reach_of, scramble
 from ...kernels.tally import sizes_and_firsts
-from ...options.search import Search
+from ...options.search import SearchOptions
 from ..memory import Problem, Solution
 from .grow import Filled, filled, grow, place, sample_seed, sample_size, without_small_clusters
 
 
-def _solve(rows: Rows, objective: Objective, options: Search) -> tuple[Filled, np.ndarray]:
+def _solve(rows: Rows, objective: Objective, options: SearchOptions) -> tuple[Filled, np.ndarray]:
     """Returns also each item's leaf."""
     items, inputs = rows.codes.shape
     seed = sample_seed(options)
@@ -28,6 +28,6 @@ def _solve(rows: Rows, objective: Objective, options: Search) -> tuple[Filled, n
 
 def in_memory(problem: Problem) -> Solution:
     tree, leaf = problem.host.one("grow the tree", _solve, problem.objective, problem.options)
-    part = tree.hierarchy.cut(tree.clusters)[leaf]
-    cost = problem.host.one("cost", cost_of, problem.objective, problem.together, part)
-    return Solution(part, cost, [cost], tree=tree, leaf=leaf)
+    partition = tree.hierarchy.cut(tree.clusters)[leaf]
+    cost = problem.host.one("cost", cost_of, problem.objective, problem.together, partition)
+    return Solution(partition, cost, [cost], tree=tree, leaf=leaf)

@@ -49,16 +49,20 @@ def _improved(similarity: np.ndarray, size: np.ndarray, right: np.ndarray) -> np
     """Move one leaf at a time to the other side, while that lowers the mean similarity across the split."""
     side = np.where(right, 1.0, -1.0)
     pull = similarity @ side  # towards the right
-    own, total = np.diag(similarity), size.sum()
-    across, on_right = similarity[right][:, ~right].sum(), size[right].sum()
+    own = np.diag(similarity)
+    total = size.sum()
+    across = similarity[right][:, ~right].sum()
+    on_right = size[right].sum()
     for _ in range(len(size)):
-        new_across, new_on_right = across + side * pull - own, on_right - side * size
+        new_across = across + side * pull - own
+        new_on_right = on_right - side * size
         pairs = new_on_right * (total - new_on_right)
         mean = np.divide(new_across, pairs, out=np.full(len(size), np.inf), where=pairs > 0)
         leaf = int(mean.argmin())
         if not 0 <= mean[leaf] < across / (on_right * (total - on_right)) * (1 - 1e-9):
             break
-        across, on_right = new_across[leaf], new_on_right[leaf]
+        across = new_across[leaf]
+        on_right = new_on_right[leaf]
         side[leaf] = -side[leaf]
         pull += 2 * side[leaf] * similarity[leaf]
     return side > 0
@@ -68,13 +72,15 @@ def _proposed(sums: LeafSums, leaves: np.ndarray, apart: np.ndarray, twig: float
     tree = linked(sums, leaves)
     if tree.leaves == 1:
         return _Branch(np.inf, number, tree, np.zeros(1, bool))
-    size, similarity = sums.size[tree.order], sums.similarity[np.ix_(tree.order, tree.order)]
+    size = sums.size[tree.order]
+    similarity = sums.similarity[np.ix_(tree.order, tree.order)]
     lo, middle, hi = _first_real_split(tree, size, apart[tree.order], twig)
     to_left, to_right = (
         similarity[side].sum(axis=0) / size[side].sum() for side in (slice(lo, middle), slice(middle, hi))
     )
     right = to_right > to_left  # each twig's leaves follow the side that they are more similar to
-    right[lo:middle], right[middle:hi] = False, True
+    right[lo:middle] = False
+    right[middle:hi] = True
     return _Branch(-tree.height[middle - 1], number, tree, _improved(similarity, size, right))
 
 

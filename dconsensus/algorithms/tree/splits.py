@@ -120,7 +120,8 @@ class Splits:
 
     def outer_necks(self) -> np.ndarray:
         """Of the split that sets each node off from others of some size. The root has none."""
-        outer, lopsided = np.full(self.root + 1, np.inf), self.lopsided
+        outer = np.full(self.root + 1, np.inf)
+        lopsided = self.lopsided
         holds_a_group = self.with_those_above(self.isolated)
         for node, a, b in self.downwards():
             outer[a] = outer[b] = self.neck[node]
@@ -132,7 +133,8 @@ class Splits:
     @cached_property
     def inner_necks(self) -> np.ndarray:
         """Of each node's first split into two parts of some size."""
-        inner, uneven = self.neck.copy(), self.smaller_side < 2 * LOPSIDED * self.size
+        inner = self.neck.copy()
+        uneven = self.smaller_side < 2 * LOPSIDED * self.size
         for node, a, b in self.upwards():
             if uneven[node]:
                 inner[node] = inner[a if self.size[a] > self.size[b] else b]

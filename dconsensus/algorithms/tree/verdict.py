@@ -64,7 +64,8 @@ def judge(tree: Dendrogram, sums: LeafSums, clusters: int) -> Judgement:
         return Judgement(np.zeros(1), [], "continuum")
     splits = Splits(tree, sums)
     nodes = splits.clusters_of_cut(clusters)
-    size, weighted = splits.size[nodes], _widest_necks(tree, sums, splits.width[nodes])
+    size = splits.size[nodes]
+    weighted = _widest_necks(tree, sums, splits.width[nodes])
     with np.errstate(invalid="ignore"):
         both = np.sqrt(weighted * _widest_plain_necks(tree, sums, clusters))
     separation = np.where(size >= FEWEST_ITEMS, np.nan_to_num(1 - both).clip(0, 1), 0)

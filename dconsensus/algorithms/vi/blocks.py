@@ -21,12 +21,12 @@ def _solve_sample(rows: Rows, order: np.ndarray, run: Run) -> np.ndarray:
     return search.one_run(Host(used(rows)), run.options, run.seed)
 
 
-def _vote_block(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
-    return search.vote(rows, np.argsort(scramble(records["row"], seed)), start=part)
+def _vote_block(rows: Rows, partition: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
+    return search.vote(rows, np.argsort(scramble(records["row"], seed)), start=partition)
 
 
-def _move_block(rows: Rows, part: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
-    return search.local_search(rows, part, np.arange(len(part)), BLOCK_PASSES)
+def _move_block(rows: Rows, partition: np.ndarray, records: np.ndarray, seed: int) -> np.ndarray:
+    return search.local_search(rows, partition, np.arange(len(partition)), BLOCK_PASSES)
 
 
 def _one_run(job: Job, run: Run) -> Steps[State]:

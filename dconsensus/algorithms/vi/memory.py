@@ -14,16 +14,22 @@ from . import search
 
 def _seen(rows: Rows, objective: Objective) -> tuple[Rows, None]:
     check_complete((rows.codes == MISSING).sum(axis=0), rows.weight)
-    return used(rows, objective.whole), None
+    return used(rows, objective.integer_weights), None
 
 
 def in_memory(problem: Problem) -> Solution:
-    host, objective, options = problem.host, problem.objective, problem.options
-    parts = []
+    host = problem.host
+    objective = problem.objective
+    options = problem.options
+    partitions = []
     for run in range(options.runs or 1):
         seen, _ = host.derive("choose inputs", _seen, run_objective(objective, options, run))
-        part = search.one_run(seen, options, run_seed(options, run))
-        parts.append(canonical(host.one("least size", with_least_size, part, options.min_size)))
-    best = int(np.argmax(host.spread("score", search.score, [(part,) for part in parts]))) if len(parts) > 1 else 0
-    costs = host.spread("cost", cost_of, [(objective, problem.together, part) for part in parts])
-    return Solution(parts[best], costs[best], costs)
+        partition = search.one_run(seen, options, run_seed(options, run))
+        partitions.append(canonical(host.one("least size", with_least_size, partition, options.min_size)))
+    best = (
+        int(np.argmax(host.spread("score", search.score, [(partition,) for partition in partitions])))
+        if len(partitions) > 1
+        else 0
+    )
+    costs = host.spread("cost", cost_of, [(objective, problem.together, partition) for partition in partitions])
+    return Solution(partitions[best], costs[best], costs)

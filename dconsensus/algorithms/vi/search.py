@@ -14,21 +14,21 @@ from ...kernels.codes import Rows
 from ...kernels.hashing import derive
 from ...kernels.information import Arrangement
 from ...kernels.tally import tally
-from ...options.search import Search
+from ...options.search import SearchOptions
 
 SHAKES = 8  # for each cluster, times the effort's steps,
 FEWEST_SHAKES, MOST_SHAKES = 60, 80  # within these limits; more lower the loss by under 0.1%
 
 
-def score(rows: Rows, part: np.ndarray) -> float:
-    shared, sizes = bits_within(rows, part).astype(np.float64) @ rows.weight / FIXED_POINT
+def score(rows: Rows, partition: np.ndarray) -> float:
+    shared, sizes = bits_within(rows, partition).astype(np.float64) @ rows.weight / FIXED_POINT
     return float(2 * shared - sizes)
 
 
-def _arranged(rows: Rows, node: np.ndarray, part: np.ndarray, limits: Limits) -> Arrangement:
-    """`node` gives each row's node, and `part` each node's cluster or -1."""
+def _arranged(rows: Rows, node: np.ndarray, partition: np.ndarray, limits: Limits) -> Arrangement:
+    """`node` gives each row's node, and `partition` each node's cluster or -1."""
     arrangement = Arrangement(tally(rows, node), rows.start, rows.weight, limits)
-    arrangement.put(np.arange(len(part)), part)
+    arrangement.put(np.arange(len(partition)), partition)
     return arrangement
 
 
@@ -36,11 +36,11 @@ def local_search(
     rows: Rows, start: np.ndarray, order: np.ndarray, passes: int | None = None, limits: Limits = FREE
 ) -> np.ndarray:
     """Move single items while that helps. Those in -1, or beyond the limit on clusters, vote first."""
-    part = canonical(start)
-    items = _arranged(rows, np.arange(len(part)), np.where(part < limits[1], part, -1), limits)
-    items.sweep(order[items.part[order] < 0])
+    partition = canonical(start)
+    items = _arranged(rows, np.arange(len(partition)), np.where(partition < limits[1], partition, -1), limits)
+    items.sweep(order[items.partition[order] < 0])
     items.settle(order, UNTIL_STILL if passes is None else passes)
-    return compact(items.part)
+    return compact(items.partition)
 
 
 def vote(rows: Rows, order: np.ndarray, limits: Limits = FREE, start: np.ndarray | None = None) -> np.ndarray:
@@ -49,9 +49,13 @@ def vote(rows: Rows, order: np.ndarray, limits: Limits = FREE, start: np.ndarray
 
 def _shake(atoms: Arrangement, parents: np.ndarray, rng: np.random.Generator) -> None:
     """Take over a parent's cluster, merge two clusters or dissolve one. Keep that if single moves then make it pay."""
-    before, old = atoms.score, atoms.part.copy()
-    v, parent = rng.integers(len(old)), parents[rng.integers(len(parents))]
-    graft, own, kind = np.flatnonzero(parent == parent[v]), np.flatnonzero(old == old[v]), rng.integers(3)
+    before = atoms.score
+    old = atoms.partition.copy()
+    v = rng.integers(len(old))
+    parent = parents[rng.integers(len(parents))]
+    graft = np.flatnonzero(parent == parent[v])
+    own = np.flatnonzero(old == old[v])
+    kind = rng.integers(3)
     other = old[rng.choice(graft)] if (old[graft] != old[v]).any() else old[rng.integers(len(old))]
     near = rng.permutation(np.flatnonzero(np.isin(old, [other, *old[graft]])))
     if kind == 0:
@@ -70,39 +74,44 @@ def _start(rows: Rows, run: int, rules: Rules) -> np.ndarray:
     """Every other start is from an input. VI has coarse optima that no vote reaches."""
     order = permutation(len(rows.codes), derive(rules.seed, 0, run))
     j = np.random.default_rng(derive(rules.seed, 1, run)).integers(len(rows.weight))
-    part = from_input(rows.codes[:, j]) if run % 2 and rules.limits[0] == 1 else np.full(len(order), -1)
-    part = local_search(rows, part, order, min(rules.passes or START_PASSES, START_PASSES), rules.limits)
-    return compact(merges(tally(rows, part), rows.start, rows.weight, rules.limits[0])[part])
+    partition = from_input(rows.codes[:, j]) if run % 2 and rules.limits[0] == 1 else np.full(len(order), -1)
+    partition = local_search(rows, partition, order, min(rules.passes or START_PASSES, START_PASSES), rules.limits)
+    return compact(merges(tally(rows, partition), rows.start, rows.weight, rules.limits[0])[partition])
 
 
 def _breed(rows: Rows, parents: list[np.ndarray], effort: Effort, rules: Rules) -> np.ndarray:
     """Improve the first parent by moving *atoms*, the sets of items that no parent parts, and then single items."""
-    atom, rng = parents[0], np.random.default_rng(rules.seed)
+    atom = parents[0]
+    rng = np.random.default_rng(rules.seed)
     for parent in parents[1:]:
         atom = compact(atom * (parent.max() + 1) + parent)
     by_atom = np.stack(parents)[:, np.unique(atom, return_index=True)[1]]
-    atoms, order = _arranged(rows, atom, by_atom[0], rules.limits), rng.permutation(by_atom.shape[1])
+    atoms = _arranged(rows, atom, by_atom[0], rules.limits)
+    order = rng.permutation(by_atom.shape[1])
     atoms.settle(order, START_PASSES)
     for _ in range(min(max(int(SHAKES * effort.steps * atoms.clusters), FEWEST_SHAKES), MOST_SHAKES)):
         _shake(atoms, by_atom, rng)
-    return local_search(rows, atoms.part[atom], rng.permutation(len(atom)), rules.passes, rules.limits)
+    return local_search(rows, atoms.partition[atom], rng.permutation(len(atom)), rules.passes, rules.limits)
 
 
 def auto(host: Host, effort: Effort, rules: Rules) -> np.ndarray:
     """Independent starts, then generations of recombination. One cluster of all items always competes."""
     starts = max(2, effort.starts // 2)  # each takes several times as long as under Binder's loss
-    parts = host.spread("start", _start, [(run, rules) for run in range(starts)])
+    partitions = host.spread("start", _start, [(run, rules) for run in range(starts)])
     for generation in range(effort.generations):
-        parts = host.one("rank", _ranked, parts, rules.limits)[: starts + 1]
+        partitions = host.one("rank", _ranked, partitions, rules.limits)[: starts + 1]
         seeds = [rules._replace(seed=derive(rules.seed, 2, generation, child)) for child in range(effort.children)]
-        calls = [([parts[i % len(parts)], *parts[:8]], effort, child) for i, child in enumerate(seeds)]
-        parts += host.spread("recombine", _breed, calls)
-    return host.one("rank", _ranked, parts, rules.limits)[0]
+        calls = [([partitions[i % len(partitions)], *partitions[:8]], effort, child) for i, child in enumerate(seeds)]
+        partitions += host.spread("recombine", _breed, calls)
+    return host.one("rank", _ranked, partitions, rules.limits)[0]
 
 
-def _ranked(rows: Rows, parts: list[np.ndarray], limits: Limits) -> list[np.ndarray]:
+def _ranked(rows: Rows, partitions: list[np.ndarray], limits: Limits) -> list[np.ndarray]:
     whole = [np.zeros(len(rows.codes), np.int64)] * (limits[0] == 1)
-    return sorted({part.tobytes(): part for part in parts + whole}.values(), key=lambda part: -score(rows, part))
+    return sorted(
+        {partition.tobytes(): partition for partition in partitions + whole}.values(),
+        key=lambda partition: -score(rows, partition),
+    )
 
 
 def _vote(rows: Rows, rules: Rules) -> np.ndarray:
@@ -115,7 +124,7 @@ def _search_from_pivot(rows: Rows, rules: Rules) -> np.ndarray:
     return local_search(rows, start, order, rules.passes, rules.limits)
 
 
-def one_run(host: Host, options: Search, seed: int) -> np.ndarray:
+def one_run(host: Host, options: SearchOptions, seed: int) -> np.ndarray:
     """Of any method that can minimise this loss."""
     rules = Rules(options.passes, options.limits, seed)
     simple = {"vote": _vote, "ls": _search_from_pivot}.get(options.method)

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from ...errors import InputError
 from ...kernels import strings
 from ...kernels.codes import FIRST, MISSING, narrow, narrowest
-from ...options import Reading
+from ...options import ReadOptions
 from ..limits import LONGEST_FIELD
 from ..matrix import Ids, Matrix
 from ..readers.table import RawTable
@@ -41,7 +41,7 @@ def line_breaks_placed(table: RawTable, batch: Any, columns: list[int], before: 
             (pc.index(pc.match_substring_regex(as_text(batch[j]), r"\S\s*[\r\n]\s*\S"), True).as_py(), j)
             for j in columns
         )
-        row, j = min((place for place in found if place[0] >= 0), default=(0, columns[0]))
+        row, j = min((position for position in found if position[0] >= 0), default=(0, columns[0]))
         raise InputError(
             f"{table.source}, column {table.names[j]!r}, item {before + row + 1:,}: the cell holds a line break."
             + " Is a quote left open?" * table.quoted
@@ -52,7 +52,9 @@ class Coder:
     """Numbers the labels of one input in the order of their arrival."""
 
     def __init__(self, known: strings.Vocabulary, where: str, decimal: str) -> None:
-        self.known, self.where, self.decimal = known, where, ord(decimal)
+        self.known = known
+        self.where = where
+        self.decimal = ord(decimal)
         self.by_number = np.zeros(0, np.uint32)  # a memo for small whole numbers, from -1 on
 
     @property
@@ -64,7 +66,8 @@ class Coder:
 
     def _text(self, column: Any) -> np.ndarray:
         letters, ends = buffers(as_text(column))
-        codes, done = np.empty(len(column), np.uint32), 0
+        codes = np.empty(len(column), np.uint32)
+        done = 0
         while True:
             step = strings.intern(self.known, letters, ends[done:], self.decimal, codes[done:])
             if step == strings.BROKEN:
@@ -134,12 +137,13 @@ def _code_batch(columns: list[Any], coders: list[Coder]) -> np.ndarray:
     return codes
 
 
-def _coders(meaning: Meaning, reading: Reading) -> list[Coder]:
-    head, blank = meaning.head, strings.vocabulary(dict(Marks.of(reading).words))
+def _coders(meaning: Meaning, reading: ReadOptions) -> list[Coder]:
+    head = meaning.head
+    blank = strings.vocabulary(dict(Marks.of(reading).words))
     if len(meaning.inputs) > WIDE and len(head.words) <= SHARED_LABELS + head.rows and not head.fractional.any():
         return [Coder(blank, head.source, head.table.decimal)]
-    places = (f"{head.source}, column {head.names[j]!r}" for j in meaning.inputs)
-    return [Coder(strings.with_room(blank, 0), where, head.table.decimal) for where in places]
+    positions = (f"{head.source}, column {head.names[j]!r}" for j in meaning.inputs)
+    return [Coder(strings.with_room(blank, 0), where, head.table.decimal) for where in positions]
 
 
 def _named_rows(ids: Any, codes: np.ndarray, before: int, source: str) -> tuple[Any, np.ndarray]:
@@ -163,10 +167,15 @@ def total_notices(ids: Ids, items: int, source: str) -> list[str]:
     return [f"{source}: the last row, {last!r}, counts as an item; if it is a sum, remove it"]
 
 
-def to_matrix(meaning: Meaning, reading: Reading, room: SpoolSpace) -> Matrix:
-    table, id_column, notices = meaning.head.table, meaning.head.ids, list(meaning.notices)
-    source, names, coders = table.source, table.names, _coders(meaning, reading)
-    cells, ids = SpooledCells(room), None if id_column is None else SpooledIds(room)
+def to_matrix(meaning: Meaning, reading: ReadOptions, room: SpoolSpace) -> Matrix:
+    table = meaning.head.table
+    id_column = meaning.head.ids
+    notices = list(meaning.notices)
+    source = table.source
+    names = table.names
+    coders = _coders(meaning, reading)
+    cells = SpooledCells(room)
+    ids = None if id_column is None else SpooledIds(room)
     for batch in table.batches:
         columns = batch.columns
         with line_breaks_placed(table, batch, meaning.inputs, cells.shape[0]):
@@ -181,7 +190,8 @@ def to_matrix(meaning: Meaning, reading: Reading, room: SpoolSpace) -> Matrix:
         raise InputError(f"{source} has no items.")
     index = table.index
     if ids is not None and (index is None or id_column != table.ids):
-        rows, (cells, ids) = cells.shape[0], without_repeats(cells, ids, reading.repeated, source)
+        rows = cells.shape[0]
+        cells, ids = without_repeats(cells, ids, reading.repeated, source)
         if cells.shape[0] < rows:
             index = None
             notices.append(
@@ -191,7 +201,8 @@ def to_matrix(meaning: Meaning, reading: Reading, room: SpoolSpace) -> Matrix:
     facts = [*table.facts, "no ids" if id_column is None else f"ids from column {names[id_column] or '(unnamed)'}"]
     if left_out := len(names) - len(meaning.inputs) - (ids is not None):
         facts.append(f"{left_out} column{'s' * (left_out > 1)} left out")
-    inputs, labels = [names[j] for j in meaning.inputs], [coder.names() for coder in coders]
+    inputs = [names[j] for j in meaning.inputs]
+    labels = [coder.names() for coder in coders]
     notices = table.notices + notices + spelling_notices(source, inputs, labels)
     labels *= len(inputs) // len(labels)
     matrix = Matrix(cells, inputs, ids, index, labels, facts, notices, table.named, meaning.roles)

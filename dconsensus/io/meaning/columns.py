@@ -44,7 +44,8 @@ def _called_like(head: Head, j: int, stems: set[str]) -> bool:
 def _refines(head: Head, j: int, coarse: list[int]) -> bool:
     """Whether the few pairs that column j joins are nearly all joined by another column, far beyond chance."""
     own = head.codes[j] >= 0
-    pairs, fine = pairs_among(head.codes[j][own]), head.codes[j][own].astype(np.int64) << 32
+    pairs = pairs_among(head.codes[j][own])
+    fine = head.codes[j][own].astype(np.int64) << 32
     for other in (head.codes[c][own] + 1 for c in coarse[:8]):
         chance = pairs_among(other) / max(1, len(other) * (len(other) - 1) // 2)
         if pairs_among(fine | other) >= 0.8 * pairs and chance ** (0.8 * pairs) < 1e-4:
@@ -58,7 +59,9 @@ def _names_and_ids(head: Head, inputs: list[int]) -> tuple[dict[int, str], list[
     Fine clusterings look so too. They are numbered, or labelled by members' ids, or called like the others, or agree
     with them.
     """
-    table, filled, distinct = head.table, head.filled, head.distinct
+    table = head.table
+    filled = head.filled
+    distinct = head.distinct
     fine = (filled >= FINE_ROWS) & (distinct >= FINE_SHARE * filled)
     lone = (distinct == filled) & (filled >= TELLING_ROWS) & (table.guess_ids or table.named)
     doubted = [j for j in inputs if fine[j] or lone[j]]
@@ -66,7 +69,9 @@ def _names_and_ids(head: Head, inputs: list[int]) -> tuple[dict[int, str], list[
         j for j in doubted[:COMPARED] if head.ids is not None and not head.unique[j] and head.names_members(j, head.ids)
     }
     sure = [j for j in inputs if (filled[j] and not (fine[j] or lone[j])) or j in members]
-    stems, out, unsure = {_stem(head.names[j]) for j in sure}, {}, []
+    stems = {_stem(head.names[j]) for j in sure}
+    out = {}
+    unsure = []
     for j in doubted:
         if j in members or (_called_like(head, j, stems) and sure):
             continue

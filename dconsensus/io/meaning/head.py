@@ -14,7 +14,9 @@ from ..limits import MOST_COLUMNS
 from ..readers.table import RawTable
 from .marks import MISSING_WORDS
 
-HEAD_CELLS, FEWEST_ROWS, MOST_ROWS = 200_000, 100, 5000
+HEAD_CELLS = 200_000
+FEWEST_ROWS = 100
+MOST_ROWS = 5000
 _ID_NAME = re.compile(
     r"(|unnamed: 0|_*index(_level_0__)?|.*[ ._-]id|(?-i:.*[a-z]I[Dd])"
     r"|id|item|key|barcodes?|cell(id)?|node|name|row\.?names?)",
@@ -65,7 +67,9 @@ def agreement(a: np.ndarray, b: np.ndarray) -> float:
     """The adjusted Rand index of two columns of codes, on the rows where neither is negative."""
     both = (a >= 0) & (b >= 0)
     a, b = a[both].astype(np.int64), b[both]
-    ours, theirs, pairs = pairs_among(a), pairs_among(b), len(a) * (len(a) - 1) // 2
+    ours = pairs_among(a)
+    theirs = pairs_among(b)
+    pairs = len(a) * (len(a) - 1) // 2
     is_telling = ours * (pairs - theirs) + theirs * (pairs - ours) > 0
     return adjusted_rand(pairs_among(a << 32 | b), ours, theirs, pairs) if is_telling else 0.0
 
@@ -76,7 +80,9 @@ class Head:
     ids: int | None = None  # once that is decided
 
     def __init__(self, table: RawTable) -> None:
-        self.table, self.names, self.source = table, table.names, table.source
+        self.table = table
+        self.names = table.names
+        self.source = table.source
         if len(table.names) > MOST_COLUMNS + (table.ids is not None):
             raise InputError(f"{table.source} has {len(table.names):,} columns; the limit is {MOST_COLUMNS:,}.")
         batches = (batch for batch in table.batches if batch.num_rows)
@@ -97,7 +103,8 @@ class Head:
         self._profile()
 
     def _profile(self) -> None:
-        gap, ordered = self.codes < 0, np.sort(self.codes, axis=1)
+        gap = self.codes < 0
+        ordered = np.sort(self.codes, axis=1)
         value = np.array(list(map(_number, self.words)), np.float64)
         fraction = (value != np.floor(value)) & ~np.isnan(value)
         precise = np.array([bool(odd and re.search(r"[.,]\d{3}|=", word)) for word, odd in zip(self.words, fraction)])
@@ -108,7 +115,8 @@ class Head:
         self.numeric = (np.isnan(values) == gap).all(axis=1)
         self.fractional = self.numeric & (fraction[self.codes] & ~gap).any(axis=1)
         self.precise = self.numeric & (precise[self.codes] & ~gap).any(axis=1)  # it has three decimals, or a key
-        low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+        low = np.fmin.reduce(values, axis=1)
+        high = np.fmax.reduce(values, axis=1)
         # Whole numbers that run from 0 or 1 with few gaps, as cluster numbers do; and those that count the rows.
         self.numbered = self.numeric & ~self.fractional & (np.abs(low) <= 1) & (high <= 1.5 * self.distinct)
         self.counting = self.numbered & self.unique & (values == low[:, None] + np.arange(self.rows)).all(axis=1)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError, NoSuchColumn
-from ...options import Reading
+from ...options import ReadOptions
 from ..matrix import numbered
 from ..readers.table import RawTable
 from .head import MOST_ROWS, Head, agreement, as_text, is_id_name, is_label_name
@@ -28,7 +28,7 @@ class IdChoice(NamedTuple):
     reason: str = ""
 
 
-def with_joined_ids(table: RawTable, reading: Reading) -> RawTable:
+def with_joined_ids(table: RawTable, reading: ReadOptions) -> RawTable:
     """Where `--id-column` names several columns, the table with one in their stead, which has that name."""
     parts = [name.strip() for name in (reading.id_column or "").split(",")]
     if len(parts) < 2 or reading.id_column in table.names or not set(parts) <= set(table.names):
@@ -50,7 +50,7 @@ def spare_ids(head: Head) -> list[str]:
     return [head.names[j] for j in _candidates(head) if j != head.ids and head.table.named and head.rows > 2]
 
 
-def given_ids(head: Head, reading: Reading) -> IdChoice | None:
+def given_ids(head: Head, reading: ReadOptions) -> IdChoice | None:
     if reading.layout == "label-first" and len(head.names) != 2:
         raise InputError(
             f"{head.source}: --layout label-first needs two columns, but there are {len(head.names)}. Give --id-column."
@@ -68,7 +68,8 @@ def given_ids(head: Head, reading: Reading) -> IdChoice | None:
 
 def _label_first(head: Head, joining: bool) -> IdChoice | None:
     """Of two columns, only the second is all different."""
-    named, first = head.table.named, head.names[0]
+    named = head.table.named
+    first = head.names[0]
     if head.names_members(0, 1) and (not head.numeric[0] or joining or head.rows >= TELLING_ROWS):
         return IdChoice(1, "the labels before it are among its values")
     if (
@@ -84,8 +85,12 @@ def _label_first(head: Head, joining: bool) -> IdChoice | None:
 
 def _by_itself(head: Head, joining: bool) -> IdChoice:
     """From one table's own evidence."""
-    names, named, rows, distinct = head.names, head.table.named, head.rows, head.distinct
-    unique, others = np.flatnonzero(head.unique).tolist(), np.flatnonzero(~head.nested)[1:]
+    names = head.names
+    named = head.table.named
+    rows = head.rows
+    distinct = head.distinct
+    unique = np.flatnonzero(head.unique).tolist()
+    others = np.flatnonzero(~head.nested)[1:]
     if len(names) < 2 or head.nested[0]:
         return IdChoice(None)
     if len(names) == 2 and unique == [1] and (choice := _label_first(head, joining)):
@@ -201,7 +206,7 @@ def _by_company(head: Head, own: IdChoice, company: list[Head]) -> IdChoice:
     return IdChoice(winner, "the files share it, and agree best when joined by it")
 
 
-def find_ids(head: Head, company: list[Head], reading: Reading, joining: bool) -> IdChoice:
+def find_ids(head: Head, company: list[Head], reading: ReadOptions, joining: bool) -> IdChoice:
     """`company` are other tables that are joined with this one."""
     table = head.table
     if given := given_ids(head, reading):

@@ -39,7 +39,8 @@ def _strangers(sources: list[str], rows: list[np.ndarray], shared: np.ndarray, i
     alone = [i for i in strange if not shared[rows[i]].any()]
     for i in (alone or strange)[:3]:
         others = np.setdiff1d(np.arange(len(ids)), rows[i])[:COMPARED_IDS]
-        ours, theirs = ids.take(rows[i][~shared[rows[i]]][:COMPARED_IDS]).to_pylist(), ids.take(others).to_pylist()
+        ours = ids.take(rows[i][~shared[rows[i]]][:COMPARED_IDS]).to_pylist()
+        theirs = ids.take(others).to_pylist()
         by_bare = {_bare(name): name for name in theirs}
         pair = next(((name, by_bare[_bare(name)]) for name in ours if _bare(name) in by_bare), None)
         if alone and theirs:
@@ -90,12 +91,15 @@ def join(matrices: list[Matrix], sources: list[str]) -> Matrix:
         encoded = pa.concat_arrays(given).dictionary_encode()
         rows = np.split(np.asarray(encoded.indices), np.cumsum(sizes)[:-1])
         ids: Ids | None = ArrowIds(encoded.dictionary)
-        items, fact = len(encoded.dictionary), "joined by id"
+        items = len(encoded.dictionary)
+        fact = "joined by id"
         shared = np.bincount(np.concatenate(rows)) > 1
         notices += _strangers(sources, rows, shared, encoded.dictionary)
     else:
         ids, why = by_position
-        rows, items, fact = [np.arange(sizes[0])] * len(sizes), sizes[0], "joined by position"
+        rows = [np.arange(sizes[0])] * len(sizes)
+        items = sizes[0]
+        fact = "joined by position"
         fact = fact if why else f"no ids, so {fact}"
         notices += [f"{why}, so the sources are joined by position"] * bool(why)
     check_shape(items, sum(len(matrix.names) for matrix in matrices), "the joined table")

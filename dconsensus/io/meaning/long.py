@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...kernels import strings
 from ...kernels.codes import FIRST, MISSING, narrow, narrowest, recode
-from ...options import Reading
+from ...options import ReadOptions
 from ..limits import check_shape
 from ..matrix import ArrowIds, Matrix, Role
 from ..readers.table import RawTable
@@ -46,8 +46,10 @@ def _fill(grid: np.ndarray, triples: list[list[Any]], rule: str) -> tuple[int, i
     return None
 
 
-def long_matrix(table: RawTable, reading: Reading, room: SpoolSpace) -> Matrix:
-    source, names, triples = table.source, Head(table).names, []
+def long_matrix(table: RawTable, reading: ReadOptions, room: SpoolSpace) -> Matrix:
+    source = table.source
+    names = Head(table).names
+    triples = []
     if lacking := [name for name in reading.long if name not in names]:
         raise InputError(f"{source}: --long names {lacking[0]!r}, but the columns are: {listed(names, 200)}.")
     columns = [names.index(name) for name in reading.long]
@@ -66,7 +68,9 @@ def long_matrix(table: RawTable, reading: Reading, room: SpoolSpace) -> Matrix:
         if ((item == MISSING) | (run == MISSING))[labelled].any():
             raise InputError(f"{source}: a row has a label, but no {reading.long[0]!r} or no {reading.long[1]!r}.")
         triples.append([room.keep(narrow(codes[labelled])) for codes in (item - FIRST, run - FIRST, label)])
-    ids, inputs, words = coders[0].names(), coders[1].names().to_pylist(), coders[2].names()
+    ids = coders[0].names()
+    inputs = coders[1].names().to_pylist()
+    words = coders[2].names()
     if not len(ids) or not inputs:
         raise InputError(f"{source} has no items.")
     check_shape(len(ids), len(inputs), source)
@@ -83,7 +87,9 @@ def long_matrix(table: RawTable, reading: Reading, room: SpoolSpace) -> Matrix:
         )
 
     keep = list(range(len(inputs))) if reading.columns is None else select(inputs, reading.columns, source)
-    labels, cells, step = [], SpooledCells(room), max(1, BATCH_CELLS // len(keep))
+    labels = []
+    cells = SpooledCells(room)
+    step = max(1, BATCH_CELLS // len(keep))
     for j in keep:
         grid[j], own = recode(np.maximum(grid[j], MISSING))
         labels.append(words.take(own - FIRST))

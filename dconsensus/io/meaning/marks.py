@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...kernels.codes import FIRST, MISSING, NOISE, narrow, narrowest
-from ...options import Reading
+from ...options import ReadOptions
 
 _ERROR_CELLS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!")
 MISSING_WORDS = ("", "NA", "N/A", "n/a", "NaN", "nan", "<NA>", *_ERROR_CELLS)
@@ -22,7 +22,7 @@ class Marks:
     words: tuple[tuple[str, int], ...]
 
     @classmethod
-    def of(cls, reading: Reading) -> "Marks":
+    def of(cls, reading: ReadOptions) -> "Marks":
         words = dict.fromkeys([*MISSING_WORDS, *reading.missing], MISSING) | dict.fromkeys(reading.noise, NOISE)
         return cls(tuple({re.sub(r"^(-?\d+)\.0+$", r"\1", word): code for word, code in words.items()}.items()))
 
@@ -42,7 +42,8 @@ class Marks:
             values = values.astype(np.int64)
         elif values.dtype.kind == "b":
             values = values.view(np.uint8)
-        low, high = int(values.min(initial=0)), int(values.max(initial=0))
+        low = int(values.min(initial=0))
+        high = int(values.max(initial=0))
         marks = {value: code for value, code in self.numbers.items() if low <= value <= high}
         if high < 2**63 and low >= -len(marks) and all(value in marks for value in range(low, 0)):
             codes = values.astype(narrowest(high + FIRST), order="C")

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...options.search import Search
+from ...options.search import SearchOptions
 from ..matrix import Ids, Matrix
 from .selection import listed
 
@@ -57,7 +57,8 @@ def numbering_of(matrix: Matrix) -> Numbering | None:
     items = matrix.cells.shape[0]
     if matrix.ids is None:
         return Numbering(0, items - 1, True, True)
-    ends, offsets = [], set()
+    ends = []
+    offsets = set()
     for lo, hi in spans_of(matrix):
         ids = ids_of(matrix, lo, hi)
         if not pc.all(pc.match_substring_regex(ids, r"^(0|[1-9]\d{0,17})$")).as_py():
@@ -135,8 +136,8 @@ def order_by_name(wanted: list[str], given: list[str], what: str, whose: str) ->
         raise InputError(f"{whose} lack the {what} {listed(lacking, 5)}. They have: {listed(given, 8)}.")
     if twice := [name for name, count in Counter(wanted).items() if count > 1 or counts[name] > 1]:
         raise InputError(f"the {what} {twice[0]!r} comes twice, so {whose} cannot be matched by name.")
-    place = {name: j for j, name in enumerate(given)}
-    return [place[name] for name in wanted]
+    position = {name: j for j, name in enumerate(given)}
+    return [position[name] for name in wanted]
 
 
 def order_of(wanted: list[str] | int, given: list[str] | int, what: str, whose: str) -> list[int]:
@@ -151,10 +152,11 @@ def order_of(wanted: list[str] | int, given: list[str] | int, what: str, whose: 
     return list(range(needed))
 
 
-def options_for(options: Search, matrix: Matrix) -> Search:
+def options_for(options: SearchOptions, matrix: Matrix) -> SearchOptions:
     """With weights that were given by name in the order of the inputs, and checked against the matrix."""
     if isinstance(options.weights, dict):
-        names, weights = list(options.weights), list(options.weights.values())
+        names = list(options.weights)
+        weights = list(options.weights.values())
         if matrix.named or set(names) == set(matrix.names):
             order = order_by_name(matrix.names, names, "input", "the weights")
         else:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
-from ...options.reading import Reading
+from ...options.reading import ReadOptions
 from ..matrix import ArrowIds, Ids
 from ..readers.header import is_number
 from ..readers.table import RawTable
@@ -58,7 +58,8 @@ def _is_word(cell: str) -> bool:
 
 def _without_second_header(head: Head) -> Head:
     """A row of units or descriptions, above columns of numbers."""
-    table, first_rows = head.table, head.codes[:, :4].tolist()
+    table = head.table
+    first_rows = head.codes[:, :4].tolist()
     below = [[_is_word(head.words[code]) for code in codes if code >= 0] for codes in first_rows]
     numeric = [words for words in below if len(words) == 4 and not any(words[1:])]
     if not table.is_text or not numeric or not all(words[0] for words in numeric):
@@ -82,7 +83,7 @@ def _is_serial_number(head: Head, j: int) -> bool:
     )
 
 
-def _id_column(head: Head, reading: Reading, wanted: list[str]) -> int | None:
+def _id_column(head: Head, reading: ReadOptions, wanted: list[str]) -> int | None:
     """Measurements differ in every row too, so only text, a name or the look of a serial number mark ids."""
     if choice := given_ids(head, reading):
         return choice.column
@@ -174,7 +175,8 @@ def _spooled(
     rows = SpooledRows(room)
     ids = None if id_column is None else SpooledIds(room)
     for batch in (batch for batch in table.batches if batch.num_rows):
-        cells, before = batch.columns, rows.shape[0]
+        cells = batch.columns
+        before = rows.shape[0]
         if ids is not None and id_column is not None:
             with line_breaks_placed(table, batch, [id_column], before):
                 ids.append(clean_ids(cells[id_column], table.source))
@@ -202,14 +204,16 @@ def _without_total(rows: SpooledRows, ids: Ids, source: str) -> list[str]:
     ]
 
 
-def measurements(table: RawTable, reading: Reading, room: SpoolSpace, expected: list[str] | None) -> Measurements:
+def measurements(table: RawTable, reading: ReadOptions, room: SpoolSpace, expected: list[str] | None) -> Measurements:
     """`expected` are the names of features that are needed, whatever they look like."""
     head = _without_second_header(Head(_without_blank_rows(with_joined_ids(table, reading))))
     table = head.table
-    source, names = table.source, table.names
+    source = table.source
+    names = table.names
     asked = list(range(len(names))) if reading.columns is None else select(names, reading.columns, source)
     id_column = _id_column(head, reading, [*(reading.columns or ()), *(expected or ())])
-    columns, notices = [j for j in asked if j != id_column], list(table.notices)
+    columns = [j for j in asked if j != id_column]
+    notices = list(table.notices)
     if (
         id_column is not None
         and reading.id_column is None

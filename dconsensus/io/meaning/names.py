@@ -18,8 +18,10 @@ def names_of(start: np.ndarray, values: np.ndarray, labels: Sequence[Any] | None
     known = known_labels(start, values)
     if labels is None:
         return [pa.array(decode(codes)).cast(pa.string()) for codes in known]
-    places = ((names, pa.array(codes - FIRST, mask=codes - FIRST >= len(names))) for codes, names in zip(known, labels))
-    return [names.take(place).cast(pa.string()).fill_null("") for names, place in places]
+    positions = (
+        (names, pa.array(codes - FIRST, mask=codes - FIRST >= len(names))) for codes, names in zip(known, labels)
+    )
+    return [names.take(position).cast(pa.string()).fill_null("") for names, position in positions]
 
 
 def _codes(names: Any, labels: Any) -> np.ndarray:
@@ -29,8 +31,8 @@ def _codes(names: Any, labels: Any) -> np.ndarray:
         numbers = np.array([int(name) % 2**64 for name in names.filter(found).to_pylist()], np.uint64)
         codes[found] = Marks(()).encode(numbers.view(np.int64))
         return codes
-    place = np.asarray(pc.index_in(names.cast(pa.large_string()), labels.cast(pa.large_string())).fill_null(-1))
-    codes[place >= 0] = place[place >= 0] + FIRST
+    position = np.asarray(pc.index_in(names.cast(pa.large_string()), labels.cast(pa.large_string())).fill_null(-1))
+    codes[position >= 0] = position[position >= 0] + FIRST
     return codes
 
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ...core.rand import adjusted_rand
+
 FEWEST, MOST = 8, 240  # rows and columns that are looked at
 PAIRS = 15
 TELLING_PAIRS = 6  # lines that join fewer pairs than this agree in part only, as a tie or two may be chance
@@ -19,13 +21,14 @@ def _median_agreement(lines: np.ndarray) -> float:
     a, b = (own[:, :, None] == own[:, None, :] for own in (lines[first], lines[(first + len(lines) // 2) % len(lines)]))
     length = lines.shape[1]
     ours, theirs, shared = (np.count_nonzero(pairs.reshape(len(first), -1), axis=1) - length for pairs in (a, b, a & b))
-    chance = ours * theirs / (length * (length - 1))
-    return float(np.median((shared - chance) / np.maximum((ours + theirs) / 2 - chance, 2 * TELLING_PAIRS)))
+    pairs = float(length * (length - 1))
+    return float(np.median(adjusted_rand(shared, ours.astype(float), theirs, pairs, least_room=2 * TELLING_PAIRS)))
 
 
 def _numbered_as_they_come(lines: np.ndarray) -> bool:
     """Whether all lines bring in their labels in one order, as the draws of a sampler do, and mostly three or more."""
-    longest, lengths = list[object](), []
+    longest = list[object]()
+    lengths = []
     for line in lines:
         order = line[np.sort(np.unique(line, return_index=True)[1])].tolist()
         if order[: len(longest)] != longest[: len(order)]:

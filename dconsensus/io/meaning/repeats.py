@@ -31,7 +31,8 @@ def without_repeats(cells: SpooledCells, ids: SpooledIds, rule: str, source: str
     encoded = names.dictionary_encode()
     if len(encoded.dictionary) == len(rows):
         return cells, ids
-    item, spans = as_numbers(encoded.indices), list(pairwise(cells.edges))
+    item = as_numbers(encoded.indices)
+    spans = list(pairwise(cells.edges))
     mine = [slice(*rows.searchsorted(span)) for span in spans]
     codes = np.concatenate(
         [cells.read(lo, hi)[rows[at] - lo] for (lo, hi), at in zip(spans, mine) if at.start < at.stop]
@@ -49,11 +50,14 @@ def without_repeats(cells: SpooledCells, ids: SpooledIds, rule: str, source: str
             "--layout label-first; if each row is one label of an item, --long ITEM,INPUT,LABEL; and if these are "
             "several clusterings in a folder, name its files."
         )
-    new_cells, new_ids = SpooledCells(cells.room), SpooledIds(cells.room)
+    new_cells = SpooledCells(cells.room)
+    new_ids = SpooledIds(cells.room)
     for (lo, hi), at in zip(spans, mine):
         if lo < hi:
-            block, keep = cells.read(lo, hi), np.ones(hi - lo, bool)
-            block[rows[at] - lo], keep[rows[at] - lo] = merged[item[at]], ~later[at]
+            block = cells.read(lo, hi)
+            keep = np.ones(hi - lo, bool)
+            block[rows[at] - lo] = merged[item[at]]
+            keep[rows[at] - lo] = ~later[at]
             new_cells.append(np.ascontiguousarray(block[keep].T))
             new_ids.append(ids.read(lo, hi).filter(keep).cast("string"))
     return new_cells, new_ids

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ...errors import InputError
-from ...options import Reading
+from ...options import ReadOptions
 from ..matrix import Role
 from ..readers.table import RawTable
 from .columns import leave_out
@@ -28,7 +28,7 @@ class Meaning(NamedTuple):
     notices: list[str]
 
 
-def _upright(table: RawTable, reading: Reading, joining: bool) -> Head:
+def _upright(table: RawTable, reading: ReadOptions, joining: bool) -> Head:
     if reading.transpose and "transposed" not in table.facts:
         return Head(transposed(table, reading))
     head = Head(with_joined_ids(table, reading))
@@ -38,7 +38,7 @@ def _upright(table: RawTable, reading: Reading, joining: bool) -> Head:
     return head
 
 
-def _check_shape(head: Head, inputs: list[int], reading: Reading) -> list[str]:
+def _check_shape(head: Head, inputs: list[int], reading: ReadOptions) -> list[str]:
     table = head.table
     if table.needs_ids and head.ids is None:
         raise InputError(
@@ -60,10 +60,13 @@ def _check_shape(head: Head, inputs: list[int], reading: Reading) -> list[str]:
     return [f"{head.source}: {ADVICE}"]
 
 
-def _meaning(head: Head, ids: IdChoice, company: list[Head], reading: Reading, joining: bool) -> Meaning:
-    names, source, table = head.names, head.source, head.table
+def _meaning(head: Head, ids: IdChoice, company: list[Head], reading: ReadOptions, joining: bool) -> Meaning:
+    names = head.names
+    source = head.source
+    table = head.table
     wanted = range(len(names)) if reading.columns is None else select(names, reading.columns, source)
-    inputs, notices = [j for j in wanted if j != ids.column], []
+    inputs = [j for j in wanted if j != ids.column]
+    notices = []
     guessed = table.ids is None and reading.id_column is None and reading.layout != "label-first"
     if guessed and ids.column == 0 and head.numeric[0] and not (table.named or joining):
         notices.append(
@@ -71,12 +74,15 @@ def _meaning(head: Head, ids: IdChoice, company: list[Head], reading: Reading, j
         )
     notices += _check_shape(head, inputs, reading)
     if reading.columns is None:
-        (out, more), why = leave_out(head, inputs, company), "nothing marks it as an id or a measurement"
-        inputs, notices = [j for j in inputs if j not in out], notices + more
+        out, more = leave_out(head, inputs, company)
+        why = "nothing marks it as an id or a measurement"
+        inputs = [j for j in inputs if j not in out]
+        notices = notices + more
     elif nested := [names[j] for j in inputs if head.nested[j]]:
         raise InputError(f"{source}: {listed(nested)} holds lists or records, not labels.")
     else:
-        out, why = dict.fromkeys(range(len(names)), "--columns does not name it"), "--columns names it"
+        out = dict.fromkeys(range(len(names)), "--columns does not name it")
+        why = "--columns names it"
     if not inputs:
         raise InputError(f"{source}: no column of labels is left beside the ids.")
     roles = {j: ("left out", reason) for j, reason in out.items()} | dict.fromkeys(inputs, ("input", why))
@@ -84,7 +90,7 @@ def _meaning(head: Head, ids: IdChoice, company: list[Head], reading: Reading, j
     return Meaning(head, inputs, [Role(source, name, *roles[j]) for j, name in enumerate(names)], notices)
 
 
-def decide(tables: list[RawTable], earlier: list[Head], reading: Reading, joining: bool) -> list[Meaning]:
+def decide(tables: list[RawTable], earlier: list[Head], reading: ReadOptions, joining: bool) -> list[Meaning]:
     """What each of these tables means. `earlier` are tables of the same job that are decided already."""
     heads = [_upright(table, reading, joining) for table in tables]
     reading = replace(reading, id_column=None) if reading.transpose else reading

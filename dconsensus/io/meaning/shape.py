@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
-from ...options import Reading
+from ...options import ReadOptions
 from ..matrix import numbered
 from ..readers.table import RawTable
 from .head import Head, as_text, is_label_name, pairs_among
@@ -27,7 +27,8 @@ def refuse_long_form(head: Head) -> None:
     has_ids = head.ids is not None and head.unique[head.ids] and not is_row_number(head, head.ids)
     if has_ids or not 3 <= len(columns) <= LONG_COLUMNS:
         return
-    codes, all_pairs = head.codes.astype(np.int64) + 1, head.rows * (head.rows - 1) / 2
+    codes = head.codes.astype(np.int64) + 1
+    all_pairs = head.rows * (head.rows - 1) / 2
     for a, b in combinations([j for j in columns if head.filled[j] == head.rows and not head.precise[j]], 2):
         expected = pairs_among(codes[a]) * pairs_among(codes[b]) / all_pairs
         if expected < EXPECTED_CLASHES or pairs_among(codes[a] << 32 | codes[b]) > expected // 20:
@@ -44,7 +45,7 @@ def refuse_long_form(head: Head) -> None:
         )
 
 
-def transposed(table: RawTable, reading: Reading) -> RawTable:
+def transposed(table: RawTable, reading: ReadOptions) -> RawTable:
     """Rows become inputs: the header gives the ids, and a leading column of names the inputs' names."""
     parts = [batch.columns for batch in Head(table).table.batches]
     columns = [pa.concat_arrays([as_text(part[j]) for part in parts]) for j in range(len(table.names))]
@@ -56,14 +57,16 @@ def transposed(table: RawTable, reading: Reading) -> RawTable:
         unique = len(columns[0].unique()) == len(columns[0])
         blank = table.names[0].lower() in ("", "id", "name", "draw", "run", "input")
         lead = 0 if unique and (blank or (not any(words[0]) and any(words[1]))) else None
-    inputs, ids = len(columns[0]), list(table.names)
+    inputs = len(columns[0])
+    ids = list(table.names)
     names = numbered(inputs) if lead is None else columns.pop(lead).to_pylist()
     if lead is not None:
         del ids[lead]
     cells = pa.concat_arrays(columns)
     flipped = [cells.take(np.arange(j, len(cells), inputs)) for j in range(inputs)]
     if table.named:
-        flipped, names = [pa.array(ids), *flipped], ["item", *names]
+        flipped = [pa.array(ids), *flipped]
+        names = ["item", *names]
     return replace(
         table,
         names=names,

@@ -7,10 +7,10 @@ from typing import IO, Any
 import pyarrow as pa
 
 from ...errors import InputError, need
-from ...options.reading import Reading
+from ...options.reading import ReadOptions
 from ..limits import check_whole
 from ..matrix import numbered
-from ..storage.places import Place
+from ..storage.locations import Location
 from .stream import decoded, unpacked, whole
 from .table import RawTable
 from .variables import readable_as
@@ -18,7 +18,7 @@ from .variables import readable_as
 _TEN_X = {"matrix": r"matrix\.mtx", "barcodes": r"barcodes\.tsv", "features": r"(features|genes)\.tsv"}
 
 
-def read_gct(file: IO[bytes], source: str, reading: Reading, memory: int) -> RawTable:
+def read_gct(file: IO[bytes], source: str, reading: ReadOptions, memory: int) -> RawTable:
     """Versions 1.2 and 1.3, as a plain table: what they say about rows and columns beside the ids is dropped."""
     lines = whole(decoded(file, reading.encoding, source, []), memory // 8, source).decode("utf-8-sig").splitlines()
     try:
@@ -38,24 +38,24 @@ def read_gct(file: IO[bytes], source: str, reading: Reading, memory: int) -> Raw
     return RawTable(source, [name.strip() for name in header], iter([batch] if batch else []), ids=0, guess_ids=False)
 
 
-def read_matrix_market(place: Place, memory: int) -> Any:
+def read_matrix_market(location: Location, memory: int) -> Any:
     """A sparse matrix, or a dense one."""
     scipy_io = need("scipy.io", "sklearn", "reading a Matrix Market file")
-    with place.open() as file:
-        data = whole(unpacked(file, str(place)), memory // 4, str(place))
-    with readable_as("a Matrix Market file", str(place)):
+    with location.open() as file:
+        data = whole(unpacked(file, str(location)), memory // 4, str(location))
+    with readable_as("a Matrix Market file", str(location)):
         rows, columns, entries, *_ = scipy_io.mminfo(io.BytesIO(data))
-        check_whole(16 * entries + 8 * max(rows, columns), memory // 2, str(place))
+        check_whole(16 * entries + 8 * max(rows, columns), memory // 2, str(location))
         return scipy_io.mmread(io.BytesIO(data))
 
 
-def ten_x_files(place: Place) -> dict[str, Place] | None:
+def ten_x_files(location: Location) -> dict[str, Location] | None:
     """The three files of a folder from Cell Ranger, given it or its matrix."""
-    is_folder = place.kind() == "directory"
-    if place.over_http or not (is_folder or re.search(r"matrix\.mtx(\.gz)?$", place.name)):
+    is_folder = location.kind() == "directory"
+    if location.over_http or not (is_folder or re.search(r"matrix\.mtx(\.gz)?$", location.name)):
         return None
-    folder = place if is_folder else Place(place.url.rpartition("/")[0], place.options)
-    prefix = ".*" if is_folder else re.escape(place.name.partition("matrix.mtx")[0])
+    folder = location if is_folder else Location(location.url.rpartition("/")[0], location.options)
+    prefix = ".*" if is_folder else re.escape(location.name.partition("matrix.mtx")[0])
     names = folder.names()
     found = {
         kind: [name for name in names if re.fullmatch(rf"{prefix}{end}(\.gz)?", name)] for kind, end in _TEN_X.items()
@@ -65,8 +65,8 @@ def ten_x_files(place: Place) -> dict[str, Place] | None:
     )
 
 
-def first_fields(place: Place, memory: int) -> list[str]:
+def first_fields(location: Location, memory: int) -> list[str]:
     """Of each line."""
-    with place.open() as file:
-        text = whole(decoded(file, None, str(place), []), memory // 8, str(place)).decode("utf-8-sig")
+    with location.open() as file:
+        text = whole(decoded(file, None, str(location), []), memory // 8, str(location)).decode("utf-8-sig")
     return [line.partition("\t")[0].strip() for line in text.splitlines() if line.strip()]

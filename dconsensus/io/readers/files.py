@@ -13,9 +13,9 @@ from typing import IO, Any
 import numpy as np
 
 from ...errors import InputError, need
-from ...options import Reading
+from ...options import ReadOptions
 from ..limits import MOST_FILES, check_expansion, check_whole
-from ..storage.places import Place
+from ..storage.locations import Location
 from . import frames, variables
 from .table import RawTable
 from .text import read_text
@@ -26,48 +26,56 @@ _TEXT = (".csv", ".tsv", ".txt", ".part", ".json", ".jsonl", "")
 _PART = re.compile(r"part-\d{5}.*|part\.\d+.*|\d+\.part")  # as Spark and Dask name them
 
 
-def suffix_of(place: Place) -> str:
+def suffix_of(location: Location) -> str:
     return (
-        os.path.splitext(os.path.splitext(place.name)[0])[1].lower()
-        if place.suffix in (".bz2", ".xz")
-        else place.suffix
+        os.path.splitext(os.path.splitext(location.name)[0])[1].lower()
+        if location.suffix in (".bz2", ".xz")
+        else location.suffix
     )
 
 
-def are_parts(places: list[Place]) -> bool:
+def are_parts(locations: list[Location]) -> bool:
     """Whether these files are those into which a tool has cut one table of text."""
-    folders = {place.url.rpartition("/")[0] for place in places}
-    return len(folders) == 1 and all(_PART.fullmatch(place.name) and suffix_of(place) in _TEXT for place in places)
+    folders = {location.url.rpartition("/")[0] for location in locations}
+    return len(folders) == 1 and all(
+        _PART.fullmatch(location.name) and suffix_of(location) in _TEXT for location in locations
+    )
 
 
 class FileReader:
     """Files stay open until `stack` closes, as tables are streamed. `joining` says that there are several sources."""
 
     def __init__(
-        self, reading: Reading, memory: int, folder: Callable[[], str], joining: bool, stack: ExitStack
+        self, reading: ReadOptions, memory: int, folder: Callable[[], str], joining: bool, stack: ExitStack
     ) -> None:
-        self.reading, self.memory, self.folder, self.joining, self.stack = reading, memory, folder, joining, stack
+        self.reading = reading
+        self.memory = memory
+        self.folder = folder
+        self.joining = joining
+        self.stack = stack
 
-    def read(self, place: Place) -> RawTable | np.ndarray | list[Place]:
+    def read(self, location: Location) -> RawTable | np.ndarray | list[Location]:
         """A table, an array, or the files of an archive."""
-        source, suffix, reading = str(place), suffix_of(place), self.reading
-        if place.kind() == "directory":
-            return self._folder(place)
+        source = str(location)
+        suffix = suffix_of(location)
+        reading = self.reading
+        if location.kind() == "directory":
+            return self._folder(location)
         refuse_by_suffix(suffix, source)
         if suffix in (".parquet", ".pq"):
-            return frames.read_parquet(place)
+            return frames.read_parquet(location)
         if suffix == ".h5ad":
-            return frames.read_anndata(place)
-        file = self.stack.enter_context(place.open())
+            return frames.read_anndata(location)
+        file = self.stack.enter_context(location.open())
         if suffix in (".xlsx", ".xlsm", ".ods", ".npz", ".zip") and zipfile.is_zipfile(file):
             members = zipfile.ZipFile(file).infolist()
-            check_expansion(place.size(), sum(member.file_size for member in members), source)
+            check_expansion(location.size(), sum(member.file_size for member in members), source)
         if suffix in (".xlsx", ".xlsm", ".xls", ".ods"):
-            return frames.read_excel(place, reading, self.joining, self.memory)
+            return frames.read_excel(location, reading, self.joining, self.memory)
         if suffix in (".npz", ".zip"):
             file.seek(0)
         if suffix == ".zip":
-            return self._unzip(file, place)
+            return self._unzip(file, location)
         if suffix in (".feather", ".arrow", ".ipc", ".arrows"):
             return frames.read_feather(file, source)
         if suffix in IMAGES:
@@ -79,30 +87,30 @@ class FileReader:
             return variables.from_variables(load(file, source, self.memory), source, reading)
         return read_text(file, source, suffix, reading, self.joining, self.memory)
 
-    def _folder(self, place: Place) -> RawTable:
-        names = frames.data_files(place.files())
-        files = [Place(f"{place.url}/{name}", place.options, f"{place}/{name}") for name in names]
+    def _folder(self, location: Location) -> RawTable:
+        names = frames.data_files(location.files())
+        files = [Location(f"{location.url}/{name}", location.options, f"{location}/{name}") for name in names]
         if files and all(file.read(0, 4) == b"PAR1" for file in files[:3]):
-            return frames.read_parquet(place)
+            return frames.read_parquet(location)
         if not files or any("/" in name for name in names) or not all(suffix_of(file) in _TEXT for file in files):
             raise InputError(
-                f"{place} is a folder, but not of Zarr, Parquet or the parts of a CSV table. "
+                f"{location} is a folder, but not of Zarr, Parquet or the parts of a CSV table. "
                 "Name the files in it instead."
             )
-        return replace(self.parts(files, str(place)), needs_ids=len(files) > 1 and not are_parts(files))
+        return replace(self.parts(files, str(location)), needs_ids=len(files) > 1 and not are_parts(files))
 
-    def parts(self, files: list[Place], source: str) -> RawTable:
+    def parts(self, files: list[Location], source: str) -> RawTable:
         """One table, each part of which repeats the header if there is one."""
         files = [file for file in files if file.size()] or files
 
-        def part(file: Place, opened: IO[bytes], reading: Reading) -> RawTable:
+        def part(file: Location, opened: IO[bytes], reading: ReadOptions) -> RawTable:
             return read_text(opened, str(file), suffix_of(file), replace(reading, layout="table"), False, self.memory)
 
-        largest = max(files, key=Place.size)  # it tells best whether there is a header
+        largest = max(files, key=Location.size)  # it tells best whether there is a header
         with largest.open() as opened:
             model = part(largest, opened, self.reading)
 
-        def batches(file: Place) -> Iterator[Any]:
+        def batches(file: Location) -> Iterator[Any]:
             with file.open() as opened:
                 table = part(file, opened, replace(self.reading, header="a header" in model.facts))
                 if table.names != model.names:
@@ -115,22 +123,24 @@ class FileReader:
         facts = [*model.facts, f"{len(files):,} parts of one table"]
         return replace(model, source=source, batches=chain.from_iterable(map(batches, files)), facts=facts)
 
-    def _unzip(self, file: IO[bytes], place: Place) -> list[Place]:
+    def _unzip(self, file: IO[bytes], location: Location) -> list[Location]:
         """No name in the archive decides where a file goes."""
-        with variables.readable_as("a zip archive", str(place)), zipfile.ZipFile(file) as archive:
-            names, folder, files = archive.namelist(), self.folder(), []
+        with variables.readable_as("a zip archive", str(location)), zipfile.ZipFile(file) as archive:
+            names = archive.namelist()
+            folder = self.folder()
+            files = []
             if len(names) > MOST_FILES:
-                raise InputError(f"{place} holds {len(names):,} files; the limit is {MOST_FILES:,}.")
+                raise InputError(f"{location} holds {len(names):,} files; the limit is {MOST_FILES:,}.")
             if any(re.search(r"(?i)\.zip$|(^|/)(zarr\.json|\.zarray|\.zgroup)$", name) for name in names):
-                raise InputError(f"{place} holds Zarr or another archive. Unpack it first.")
+                raise InputError(f"{location} holds Zarr or another archive. Unpack it first.")
             for name in frames.data_files([name for name in dict.fromkeys(names) if not name.endswith("/")]):
                 inner = name.rpartition("/")[0].encode().hex()[:200] or "top"
-                files.append(Place(f"{folder}/{inner}/{os.path.basename(name)}", None, f"{place}/{name}"))
+                files.append(Location(f"{folder}/{inner}/{os.path.basename(name)}", None, f"{location}/{name}"))
                 os.makedirs(f"{folder}/{inner}", exist_ok=True)
                 with archive.open(name) as packed, open(files[-1].url, "xb") as copy:
                     shutil.copyfileobj(packed, copy)
         if not files:
-            raise InputError(f"{place} is an empty archive.")
+            raise InputError(f"{location} is an empty archive.")
         return files
 
     def _image(self, file: IO[bytes], source: str) -> np.ndarray:

@@ -14,9 +14,9 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError, need
-from ...options import Reading
+from ...options import ReadOptions
 from ..matrix import numbered
-from ..storage.places import Place
+from ..storage.locations import Location
 from .table import RawTable, prefetched
 from .text import read_text
 
@@ -87,49 +87,51 @@ def from_frame(frame: Any, source: str = "the data frame", folder: Callable[[], 
 
 
 @contextmanager
-def open_anndata(place: Place) -> Iterator[Any]:
+def open_anndata(location: Location) -> Iterator[Any]:
     """The root group, of Zarr or of HDF5."""
-    if place.kind() == "directory":
+    if location.kind() == "directory":
         import zarr
 
-        yield zarr.open_group(place.zarr_store(), mode="r")
+        yield zarr.open_group(location.zarr_store(), mode="r")
     else:
-        with place.open() as file, need("h5py", "anndata", "reading AnnData").File(file, "r") as root:
+        with location.open() as file, need("h5py", "anndata", "reading AnnData").File(file, "r") as root:
             yield root
 
 
-def read_anndata(place: Place) -> RawTable:
+def read_anndata(location: Location) -> RawTable:
     """Only `obs` is read."""
     read_elem = need("anndata.io", "anndata", "reading AnnData").read_elem
     try:
-        with open_anndata(place) as root:
-            return from_frame(read_elem(root["obs"]), str(place))
+        with open_anndata(location) as root:
+            return from_frame(read_elem(root["obs"]), str(location))
     except PermissionError:
         raise
     except (OSError, KeyError, AttributeError) as error:
-        raise InputError(f"{place} cannot be read as AnnData with an obs table: {error}") from None
+        raise InputError(f"{location} cannot be read as AnnData with an obs table: {error}") from None
 
 
-def read_excel(place: Place, reading: Reading, joining: bool, memory: int) -> RawTable:
+def read_excel(location: Location, reading: ReadOptions, joining: bool, memory: int) -> RawTable:
     calamine = need("python_calamine", "excel", "reading a spreadsheet")
     try:
-        with place.open() as file:
+        with location.open() as file:
             book = calamine.CalamineWorkbook.from_filelike(file)
         if reading.sheet is not None and reading.sheet not in book.sheet_names:
-            raise InputError(f"{place} has no sheet {reading.sheet!r}. Its sheets are: {', '.join(book.sheet_names)}.")
+            raise InputError(
+                f"{location} has no sheet {reading.sheet!r}. Its sheets are: {', '.join(book.sheet_names)}."
+            )
         sheets = {
             name: book.get_sheet_by_name(name) for name in ([reading.sheet] if reading.sheet else book.sheet_names)
         }
     except calamine.CalamineError as error:
-        raise InputError(f"{place} cannot be read as a spreadsheet: {error}") from None
+        raise InputError(f"{location} cannot be read as a spreadsheet: {error}") from None
     filled = [name for name, sheet in sheets.items() if sheet.height]
     if len(filled) > 1:
-        raise InputError(f"{place} has several sheets: {', '.join(filled)}. Choose one with --sheet.")
+        raise InputError(f"{location} has several sheets: {', '.join(filled)}. Choose one with --sheet.")
     text = io.StringIO()
     for row in sheets[filled[0]].to_python() if filled else []:
         csv.writer(text).writerow([int(v) if isinstance(v, float) and v.is_integer() else v for v in row])
     plain = replace(reading, delimiter=",", encoding="utf-8")
-    table = read_text(io.BytesIO(text.getvalue().encode()), str(place), ".csv", plain, joining, memory)
+    table = read_text(io.BytesIO(text.getvalue().encode()), str(location), ".csv", plain, joining, memory)
     return replace(table, quoted=False)
 
 
@@ -150,7 +152,8 @@ def read_feather(file: IO[bytes], source: str) -> RawTable:
 
     def batches() -> Iterator[Any]:
         try:
-            magic, _ = file.read(6), file.seek(0)
+            magic = file.read(6)
+            _ = file.seek(0)
             reader = pa.ipc.open_file(file) if magic == b"ARROW1" else pa.ipc.open_stream(file)
             yield reader.schema
             for batch in map(reader.get_batch, range(reader.num_record_batches)) if magic == b"ARROW1" else reader:
@@ -165,26 +168,26 @@ def read_feather(file: IO[bytes], source: str) -> RawTable:
     return RawTable(source, schema.names, rest, ids=_index_column(schema, schema.names))
 
 
-def read_parquet(place: Place) -> RawTable:
+def read_parquet(location: Location) -> RawTable:
     import pyarrow.parquet as pq
 
-    root = place.url
+    root = location.url
     paths = [root]
 
-    def part(path: str) -> Place:
-        return Place(path, place.options)
+    def part(path: str) -> Location:
+        return Location(path, location.options)
 
-    if place.kind() == "directory":
-        paths = [f"{root}/{name}" for name in data_files(place.files())]
+    if location.kind() == "directory":
+        paths = [f"{root}/{name}" for name in data_files(location.files())]
 
     def keys(path: str) -> dict[str, str]:  # columns that a partitioned folder keeps in its paths
         return dict(re.findall(r"/([^/=]+)=([^/]*)(?=/)", path[len(root) :]))
 
     def opened(path: str) -> Any:
         try:
-            return pq.ParquetFile(path if place.local else part(path).open(), buffer_size=1 << 18, pre_buffer=False)
+            return pq.ParquetFile(path if location.local else part(path).open(), buffer_size=1 << 18, pre_buffer=False)
         except pa.ArrowException as error:
-            raise InputError(f"{place} cannot be read as Parquet: {error}") from None
+            raise InputError(f"{location} cannot be read as Parquet: {error}") from None
 
     schema = opened(paths[0]).schema_arrow
     # Dask writes its partitions' own row numbers, which are no ids.
@@ -195,7 +198,7 @@ def read_parquet(place: Place) -> RawTable:
         for path in paths:
             with opened(path) as file:
                 if file.schema_arrow.names != schema.names or list(keys(path)) != extra:
-                    raise InputError(f"{place}: {path[len(root) + 1 :]} has other columns than the first file.")
+                    raise InputError(f"{location}: {path[len(root) + 1 :]} has other columns than the first file.")
                 try:
                     for group in range(file.num_row_groups):
                         for batch in file.iter_batches(max(256, BATCH_CELLS // len(names)), [group], use_threads=False):
@@ -206,6 +209,6 @@ def read_parquet(place: Place) -> RawTable:
                 except PermissionError:
                     raise
                 except (pa.ArrowException, OSError) as error:
-                    raise InputError(f"{place} cannot be read as Parquet: {error}") from None
+                    raise InputError(f"{location} cannot be read as Parquet: {error}") from None
 
-    return RawTable(str(place), names + extra, prefetched(batches()), ids=_index_column(schema, names))
+    return RawTable(str(location), names + extra, prefetched(batches()), ids=_index_column(schema, names))

@@ -50,24 +50,30 @@ def is_header(first: list[str], body: list[list[str]]) -> bool | None:
     if len(first) > 1 and first == [str(j) for j in range(len(first))]:  # pandas' default names
         chance = sum(log((column[cell] + 0.5) / (len(body) + 1)) for cell, column in zip(first, columns))
         return True if len(first) > 2 and chance < log(1e-3) and not all(unique) else None
-    odds, novel, recurring = 0.0, 0, 0
+    odds = 0.0
+    novel = 0
+    recurring = 0
     for cell, column, alone in zip(first, columns, unique):
         if cell in MISSING_WORDS:
             continue
         values = [value for value in column if value not in MISSING_WORDS]
         if _plain(cell) in column:
-            odds, recurring = odds + log(0.02), recurring + 1
+            odds = odds + log(0.02)
+            recurring = recurring + 1
         elif is_number(cell):
             odds += 0.0 if all(map(is_number, values)) else 3.0
         elif values and _pattern(cell) != cell and all(_pattern(value) == _pattern(cell) for value in values[:20]):
             odds += log(0.02) * alone  # it is spelled like them but for a number, as `cell7` above `cell8`
         elif values and all(map(is_number, values)):
-            odds, novel = odds + 6, novel + 1
+            odds = odds + 6
+            novel = novel + 1
         elif _NAME.fullmatch(cell) and not any(_NAME.fullmatch(value) for value in values[:20]):
-            odds, novel = odds + 4, novel + 1
+            odds = odds + 4
+            novel = novel + 1
         elif not alone:  # the chance that a row of labels has one that no other row has
             once = sum(count == 1 for count in column.values())
-            odds, novel = odds - log((once + 0.5) / (len(body) + 1)), novel + 1
+            odds = odds - log((once + 0.5) / (len(body) + 1))
+            novel = novel + 1
     if not distinct:
         odds -= 4
     if all(map(is_number, words)):  # such as resolutions: 0.2, 0.4, 0.8 above whole numbers

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
-from ...options import Reading
+from ...options import ReadOptions
 from ..limits import DEEPEST_JSON
 from ..matrix import numbered
 from .table import RawTable, from_pairs, from_sets
@@ -41,8 +41,10 @@ def _parse(data: bytes, source: str) -> Any:
     if np.cumsum((brackets & 2).astype(np.int8) - 1, dtype=np.int32).max(initial=0) > DEEPEST_JSON:
         raise InputError(f"{source} is JSON nested more than {DEEPEST_JSON} deep, which is the limit.")
     options: dict[str, Any] = dict.fromkeys(("parse_int", "parse_float", "parse_constant"), str)
-    decoder, text = json.JSONDecoder(object_pairs_hook=_Object, **options), data.decode().removeprefix("\ufeff")
-    values, at = [], 0
+    decoder = json.JSONDecoder(object_pairs_hook=_Object, **options)
+    text = data.decode().removeprefix("\ufeff")
+    values = []
+    at = 0
     try:
         while start := _FILLED.search(text, at):
             value, at = decoder.raw_decode(text, start.start())
@@ -72,7 +74,8 @@ def _table(source: str, columns: dict[str, list[Any]], ids: list[Any] | None = N
     arrays = [
         pa.array(list(map(_text, own)), pa.string()) if _plain(own) else pa.array([[0]] * len(own)) for own in cells
     ]
-    batches, names = iter([pa.table(arrays, numbered(len(arrays)))]), [""] * (ids is not None) + list(columns)
+    batches = iter([pa.table(arrays, numbered(len(arrays)))])
+    names = [""] * (ids is not None) + list(columns)
     named = named and list(columns) != numbered(len(columns))
     return RawTable(source, names, batches, named, ids=None if ids is None else 0, guess_ids=named, facts=["JSON"])
 
@@ -89,7 +92,7 @@ def _are_members(lists: list[list[Any]]) -> bool:
     return _plain(members) and len(set(members)) >= len(members) * (1 if len(set(map(len, lists))) == 1 else 0.7)
 
 
-def _of_list(value: list[Any], source: str, reading: Reading) -> RawTable | None:
+def _of_list(value: list[Any], source: str, reading: ReadOptions) -> RawTable | None:
     if _plain(value):
         return _table(source, {"0": value})
     if all(isinstance(row, dict) for row in value):
@@ -103,7 +106,7 @@ def _of_list(value: list[Any], source: str, reading: Reading) -> RawTable | None
     return replace(table, guess_ids=True, either_way=True)
 
 
-def _of_objects(value: dict[str, Any], source: str, reading: Reading) -> RawTable:
+def _of_objects(value: dict[str, Any], source: str, reading: ReadOptions) -> RawTable:
     items = list(dict.fromkeys(item for column in value.values() for item in column))
     if len(value) > len(items) and reading.layout != "table" and not reading.transpose:
         raise InputError(
@@ -114,7 +117,7 @@ def _of_objects(value: dict[str, Any], source: str, reading: Reading) -> RawTabl
     return replace(table, either_way=True)
 
 
-def _of_object(value: Any, source: str, reading: Reading) -> RawTable | None:
+def _of_object(value: Any, source: str, reading: ReadOptions) -> RawTable | None:
     if _plain(value.values()):
         return from_pairs(((item, _text(label)) for item, label in value.pairs or value.items()), source, "JSON")
     if any(getattr(part, "pairs", None) for part in (value, *value.values())):
@@ -143,13 +146,13 @@ def _of_object(value: Any, source: str, reading: Reading) -> RawTable | None:
     return _of_value(parts[name], source, reading)
 
 
-def _of_value(value: Any, source: str, reading: Reading) -> RawTable | None:
+def _of_value(value: Any, source: str, reading: ReadOptions) -> RawTable | None:
     if isinstance(value, list | dict) and value:
         return (_of_list if isinstance(value, list) else _of_object)(value, source, reading)  # type: ignore[arg-type]
     return None
 
 
-def read_json(data: bytes, source: str, reading: Reading) -> RawTable:
+def read_json(data: bytes, source: str, reading: ReadOptions) -> RawTable:
     try:
         table = _of_value(_parse(data, source), source, reading)
     except (TypeError, UnicodeError):

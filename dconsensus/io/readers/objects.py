@@ -18,7 +18,8 @@ def from_clustering(source: Any, name: str) -> tuple[RawTable, Any]:
     """Its table, and its items as they were given."""
     if hasattr(source, "to_frame"):
         table = from_frame(source.to_frame().set_axis(source.index.map(str)), name)
-        table.index, table.guess_ids = None, False
+        table.index = None
+        table.guess_ids = False
         return table, source.index
     if isinstance(source, Mapping):
         labels = as_column(list(source.values()))

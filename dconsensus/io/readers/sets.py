@@ -48,7 +48,8 @@ def _has_colons(rows: Lines) -> bool:
 
 def _first_words_are_names(rows: Lines) -> bool | None:
     """None if they are unlike all other words, but do not count the lines."""
-    firsts, others = [row[0] for row in rows], {cell for row in rows for cell in row[1:] if cell}
+    firsts = [row[0] for row in rows]
+    others = {cell for row in rows for cell in row[1:] if cell}
     if len(rows) < 2 or len(set(map(_stem, firsts))) > 1 or not all(any(row[1:]) for row in rows):
         return False
     numbers = sorted(int(digits[-1][-18:]) for word in firsts if (digits := re.findall(r"\d+", word)))
@@ -69,7 +70,8 @@ def layout_of(rows: Lines, delimiter: str, joining: bool, source: str) -> str:
     """`table`, `sets` or `named-sets`. In sets no word comes twice, and lines differ in length."""
     if _has_colons(rows) or (len(rows[0]) < 200 and _has_lists(rows)):
         return "named-sets"
-    widths, members = {len(row) for row in rows}, [row[1:] for row in rows]
+    widths = {len(row) for row in rows}
+    members = [row[1:] for row in rows]
     ragged = len(widths) > 1
     if (ragged or joining) and max(widths) > 2 and _all_differ(members) and _first_words_are_names(rows):
         measured = any("=" in cell or (is_number(cell) and not cell.isdigit()) for row in members for cell in row)
@@ -100,7 +102,8 @@ def layout_of(rows: Lines, delimiter: str, joining: bool, source: str) -> str:
 
 def read_sets(first: Lines, rows: Iterable[list[str]], named: bool, source: str) -> RawTable:
     """`first` are the first of the rows."""
-    colons, lists = all(map(_after_colon, first)), _has_lists(first)
+    colons = all(map(_after_colon, first))
+    lists = _has_lists(first)
     if not (named or colons):
         return from_sets(([cell for cell in row if cell] for row in rows), source)
     stems = {_stem(row[0]) for row in first[1:]}

@@ -34,7 +34,8 @@ class _Counting(io.RawIOBase):
     """Standard input cannot tell how far it has been read."""
 
     def __init__(self, file: Any) -> None:
-        self.file, self.count = file, 0
+        self.file = file
+        self.count = 0
 
     def read(self, size: int = -1) -> bytes:
         data = self.file.read(size)
@@ -45,7 +46,8 @@ class _Counting(io.RawIOBase):
 def unpacked(file: IO[bytes], source: str) -> Iterator[bytes]:
     buffered: Any = file if hasattr(file, "peek") else io.BufferedReader(file)  # type: ignore[type-var]
     packing = next((name for name, (magic, _) in _PACKINGS.items() if re.match(magic, buffered.peek(10))), None)
-    packed, size = _Counting(buffered), 0
+    packed = _Counting(buffered)
+    size = 0
     stream = _PACKINGS[packing][1](packed) if packing else packed
     try:
         while data := stream.read(CHUNK):
@@ -70,7 +72,8 @@ def _guess_encoding(head: bytes) -> str:
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name
-    even, odd = head[:2000:2].count(0), head[1:2000:2].count(0)
+    even = head[:2000:2].count(0)
+    odd = head[1:2000:2].count(0)
     if max(even, odd) > len(head[:2000]) // 4 and min(even, odd) * 10 <= max(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
@@ -108,12 +111,14 @@ def _cut(data: bytes) -> int:
     odd = data.count(b'"', 0, end) % 2 if b'"' in data else 0
     while odd and end and last - end < 1 << 16:
         before = data.rfind(b"\n", 0, end - 1) + 1
-        odd, end = odd ^ data.count(b'"', before, end) % 2, before
+        odd = odd ^ data.count(b'"', before, end) % 2
+        end = before
     return last if odd or not end else end
 
 
 def whole_lines(chunks: Iterator[bytes], source: str) -> Iterator[bytes]:
-    rest, old_mac = b"", None
+    rest = b""
+    old_mac = None
     for data in chunks:
         if old_mac is None:
             data, old_mac = data.removeprefix(codecs.BOM_UTF8), b"\n" not in data and b"\r" in data

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.csv as pacsv
 
 from ...errors import InputError
-from ...options import Reading
+from ...options import ReadOptions
 from ..limits import LONGEST_FIELD, MOST_COLUMNS
 from ..matrix import numbered
 from .header import find_top, is_header, names_in_comment
@@ -99,7 +99,7 @@ def _parse(data: bytes, line: int, width: int, delimiter: str, source: str) -> A
         raise InputError(f"{source} cannot be read after line {line}: {error}") from None
 
 
-def read_text(file: IO[bytes], source: str, suffix: str, reading: Reading, joining: bool, memory: int) -> RawTable:
+def read_text(file: IO[bytes], source: str, suffix: str, reading: ReadOptions, joining: bool, memory: int) -> RawTable:
     """Any kind of text. `joining` says that it is one of several sources."""
     notices: list[str] = []
     chunks = decoded(file, reading.encoding, source, notices)
@@ -116,15 +116,19 @@ def read_text(file: IO[bytes], source: str, suffix: str, reading: Reading, joini
 
 
 def _read_delimited(
-    head: bytes, chunks: Iterator[bytes], source: str, suffix: str, reading: Reading, joining: bool
+    head: bytes, chunks: Iterator[bytes], source: str, suffix: str, reading: ReadOptions, joining: bool
 ) -> RawTable:
-    notices, delimiter = [], reading.delimiter
+    notices = []
+    delimiter = reading.delimiter
     if declared := re.match(rb'"?sep=(.)"?\r?\n', head):  # Excel's own hint
-        head, delimiter = b"\n" + head[declared.end() :], delimiter or declared[1].decode()
+        head = b"\n" + head[declared.end() :]
+        delimiter = delimiter or declared[1].decode()
     delimiter = delimiter or _sniff(head, suffix)
     if delimiter == " ":
-        head, chunks = _single_spaces(head), map(_single_spaces, chunks)
-    first, cells = [], 0
+        head = _single_spaces(head)
+        chunks = map(_single_spaces, chunks)
+    first = []
+    cells = 0
     for line, row in islice(_rows(head, delimiter, source), HEAD_ROWS):
         first.append((line, row))
         cells += len(row)
@@ -149,10 +153,12 @@ def _read_delimited(
     body = b"".join(head.splitlines(keepends=True)[skipped:]) if skipped else head
 
     def pieces() -> Iterator[tuple[Any, ...]]:
-        line, held = skipped, body
+        line = skipped
+        held = body
         for data in chunks:
             yield held, line, top.width, delimiter, source
-            line, held = line + held.count(b"\n"), data
+            line = line + held.count(b"\n")
+            held = data
         if held := held.rstrip(b"\r\n"):
             yield held + b"\n", line, top.width, delimiter, source
 

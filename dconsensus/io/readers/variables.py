@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError, JobError, need
-from ...options import Reading
+from ...options import ReadOptions
 from ..limits import check_whole
 from ..matrix import numbered
 from .frames import as_column, from_frame
@@ -96,14 +96,12 @@ def _cells(value: Any) -> Any:
 
 def _table(source: str, columns: list[Any], names: list[str] | None, ids: Any) -> RawTable:
     arrays = [as_column(column) for column in ([] if ids is None else [np.asarray(ids)]) + columns]
-    batches, every = (
-        iter([pa.table(arrays, numbered(len(arrays)))]),
-        [""] * (ids is not None) + (names or numbered(len(columns))),
-    )
+    batches = iter([pa.table(arrays, numbered(len(arrays)))])
+    every = [""] * (ids is not None) + (names or numbered(len(columns)))
     return RawTable(source, every, batches, bool(names), ids=None if ids is None else 0, guess_ids=bool(names))
 
 
-def _of_matrix(value: Any, vectors: dict[str, Any], source: str, reading: Reading) -> RawTable:
+def _of_matrix(value: Any, vectors: dict[str, Any], source: str, reading: ReadOptions) -> RawTable:
     """A vector of text beside it, as long as its items or its inputs, gives their names."""
     if hasattr(value, "columns"):
         return from_frame(value, source)
@@ -115,7 +113,8 @@ def _of_matrix(value: Any, vectors: dict[str, Any], source: str, reading: Readin
         if len(axes) == 1 and vector.dtype.kind in "OUS" and len(set(map(str, vector))) == len(vector):
             names[axes[0]] = [str(name).strip() for name in vector.astype(str)]
     if reading.transpose:
-        cells, names = cells.T, names[::-1]
+        cells = cells.T
+        names = names[::-1]
     table = _table(source, list(cells.T), names[1], names[0])
     return replace(table, guess_ids=False, either_way=True, facts=["transposed"] * reading.transpose)
 
@@ -131,7 +130,7 @@ def _of_vectors(vectors: dict[str, Any], source: str) -> RawTable:
     return _table(source, [_cells(vector) for vector in vectors.values()], names, ids[0])
 
 
-def from_variables(variables: dict[str, Any], source: str, reading: Reading) -> RawTable | np.ndarray:
+def from_variables(variables: dict[str, Any], source: str, reading: ReadOptions) -> RawTable | np.ndarray:
     """Its one matrix or table; failing that, its vectors as columns."""
     flat = _flattened(variables)
     if reading.sheet is not None:

@@ -12,7 +12,7 @@ from typing import Any
 
 from ...errors import InputError, JobError
 from .groups import KEY, stamp
-from .places import REQUESTS, Place
+from .locations import REQUESTS, Location
 
 log = logging.getLogger("dconsensus")
 MARKER = "dconsensus-job.json"  # marks a work folder as ours, and names the job that has it
@@ -20,15 +20,15 @@ PROOF = "in-use"  # the file by which a task knows that it sees its job's folder
 CHECKPOINTS = "checkpoints"
 _JOB_FOLDER = re.compile(r"job-[0-9a-f]{16}")
 
-Copier = Callable[[Place, Place, list[str]], None]
+Copier = Callable[[Location, Location, list[str]], None]
 
 
-def new_job_folder(parent: Place) -> Place:
+def new_job_folder(parent: Location) -> Location:
     """Each job has a folder of its own name, so that it never takes what another has left for its own."""
     return parent / f"job-{uuid.uuid4().hex[:16]}"
 
 
-def prove(folder: Place) -> None:
+def prove(folder: Location) -> None:
     """On a worker that lacks a mount every file is absent, which must not pass for a fact about the job."""
     if not (folder / PROOF).kind():
         raise JobError(
@@ -37,7 +37,7 @@ def prove(folder: Place) -> None:
         )
 
 
-def remove_job_folder(folder: Place) -> None:
+def remove_job_folder(folder: Location) -> None:
     """Without its proof, tasks that are still running stop at their next step. One may get a last file in."""
     (folder / "new" / "zarr.json").remove()  # or a half-deleted output could pass for a whole one
     (folder / PROOF).remove()
@@ -46,22 +46,22 @@ def remove_job_folder(folder: Place) -> None:
     folder.remove()
 
 
-def copy_files(source: Place, target: Place, names: list[str]) -> None:
+def copy_files(source: Location, target: Location, names: list[str]) -> None:
     with ThreadPoolExecutor(REQUESTS) as pool:
         list(pool.map(lambda name: (source / name).copy_to(target / name), names))
 
 
 class Destination:
-    def __init__(self, place: Place, kind: str, force: bool) -> None:
-        self.place = place.behind_links()
+    def __init__(self, location: Location, kind: str, force: bool) -> None:
+        self.location = location.behind_links()
         self.kind = kind
         self.force = force
-        self.work = self.place + ".partial"
+        self.work = self.location + ".partial"
         self.folder = new_job_folder(self.work)
         self.is_swapping = False  # whether the new output may be the only whole one
 
     @property
-    def aside(self) -> Place:
+    def aside(self) -> Location:
         """Where the new output is built."""
         return self.folder / "new"
 
@@ -69,13 +69,13 @@ class Destination:
         """Finish a swap that was cut off. Then refuse, before any work, to replace what must not be replaced."""
         self._check(replace=True)
         name = str(self._record().get("folder"))
-        if _JOB_FOLDER.fullmatch(name) and not stamp(self.place).get("complete"):
-            earlier = Destination(self.place, self.kind, force=True)
+        if _JOB_FOLDER.fullmatch(name) and not stamp(self.location).get("complete"):
+            earlier = Destination(self.location, self.kind, force=True)
             earlier.folder = self.work / name
             if stamp(earlier.aside).get("complete"):
                 earlier._swap(copy_files)
                 earlier.clear()
-                log.warning("%s was whole but not yet in place when its job was cut off. Now it is", self.place)
+                log.warning("%s was whole but not yet in place when its job was cut off. Now it is", self.location)
         self._check(replace=self.force or resume)
 
     def _check(self, replace: bool) -> None:
@@ -86,12 +86,12 @@ class Destination:
             and (work.kind() == "file" or not all(map(_JOB_FOLDER.fullmatch, work.names())))
         ):
             raise InputError(f"{work} is in the way, and is not from dconsensus. Move it.")
-        if self.place.kind() is None or (self.place.kind() == "directory" and not self.place.names()):
+        if self.location.kind() is None or (self.location.kind() == "directory" and not self.location.names()):
             return
-        if stamp(self.place).get("kind") != self.kind:
-            raise InputError(f"{self.place} exists and is not a dconsensus {self.kind}, so it is never replaced.")
+        if stamp(self.location).get("kind") != self.kind:
+            raise InputError(f"{self.location} exists and is not a dconsensus {self.kind}, so it is never replaced.")
         if not replace:
-            raise InputError(f"{self.place} exists. Give --force to replace it.")
+            raise InputError(f"{self.location} exists. Give --force to replace it.")
 
     def begin(self, record: dict[str, Any] | None = None) -> None:
         """Take the work folder over."""
@@ -120,35 +120,35 @@ class Destination:
     def publish(self, copy: Copier = copy_files) -> None:
         prove(self.folder)
         self._check(replace=True)
-        if not self.force and stamp(self.place).get("complete"):
-            self.place.refuse_if_there()
+        if not self.force and stamp(self.location).get("complete"):
+            self.location.refuse_if_there()
         self._swap(copy)
 
     def _swap(self, copy: Copier) -> None:
         """It may be repeated after being cut off. The old output is touched only while the new one is whole."""
         self.is_swapping = True
-        if self.place.local:
-            if os.path.lexists(self.place.url):
+        if self.location.local:
+            if os.path.lexists(self.location.url):
                 (self.folder / "old").remove()
-                os.rename(self.place.url, (self.folder / "old").url)
-            os.rename(self.aside.url, self.place.url)
+                os.rename(self.location.url, (self.folder / "old").url)
+            os.rename(self.aside.url, self.location.url)
         else:
             self._copy(copy)
         self.is_swapping = False
 
     def _copy(self, copy: Copier) -> None:
         files = [name for name in self.aside.files() if name != "zarr.json"]
-        stale = set(self.place.files()) - {*files, "zarr.json"}
+        stale = set(self.location.files()) - {*files, "zarr.json"}
         if stale:  # storage that denies deletes must say so while the old output is whole
             (self.folder / "probe").write(b"")
             (self.folder / "probe").remove()
         meta = json.loads((self.aside / "zarr.json").read())
         meta["attributes"] = {KEY: {**meta["attributes"][KEY], "complete": False}}
-        (self.place / "zarr.json").write(json.dumps(meta).encode())
+        (self.location / "zarr.json").write(json.dumps(meta).encode())
         for top in {name.partition("/")[0] for name in stale}:
-            (self.place / top).remove()
-        copy(self.aside, self.place, files)
-        (self.aside / "zarr.json").copy_to(self.place / "zarr.json")
+            (self.location / top).remove()
+        copy(self.aside, self.location, files)
+        (self.aside / "zarr.json").copy_to(self.location / "zarr.json")
 
     def retire(self) -> None:
         """From here on the job cannot be resumed, so that its data may go in any order."""

@@ -6,61 +6,65 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from .places import Place
+from .locations import Location
 
 KEY = "dconsensus"
 VERSION = 1
 
 
-def open_node(place: Place, mode: Any = "r") -> Any:
+def open_node(location: Location, mode: Any = "r") -> Any:
     import zarr
 
     try:
-        return place.attempt(lambda: zarr.open(place.zarr_store(), mode=mode))
+        return location.attempt(lambda: zarr.open(location.zarr_store(), mode=mode))
     except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{place} cannot be read as Zarr: {error}") from None
+        raise InputError(f"{location} cannot be read as Zarr: {error}") from None
 
 
-def stamp(place: Place) -> dict[str, Any]:
+def stamp(location: Location) -> dict[str, Any]:
     """Our kind, version and completeness mark of a group; empty for anything else."""
     try:
-        found = json.loads((place / "zarr.json").read())["attributes"][KEY]
+        found = json.loads((location / "zarr.json").read())["attributes"][KEY]
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         return {}
     return found if isinstance(found, dict) else {}
 
 
-def open_group(place: Place, kind: str) -> Any:
-    found = stamp(place)
-    if not found and place.kind() is None:
-        unfinished = (place + ".partial").kind()
-        raise InputError(f"{place} is unfinished: its job was cut off." if unfinished else f"{place} does not exist.")
+def open_group(location: Location, kind: str) -> Any:
+    found = stamp(location)
+    if not found and location.kind() is None:
+        unfinished = (location + ".partial").kind()
+        raise InputError(
+            f"{location} is unfinished: its job was cut off." if unfinished else f"{location} does not exist."
+        )
     if found.get("kind") != kind:
         hint = f"it is a {found['kind']}" if found.get("kind") else "if it is a Zarr group, name the array in it"
-        raise InputError(f"{place} is not a dconsensus {kind}: {hint}.")
+        raise InputError(f"{location} is not a dconsensus {kind}: {hint}.")
     if not isinstance(found.get("version"), int) or found["version"] > VERSION:
         raise InputError(
-            f"{place} has format version {found.get('version')}, and this dconsensus reads up to {VERSION}. "
+            f"{location} has format version {found.get('version')}, and this dconsensus reads up to {VERSION}. "
             "Upgrade to a newer dconsensus."
         )
     if not found.get("complete"):
-        raise InputError(f"{place} is unfinished: the job that wrote it was cut off. Run that job again to finish it.")
-    return open_node(place)
+        raise InputError(
+            f"{location} is unfinished: the job that wrote it was cut off. Run that job again to finish it."
+        )
+    return open_node(location)
 
 
-def member(group: Any, name: str, place: Place) -> Any:
+def member(group: Any, name: str, location: Location) -> Any:
     try:
         return group[name]
     except (KeyError, ValueError, TypeError):
-        raise InputError(f"{place} is damaged: its array {name!r} is lost or unreadable.") from None
+        raise InputError(f"{location} is damaged: its array {name!r} is lost or unreadable.") from None
 
 
-def create_group(place: Place, kind: str) -> Any:
+def create_group(location: Location, kind: str) -> Any:
     import zarr
 
     mark = {"kind": kind, "version": VERSION, "complete": False}
-    place.remove()
-    return zarr.create_group(place.zarr_store(), zarr_format=3, attributes={KEY: mark})
+    location.remove()
+    return zarr.create_group(location.zarr_store(), zarr_format=3, attributes={KEY: mark})
 
 
 def create_array(group: Any, name: str, shape: Any, chunks: Any, dtype: Any, lost: Any) -> Any:

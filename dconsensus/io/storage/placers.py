@@ -11,7 +11,7 @@ from ...kernels.codes import FIRST
 from ...kernels.tally import Tally
 from ..matrix import read_chunks
 from . import groups
-from .places import Place
+from .locations import Location
 from .results import LOST, OutputGroup
 from .store import stored_text, write_text
 
@@ -23,7 +23,7 @@ def write_placer(output: OutputGroup, placer: Placer, reading: dict[str, Any]) -
     """`reading` says how new items are to be read."""
     counts, start, values, weight, worth = placer.profiles
     rule = {"rule": placer.rule, "threshold": placer.threshold, "forced": bool(placer.forced), "adopts": placer.adopts}
-    output.place.attempt(lambda: output.group.create_group(NAME, attributes=rule | reading, overwrite=True))
+    output.location.attempt(lambda: output.group.create_group(NAME, attributes=rule | reading, overwrite=True))
     arrays = {**counts._asdict(), "start": start, "values": values.view(np.int64), "weight": weight}
     for name, array in (arrays | {"cluster": placer.cluster} | ({} if worth is None else {"worth": worth})).items():
         lost = np.iinfo(np.int64).min if name == "values" else LOST
@@ -37,19 +37,21 @@ def write_names(output: OutputGroup, names: list[Any]) -> None:
     write_text(output.group[NAME], "label_names", names)
 
 
-def read_placer(group: Any, place: Place) -> tuple[Placer, list[Any] | None, dict[str, Any]]:
+def read_placer(group: Any, location: Location) -> tuple[Placer, list[Any] | None, dict[str, Any]]:
     """The placer, the names of its labels if they are not numbers, and how new items are to be read."""
     own = group[NAME]
 
     def read(name: str) -> np.ndarray:
-        return read_chunks(array := groups.member(own, name, place), slice(None), place, array.fill_value)
+        return read_chunks(array := groups.member(own, name, location), slice(None), location, array.fill_value)
 
     counts = Tally(read("first"), read("label").astype(np.uint32), read("count"), read("size"))
-    start, attributes, names = read("start"), dict(own.attrs), None
+    start = read("start")
+    attributes = dict(own.attrs)
+    names = None
     worth = read("worth") if attributes["rule"] == "tree" else None
     profiles = Profiles(counts, start, read("values").view(np.uint64), read("weight"), worth)
     if attributes["has_names"]:
-        text = stored_text(own, "label_names", place)
+        text = stored_text(own, "label_names", location)
         names = [text.read(*span) for span in pairwise((start - FIRST * np.arange(len(start))).tolist())]
     p, q = attributes["threshold"]
     adopts = attributes.get("adopts", False)

@@ -15,7 +15,8 @@ T = TypeVar("T")
 ATTEMPTS = 5
 FIRST_PAUSE = 0.25  # seconds; each is twice the last
 _LIBRARIES = ("aiobotocore", "aiohttp", "azure", "botocore", "gcsfs", "google", "paramiko", "requests", "urllib3")
-_ABSENT, _DENIED = (404, 410), (401, 403)
+_ABSENT = (404, 410)
+_DENIED = (401, 403)
 
 
 def _status(error: BaseException | None) -> int | None:
@@ -61,16 +62,19 @@ class RetriedFile(io.RawIOBase):
     """A remote file that is opened anew, at the same place, when a read fails."""
 
     def __init__(self, opener: Callable[[], IO[bytes]]) -> None:
-        self._opener, self._place = opener, 0
+        self._opener = opener
+        self._offset = 0
         self._file: IO[bytes] | None = retried(opener)
 
     def _use(self, action: Callable[[IO[bytes]], T]) -> T:
         def attempt() -> T:
-            file, self._file = self._file or self._opener(), None
-            if file.tell() != self._place:
-                file.seek(self._place)
+            file = self._file or self._opener()
+            self._file = None
+            if file.tell() != self._offset:
+                file.seek(self._offset)
             result = action(file)
-            self._file, self._place = file, file.tell()
+            self._file = file
+            self._offset = file.tell()
             return result
 
         return retried(attempt)
@@ -82,10 +86,10 @@ class RetriedFile(io.RawIOBase):
 
     def seek(self, offset: int, whence: int = 0) -> int:
         self._use(lambda file: file.seek(offset, whence))
-        return self._place
+        return self._offset
 
     def tell(self) -> int:
-        return self._place
+        return self._offset
 
     def readable(self) -> bool:
         return True

@@ -13,14 +13,17 @@ import pyarrow as pa
 from ...errors import InputError
 from ...kernels import strings
 from ...kernels.codes import transposed
-from .places import Place
+from .locations import Location
 
 
 class SpoolSpace:
     """The memory that a reader may fill, and a folder for the rest."""
 
     def __init__(self, memory: int, folder: Callable[[], str]) -> None:
-        self.memory, self.left, self.folder, self.files = memory, memory // 16, cache(folder), 0
+        self.memory = memory
+        self.left = memory // 16
+        self.folder = cache(folder)
+        self.files = 0
 
     def keep(self, array: np.ndarray) -> np.ndarray | str:
         self.left -= array.nbytes
@@ -52,7 +55,9 @@ def from_buffers(letters: np.ndarray, ends: np.ndarray) -> Any:
 
 class _Batches:
     def __init__(self, room: SpoolSpace) -> None:
-        self.room, self.edges, self.kept = room, [0], list[Any]()
+        self.room = room
+        self.edges = [0]
+        self.kept = list[Any]()
 
     def add(self, rows: int, *arrays: np.ndarray) -> None:
         self.edges.append(self.edges[-1] + rows)
@@ -67,8 +72,11 @@ class _Batches:
 
 
 class SpooledCells(_Batches):
-    place: Place | None = None
-    shape, chunks, itemsize, packed = (0, 0), (1, 1), 1, False
+    location: Location | None = None
+    shape = (0, 0)
+    chunks = (1, 1)
+    itemsize = 1
+    packed = False
 
     def append(self, by_input: np.ndarray) -> None:
         """Take a batch of codes, inputs × items."""
@@ -83,7 +91,8 @@ class SpooledCells(_Batches):
 class SpooledRows(_Batches):
     """A matrix of numbers, whose rows can be sliced."""
 
-    shape, dtype = (0, 0), np.dtype(np.float32)
+    shape = (0, 0)
+    dtype = np.dtype(np.float32)
 
     def append(self, rows: np.ndarray) -> None:
         self.add(len(rows), rows)
@@ -127,7 +136,9 @@ class SpooledIds(_Batches):
 
     def suspects(self, most: int, source: str) -> tuple[np.ndarray, Any]:
         """The rows whose ids have the hash of another's, and those ids."""
-        repeated, rows, names = np.empty(0, np.uint64), [np.empty(0, np.int64)], [pa.nulls(0, pa.string())]
+        repeated = np.empty(0, np.uint64)
+        rows = [np.empty(0, np.int64)]
+        names = [pa.nulls(0, pa.string())]
         for more in self._repeated_digests():
             repeated = np.append(repeated, more)
             if 2 * len(repeated) > most:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...kernels.codes import FIRST, MISSING, NOISE, narrowest
-from ...options.reading import Reading
+from ...options.reading import ReadOptions
 from ..matrix import ArrayCells, Ids, Matrix, numbered, read_chunks
 from . import groups
-from .places import Place
+from .locations import Location
 
 CHUNK_BYTES = 1 << 22
 TEXT_CHUNK = 1 << 20
@@ -22,13 +22,13 @@ class StoredText:
 
     text: Any
     ends: Any
-    place: Place
+    location: Location
 
     def read(self, lo: int, hi: int) -> Any:
         from .spool import from_buffers
 
-        ends = read_chunks(self.ends, slice(lo, hi + 1), self.place, -1)
-        return from_buffers(read_chunks(self.text, slice(ends[0], ends[-1]), self.place, 255), ends - ends[0])
+        ends = read_chunks(self.ends, slice(lo, hi + 1), self.location, -1)
+        return from_buffers(read_chunks(self.text, slice(ends[0], ends[-1]), self.location, 255), ends - ends[0])
 
 
 @dataclass
@@ -49,13 +49,15 @@ def _gathered(batches: Iterable[Any]) -> Iterator[Any]:
     """Small batches of text, joined."""
     import pyarrow as pa
 
-    held, count = [], 0
+    held = []
+    count = 0
     for batch in batches:
         held.append(batch.cast(pa.string()))
         count += len(batch)
         if count >= TEXT_CHUNK // 16:
             yield held[0] if len(held) == 1 else pa.concat_arrays(held)
-            held, count = [], 0
+            held = []
+            count = 0
     if held:
         yield pa.concat_arrays(held)
 
@@ -78,7 +80,8 @@ def write_text(group: Any, name: str, batches: Iterable[Any]) -> None:
                 array.resize((written[i] + ready,))
             if ready:
                 array[written[i] : written[i] + ready] = held[i][:ready]
-            held[i], written[i] = held[i][ready:], written[i] + ready
+            held[i] = held[i][ready:]
+            written[i] = written[i] + ready
 
     for batch in _gathered(batches):
         letters, ends = buffers(batch)
@@ -113,8 +116,10 @@ class _Dense:
 class StoreGroup:
     """A store being written. `codes` can be sent to workers, each of which writes whole chunks."""
 
-    def __init__(self, place: Place, items: int, chunk: int, inputs: list[str], labels: list[Any]) -> None:
-        self.group, self.inputs, self.labels = groups.create_group(place, "store"), inputs, labels
+    def __init__(self, location: Location, items: int, chunk: int, inputs: list[str], labels: list[Any]) -> None:
+        self.group = groups.create_group(location, "store")
+        self.inputs = inputs
+        self.labels = labels
         dtype = narrowest(max(map(len, labels)) + FIRST - 1)
         self.codes = groups.create_array(self.group, "codes", (items, len(inputs)), (chunk, len(inputs)), dtype, 0)
 
@@ -122,7 +127,8 @@ class StoreGroup:
         """`marks` are the missing and the noise cells of each block; `origin` says where the labels came from."""
         from ..readers.table import prefetched
 
-        (missing, noise), (n, k) = np.sum(list(marks), axis=0).tolist(), self.codes.shape
+        missing, noise = np.sum(list(marks), axis=0).tolist()
+        n, k = self.codes.shape
         write_text(self.group, "label_names", self.labels)
         if ids:
             batches = (ids.read(lo, min(lo + TEXT_CHUNK, n)) for lo in range(0, n, TEXT_CHUNK))
@@ -137,14 +143,14 @@ def count_marks(codes: np.ndarray) -> tuple[int, int]:
     return int(np.count_nonzero(codes == MISSING)), int(np.count_nonzero(codes == NOISE))
 
 
-def write_store(matrix: Matrix, place: Place, reading: Reading) -> None:
+def write_store(matrix: Matrix, location: Location, reading: ReadOptions) -> None:
     from ..readers.table import ahead
 
     n, k = matrix.cells.shape
     step = max(1, CHUNK_BYTES // (k * min(matrix.cells.itemsize, 2)))
     blocks = [(lo, min(lo + step, n)) for lo in range(0, n, step)]
     dense = _Dense(matrix, blocks) if matrix.labels is None else None
-    store = StoreGroup(place, n, step, matrix.names, dense.names() if dense else list(matrix.labels or []))
+    store = StoreGroup(location, n, step, matrix.names, dense.names() if dense else list(matrix.labels or []))
 
     def write(lo: int, hi: int) -> tuple[int, int]:
         codes = matrix.cells.read(lo, hi)
@@ -155,20 +161,22 @@ def write_store(matrix: Matrix, place: Place, reading: Reading) -> None:
     store.finish(matrix.ids, ahead(write, blocks), {"fit": matrix.fit, "marks": marks})
 
 
-def stored_text(group: Any, name: str, place: Place) -> StoredText:
-    return StoredText(groups.member(group, f"{name}/text", place), groups.member(group, f"{name}/ends", place), place)
+def stored_text(group: Any, name: str, location: Location) -> StoredText:
+    return StoredText(
+        groups.member(group, f"{name}/text", location), groups.member(group, f"{name}/ends", location), location
+    )
 
 
-def open_store(place: Place, choose: Callable[[list[str]], Any]) -> Matrix:
+def open_store(location: Location, choose: Callable[[list[str]], Any]) -> Matrix:
     """`choose` picks inputs by their names, or returns None for all."""
-    group = groups.open_group(place, "store")
+    group = groups.open_group(location, "store")
     names = list(group.attrs["inputs"])
     keep = choose(names)
-    cells = ArrayCells(groups.member(group, "codes", place), None, place, keep=keep)
-    ids = stored_text(group, "ids", place) if group.attrs["has_ids"] else None
+    cells = ArrayCells(groups.member(group, "codes", location), None, location, keep=keep)
+    ids = stored_text(group, "ids", location) if group.attrs["has_ids"] else None
     inputs = range(len(names)) if keep is None else keep
     edges = np.cumsum([0, *group.attrs["labels_per_input"]]).tolist()
-    labels = _StoredLabels(stored_text(group, "label_names", place), [(edges[j], edges[j + 1]) for j in inputs])
+    labels = _StoredLabels(stored_text(group, "label_names", location), [(edges[j], edges[j + 1]) for j in inputs])
     named = names != numbered(len(names))
     return Matrix(
         cells,

@@ -47,7 +47,7 @@ def _remove_folder(path: str) -> None:
 
 
 @dataclass(frozen=True, repr=False)
-class Place:
+class Location:
     """A file or folder. Local paths are absolute, since workers have their own working folders."""
 
     url: str
@@ -55,7 +55,7 @@ class Place:
     given: str = field(default="", compare=False)
 
     @classmethod
-    def of(cls, path: Any, options: dict[str, Any] | None = None) -> "Place":
+    def of(cls, path: Any, options: dict[str, Any] | None = None) -> "Location":
         given = os.fspath(path)
         url = given.removeprefix("file://").removeprefix("local://")
         return cls(url.rstrip("/") if "://" in url else os.path.abspath(os.path.expanduser(url)), options, given)
@@ -65,11 +65,11 @@ class Place:
 
     __repr__ = __str__  # Dask logs the arguments of failed calls
 
-    def __truediv__(self, name: str) -> "Place":
-        return Place(f"{self.url}/{name}", self.options)
+    def __truediv__(self, name: str) -> "Location":
+        return Location(f"{self.url}/{name}", self.options)
 
-    def __add__(self, suffix: str) -> "Place":
-        return Place(self.url + suffix, self.options, self.given and self.given.rstrip("/") + suffix)
+    def __add__(self, suffix: str) -> "Location":
+        return Location(self.url + suffix, self.options, self.given and self.given.rstrip("/") + suffix)
 
     @property
     def local(self) -> bool:
@@ -153,19 +153,20 @@ class Place:
         """The same for every spelling of one place."""
         if self.local:
             return "file", os.path.realpath(self.url)
-        fs, path = Place(self.url.rpartition("::")[2], None if "::" in self.url else self.options).resolve()
+        fs, path = Location(self.url.rpartition("::")[2], None if "::" in self.url else self.options).resolve()
         return type(fs).__name__, posixpath.normpath("/" + path.lstrip("/"))
 
-    def behind_links(self) -> "Place":
+    def behind_links(self) -> "Location":
         """An output that is a link is replaced where the link leads."""
         return (
-            Place(os.path.realpath(self.url), self.options, str(self))
+            Location(os.path.realpath(self.url), self.options, str(self))
             if self.local and os.path.islink(self.url)
             else self
         )
 
-    def holds(self, other: "Place") -> bool:
-        (storage, mine), (other_storage, theirs) = self._resolved(), other._resolved()
+    def holds(self, other: "Location") -> bool:
+        storage, mine = self._resolved()
+        other_storage, theirs = other._resolved()
         return storage == other_storage and (theirs + "/").startswith(mine.rstrip("/") + "/")
 
     def files(self) -> list[str]:
@@ -192,7 +193,7 @@ class Place:
         if self.local:
             os.makedirs(os.path.dirname(self.url), exist_ok=True)
         elif not {self.protocol, self.protocol[:2]} & _OBJECT_STORES:
-            Place(self.url.rpartition("/")[0], self.options)._ask("makedirs", exist_ok=True)
+            Location(self.url.rpartition("/")[0], self.options)._ask("makedirs", exist_ok=True)
 
     def write(self, data: Any) -> None:
         self._make_folder()
@@ -285,7 +286,7 @@ class Place:
             path = os.path.dirname(path)
         return path
 
-    def copy_to(self, other: "Place") -> None:
+    def copy_to(self, other: "Location") -> None:
         other._make_folder()
         try:
             self._ask("cp_file", other.resolve()[1])
@@ -299,5 +300,5 @@ class Place:
 
         return LocalStore(self.url) if self.local else RemoteStore.at(self.url, self.remote_options())
 
-    def zarr_metadata(self) -> "Place | None":
+    def zarr_metadata(self) -> "Location | None":
         return next((self / name for name in ("zarr.json", ".zarray", ".zgroup") if (self / name).kind()), None)
