@@ -11,7 +11,6 @@ from ..core.host import Host
 from ..core.objective import Objective
 from ..core.recombine import gains
 from ..core.reduction import Reduced
-from ..core.rows import subset
 from ..kernels.codes import Rows
 from ..kernels.hashing import derive
 from ..kernels.pairs import is_plain, pack_triples, positive_gains
@@ -25,7 +24,9 @@ LINE_ROWS = 1_500
 
 
 def is_cheap(rows: Rows) -> bool:
-    return len(rows.codes) <= (EXACT_ROWS // rows.codes.itemsize if is_plain(rows) else EXACT_ROWS_WEIGHTED)
+    return rows.pairs is not None or len(rows.codes) <= (
+        EXACT_ROWS // rows.codes.itemsize if is_plain(rows) else EXACT_ROWS_WEIGHTED
+    )
 
 
 def pair_ceiling(host: Host) -> float:
@@ -51,7 +52,7 @@ def _lines(rows: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray, int]]
 
 
 def _pack(rows: Rows, keep: np.ndarray, cell: np.ndarray, sharers: int, partition: np.ndarray, seed: int) -> float:
-    gain = gains(subset(rows, keep), np.arange(len(keep)))
+    gain = gains(rows, np.arange(len(keep)), keep)
     gain[cell[:, None] == cell] /= sharers
     return pack_triples(gain, partition, seed)
 

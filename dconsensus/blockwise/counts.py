@@ -293,7 +293,7 @@ class HeavyTable(NamedTuple):
 
 def freeze(entries: np.ndarray, size: np.ndarray, group: np.ndarray, plan: Plan, objective: Objective) -> HeavyTable:
     counts, start, known = as_tally(entries, size, plan)
-    table = freeze_table(objective.bind(np.empty((0, plan.inputs), np.uint8), start), counts)
+    table = freeze_table(objective.bind(np.empty((0, plan.inputs), np.uint8), start), counts, plan.screen_cells)
     table.table.group[: len(group)] = group
     by_information = information.frozen(counts, start, objective.integer_weights) if objective.loss == "vi" else None
     return HeavyTable(table, start, known, objective, by_information)

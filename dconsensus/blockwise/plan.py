@@ -6,11 +6,13 @@ so it cannot change a result.
 
 from dataclasses import dataclass
 
+from ..core.rows import ROWS_AN_INPUT
 from ..engine import budget
 from ..engine.budget import MB
 from ..errors import InputError
 from ..io.matrix import Cells
 from ..kernels.codes import narrowest
+from ..kernels.frozen import SCREEN_CELLS
 
 SHARED_RUNS = 16  # the most runs that share each read
 DENSE_ENTRIES = 1 << 20  # of a count table that is kept as one array
@@ -19,6 +21,7 @@ RECORD_BYTES = 160  # likewise a small record of a shuffle
 BLOCK_ROW_BYTES = 220  # and a row of a block, beside its codes
 BLOCK_BYTES = 3 << 23  # of a block's codes; from 32 MiB on, malloc maps each array anew
 TASK_CELLS = 1 << 27  # a pass over this many takes about a second
+WIDE_SHARE = 3  # a matrix of few rows and many inputs is one block if it needs one part in this many of the budget
 LISTED_HEAVY = 4096  # heavy clusters, where labels are too many for a dense table
 
 
@@ -66,6 +69,11 @@ class Plan:
     def dense_entries(self) -> int:
         """A dense table's entries are a third of the size of others."""
         return min(DENSE_ENTRIES, self.task_bytes // ENTRY_BYTES, 3 * self.table_entries)
+
+    @property
+    def screen_cells(self) -> int:
+        """A cell takes up to nine bytes."""
+        return max(SCREEN_CELLS, self.task_bytes // 16 // self.runs)
 
     @property
     def narrow(self) -> bool:
@@ -129,12 +137,16 @@ def _make(cells: Cells, memory: int, most_rows: int | None) -> Plan:
     else:
         chunks = min(task // _cell_bytes(cells), 1 << 25) // (chunk_rows * chunk_inputs)
         tile = chunk_rows, min(k, max(1, chunks) * chunk_inputs)
-    return Plan(n, k, memory, min(task // row_bytes(k), most, 1 << 22), rows, tile, most)
+    # Few rows of many inputs are slow in blocks. Their runs share one table, so they get the room of several tasks.
+    room = (
+        max(task, memory // WIDE_SHARE) if n <= ROWS_AN_INPUT * k and n * row_bytes(k) <= memory // WIDE_SHARE else task
+    )
+    return Plan(n, k, memory, min(room // row_bytes(k), most, 1 << 22), rows, tile, most)
 
 
 def tasks_at_once(plan: Plan, workers: int | None) -> int:
     """How many fit in a local budget."""
-    each = min(plan.task_bytes, plan.items * row_bytes(plan.inputs)) if plan.in_memory else plan.task_bytes
+    each = plan.items * row_bytes(plan.inputs) if plan.in_memory else plan.task_bytes
     return budget.tasks_at_once(plan.memory, each, workers)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..kernels.codes import Rows
 from .moves import local_search, vote
 from .partition import canonical
-from .recombine import SINGLE, recombine
+from .recombine import recombine
 from .rows import FREE, Limits, permutation, score
 
 
@@ -31,7 +31,7 @@ def found(rows: Rows, partition: np.ndarray, run: int) -> Found:
 def breed(rows: Rows, parents: list[np.ndarray], run: int, steps: float, rules: Rules) -> Found:
     """Improve the first of the parents with the help of the others, then move single items."""
     n = len(rows.codes)
-    partition = recombine(rows, parents, steps * 8 if n <= SINGLE else steps, rules.limits, rules.seed)
+    partition = recombine(rows, parents, steps, rules.limits, rules.seed)
     return found(rows, local_search(rows, partition, permutation(n, rules.seed), rules.passes, rules.limits), run)
 
 

@@ -11,14 +11,11 @@ class Effort(NamedTuple):
     generations: int
     steps: float  # attempts for each atom
     searched_rows: int  # the most rows that are searched whole, unless their lists by label are short
-    sample_rows: int  # of more rows, up to this many are searched
+    sample_rows: int  # of more rows, so many are; extending them then takes as long as the most would have
+    searched_inputs: int  # under VI, so many stand for more than twice as many until the last moves
     heavy_clusters: int  # the most that every item is compared with
     rounds: int  # the most rounds of moves on all items
     least_gain: float  # a round pays if it lowers the cost by this share
-
-    def sample_size(self, rows: int) -> int:
-        """A tenth, so that the sample's search takes a small part of the time."""
-        return min(max(self.sample_rows // 2, rows // 10), self.sample_rows)
 
     def heavy_count(self, rows: int) -> int:
         """Among few rows, the clusters beyond these are so small that their windows find them as well."""
@@ -27,15 +24,15 @@ class Effort(NamedTuple):
 
 EFFORTS = {
     "low": Effort(
-        starts=2, children=1, generations=1, steps=0.25,
-        searched_rows=12_000, sample_rows=4_000, heavy_clusters=128, rounds=4, least_gain=1e-3,
+        starts=2, children=1, generations=1, steps=0.25, searched_inputs=64,
+        searched_rows=4_500, sample_rows=3_000, heavy_clusters=128, rounds=4, least_gain=1e-3,
     ),
     "normal": Effort(
-        starts=8, children=2, generations=1, steps=0.5,
-        searched_rows=24_000, sample_rows=10_000, heavy_clusters=512, rounds=12, least_gain=2e-5,
+        starts=8, children=2, generations=1, steps=0.5, searched_inputs=128,
+        searched_rows=9_000, sample_rows=7_000, heavy_clusters=512, rounds=12, least_gain=2e-5,
     ),
     "high": Effort(
-        starts=32, children=8, generations=4, steps=3,
+        starts=32, children=8, generations=4, steps=3, searched_inputs=1024,
         searched_rows=32_000, sample_rows=24_000, heavy_clusters=960, rounds=30, least_gain=2e-6,
     ),
 }  # fmt: skip

@@ -14,7 +14,7 @@ from .rows import score
 def input_scores(rows: Rows, inputs: Iterable[int]) -> list[int]:
     """The score of each of these inputs, taken as the partition."""
     partitions = (from_input(rows.codes[:, j]) for j in inputs)
-    if not is_plain(rows):
+    if rows.pairs is not None or not is_plain(rows):
         return [score(rows, partition) for partition in partitions]
     comparer = Comparer(rows)
     scores = []

@@ -128,6 +128,17 @@ def used(rows: Rows, weight: np.ndarray | None = None) -> Rows:
     weight = rows.weight if weight is None else weight
     keep = np.flatnonzero(weight)
     if len(keep) == len(weight):
-        return rows._replace(weight=weight)
+        return rows if weight is rows.weight else rows._replace(weight=weight, pairs=None)
     start = np.concatenate([[0], np.cumsum(np.diff(rows.start)[keep])])
-    return rows._replace(codes=rows.codes.take(keep, axis=1), start=start, weight=weight[keep])
+    return rows._replace(codes=rows.codes.take(keep, axis=1), start=start, weight=weight[keep], pairs=None)
+
+
+def thinned(weight: np.ndarray, most: int) -> np.ndarray:
+    """Weights that let about `most` inputs stand for over twice as many, each drawn by its weight.
+
+    The draws are golden steps, which spread evenly and keep in step with no period in the order of the inputs.
+    """
+    if np.count_nonzero(weight) <= 2 * most:
+        return weight
+    steps = np.arange(most) * (5**0.5 - 1) / 2 % 1
+    return np.bincount(np.cumsum(weight).searchsorted(steps * weight.sum(), "right"), minlength=len(weight))

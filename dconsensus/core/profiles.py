@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels import closest as kernel
 from ..kernels.between import by_label
-from ..kernels.codes import Rows, known_labels, translate
+from ..kernels.codes import FIRST, Rows, known_labels, translate
 from ..kernels.tally import Tally, tally
 from .partition import canonical
 
@@ -35,7 +35,7 @@ class Profiles(NamedTuple):
 
     def closest(self, codes: np.ndarray) -> np.ndarray:
         """For each item the cluster with the highest mean agreement, or -1 if none agrees at all."""
-        return kernel.closest(self._clusters(0 if self.is_exact else RARE), self.dense(codes))[0]
+        return kernel.closest_clusters(self._clusters(0 if self.is_exact else RARE), self.dense(codes))
 
     def fit(self, dense: np.ndarray) -> np.ndarray:
         """That highest mean agreement, for items in the tally's own codes."""
@@ -57,6 +57,21 @@ class Profiles(NamedTuple):
     def largest(self, entries: int) -> "Profiles":
         """The first clusters, as many as have no more than so many entries."""
         return self.only(np.arange(max(1, int(self.counts.first.searchsorted(entries, "right")) - 1)))
+
+    def among(self, inputs: np.ndarray, count: int) -> "Profiles":
+        """For profiles of these `inputs` out of so many: the same, with no label and no weight for the others."""
+        codes = np.full(count, FIRST)
+        codes[inputs] = np.diff(self.start)
+        start = np.concatenate([[0], np.cumsum(codes)])
+        moved = np.arange(self.start[-1]) + np.repeat(start[inputs] - self.start[:-1], codes[inputs])
+        values = (np.arange(start[-1]) - np.repeat(start[:-1], codes)).astype(np.uint64)
+        values[moved] = self.values
+        weight = np.zeros(count, np.int64)
+        weight[inputs] = self.weight
+        worth = np.ones(start[-1])
+        worth[moved] = 1 if self.worth is None else self.worth
+        counts = self.counts._replace(label=moved[self.counts.label].astype(np.uint32))
+        return Profiles(counts, start, values, weight, worth)
 
     def in_codes(self, start: np.ndarray, values: np.ndarray) -> "Profiles":
         """For profiles of dense rows: in the codes behind those, as `densify` has given them."""

@@ -13,6 +13,7 @@ from ..kernels.between import between
 from ..kernels.codes import Rows
 from ..kernels.hashing import derive
 from ..kernels.pace import tell
+from ..kernels.pair_table import gains_by_pairs
 from ..kernels.shake import link, shake
 from ..kernels.tally import members_of, tally
 from .partition import canonical, compact, firsts
@@ -21,23 +22,25 @@ from .rows import Limits, subset
 WINDOW = 1200  # the most atoms searched together
 PACKED = 128  # unrelated small components share a window of about this many atoms
 SINGLE = 400  # up to this many rows, each is an atom
+SINGLE_STEPS, ATOM_STEPS = 8, 16  # they then get so many times the attempts: for each row, or for each atom if less
 
 
-def gains(rows: Rows, atom: np.ndarray) -> np.ndarray:
-    """q·A − p·(A + D) between every two atoms."""
-    agree, both = between(tally(rows, atom), rows.start, rows.weight)
-    agree *= rows.q
-    both *= rows.p
-    agree -= both
-    np.fill_diagonal(agree, 0)
-    return agree
+def gains(rows: Rows, atom: np.ndarray, members: np.ndarray | None = None) -> np.ndarray:
+    """q·A − p·(A + D) between every two atoms. `atom` is given for these `members` of the rows, or for all."""
+    if rows.pairs is not None:
+        gain = gains_by_pairs(rows, np.arange(len(atom)) if members is None else members, atom)
+    else:
+        some = rows if members is None else subset(rows, members)
+        gain, both = between(tally(some, atom), rows.start, rows.weight)
+        gain *= rows.q
+        both *= rows.p
+        gain -= both
+    np.fill_diagonal(gain, 0)
+    return gain
 
 
 def _atoms(rows: Rows, partitions: Sequence[np.ndarray]) -> np.ndarray:
     """Atoms, largest first. In a cluster with too many, the smallest join the largest."""
-    n = len(rows.codes)
-    if n <= SINGLE:
-        return np.arange(n)
     atom = partitions[0]
     for partition in partitions[1:]:
         atom = compact(atom * (int(partition.max()) + 1) + partition)
@@ -73,6 +76,9 @@ def recombine(rows: Rows, partitions: Sequence[np.ndarray], steps: float, limits
     """A partition no worse than partitions[0], after `steps` attempts for each atom."""
     partitions = [compact(partition) for partition in partitions]
     atom = _atoms(rows, partitions)
+    if len(atom) <= SINGLE:  # each row moves by itself, with more attempts the more the partitions differ
+        steps *= min(SINGLE_STEPS, ATOM_STEPS * (atom.max() + 1) / len(atom))
+        atom = np.arange(len(atom))
     lead = firsts(atom)
     of_atoms = np.stack([partition[lead] for partition in partitions])
     members = members_of(atom, np.ones_like(atom))
@@ -87,7 +93,7 @@ def recombine(rows: Rows, partitions: Sequence[np.ndarray], steps: float, limits
         outside = clusters - int(start.max()) - 1
         room = (limits[0] - outside, limits[1] - outside)
         tries = int(steps * len(window))
-        gain = gains(subset(rows, inside), local)
+        gain = gains(rows, local, inside)
         found = compact(shake(gain, start, of_atoms[:, window], tries, room, derive(seed, number)))
         result[window] = found + unused
         clusters = outside + int(found.max()) + 1

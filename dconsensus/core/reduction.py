@@ -11,7 +11,7 @@ from .moves import pivot
 from .objective import used
 from .partition import firsts
 from .recombine import SINGLE
-from .rows import FREE, Limits, subset
+from .rows import FREE, Limits, subset, with_pair_table
 from .windows import window_rows
 
 
@@ -49,7 +49,9 @@ def reduce(rows: Rows, limits: Limits, searched_rows: int = 1 << 62) -> tuple[Ro
     n, k = rows.codes.shape
     searchable = n <= searched_rows or n <= window_rows(rows)
     if limits[0] > 1 or not searchable:
-        return rows, Reduction(row, n, k, scattered=False, searchable=searchable)
+        return with_pair_table(rows) if searchable else rows, Reduction(
+            row, n, k, scattered=False, searchable=searchable
+        )
     partition = pivot(rows, np.arange(n))
     scattered = n > SINGLE and 4 * int(partition.max()) > n
     if scattered and limits == FREE:
@@ -57,7 +59,7 @@ def reduce(rows: Rows, limits: Limits, searched_rows: int = 1 << 62) -> tuple[Ro
         keep[0] = True
         rows = subset(rows, keep)
         row = np.where(keep, np.cumsum(keep) - 1, -1)[row]
-    return rows, Reduction(row, len(rows.codes), k, scattered, searchable)
+    return with_pair_table(rows), Reduction(row, len(rows.codes), k, scattered, searchable)
 
 
 Reduced = tuple[Host, Reduction]

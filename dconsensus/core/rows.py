@@ -7,12 +7,15 @@ import numpy as np
 
 from ..kernels.codes import AGREE, Rows, renumber
 from ..kernels.hashing import scramble
+from ..kernels.pair_table import compare_rows, relate_by_pairs
 from ..kernels.table import FEW_LABELS
 from ..kernels.tally import pairs_within, relate_within
 from .objective import Objective
 
 Limits = tuple[int, int]  # the least and the most clusters
 FREE: Limits = (1, 1 << 62)
+FEW_INPUTS = 32  # with no more, any search of a count table is quick
+ROWS_AN_INPUT = 4  # up to so many rows for each input, moves are quicker in a pair table
 
 
 def permutation(n: int, seed: int) -> np.ndarray:
@@ -21,6 +24,8 @@ def permutation(n: int, seed: int) -> np.ndarray:
 
 def _weight_within(rows: Rows, partition: np.ndarray) -> list[int]:
     """The sums of A and of A + D over joined pairs, in Python's integers, which cannot overflow."""
+    if rows.pairs is not None:
+        return [sum(map(mul, rows.mult.tolist(), own)) // 2 for own in relate_by_pairs(rows, partition).tolist()]
     return [sum(map(mul, rows.weight.tolist(), pairs)) for pairs in pairs_within(rows, partition).tolist()]
 
 
@@ -37,21 +42,28 @@ def score_of_agreement(rows: Rows, partition: np.ndarray) -> tuple[int, float]:
 
 
 def subset(rows: Rows, keep: np.ndarray | slice) -> Rows:
-    return rows._replace(codes=rows.codes[keep], mult=rows.mult[keep])
+    return rows._replace(codes=rows.codes[keep], mult=rows.mult[keep], pairs=None)
 
 
 def relabelled(rows: Rows, keep: np.ndarray) -> Rows:
     """A subset without the labels that it does not use, so that its tables are small."""
     codes = rows.codes[keep]
     if rows.start[-1] <= FEW_LABELS * len(rows.weight):
-        return rows._replace(codes=codes, mult=rows.mult[keep])
+        return rows._replace(codes=codes, mult=rows.mult[keep], pairs=None)
     codes, start, _ = renumber(codes)
-    return rows._replace(codes=codes, start=start, mult=rows.mult[keep])
+    return rows._replace(codes=codes, start=start, mult=rows.mult[keep], pairs=None)
+
+
+def with_pair_table(rows: Rows) -> Rows:
+    """The rows in the form that is quickest to search. The table is made only if it is no larger than a count table."""
+    n, k = rows.codes.shape
+    pays = k > FEW_INPUTS and n <= ROWS_AN_INPUT * k
+    return rows._replace(pairs=compare_rows(rows)) if pays and rows.pairs is None else rows
 
 
 def own_gains(rows: Rows, partition: np.ndarray) -> np.ndarray:
     """What each item gains from the rest of its cluster."""
-    agree, both = relate_within(rows, partition)
+    agree, both = (relate_within if rows.pairs is None else relate_by_pairs)(rows, partition)
     return float(rows.q) * agree - float(rows.p) * both
 
 

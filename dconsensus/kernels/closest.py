@@ -3,11 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from .between import ByLabel
 from .codes import MISSING
 from .jit import inlined, kernel
 from .pace import slices
+from .simd import SCREEN_LANES, SUM_LANES, add_rows, aligned_zeros, reaching
+
+TABLE_CELLS = 1 << 23  # of the dense table; a larger one would leave the cache
+CELLS_AN_ITEM = 1000  # so many are made in the time that an item takes without it
+FULL_SUM = 65_535
+USUAL_SUM = FULL_SUM // 4  # so that few sums are full, and few so small that rounding matters
+UNDECIDED = -2
 
 
 class Clusters(NamedTuple):
@@ -70,6 +78,55 @@ def closest(clusters: Clusters, codes: np.ndarray) -> tuple[np.ndarray, np.ndarr
     for lo, hi in slices(len(codes), "placing"):
         _closest(clusters, codes[lo:hi], sums, best[lo:hi], most[lo:hi])
     return best, most
+
+
+@kernel
+def _screen(table: np.ndarray, start: np.ndarray, codes: np.ndarray, sums: np.ndarray, best: np.ndarray) -> None:
+    """Each item's closest cluster where rounding cannot have decided it, and else UNDECIDED."""
+    width = table.shape[1]
+    for v in range(len(codes)):
+        row = codes[v]
+        highest = 0
+        for lo in range(0, width, SUM_LANES):
+            highest = max(highest, np.int64(add_rows(sums, table, width, lo, start, row)))
+        close = winner = 0
+        for lo in range(0, width, SCREEN_LANES):
+            passed = reaching(sums, lo, np.uint16(max(highest - len(row), 0)))
+            close += (passed != 0) + (passed & (passed - np.uint64(1)) != 0)
+            winner = lo + np.int64(trailing_zeros(passed)) if passed else winner
+        best[v] = winner if close == 1 else UNDECIDED
+
+
+def _rounded_shares(clusters: Clusters) -> np.ndarray:
+    """Label × cluster: what the label adds to the mean agreement, rounded down to 16 bits.
+
+    A missing label changes what the mean is taken over. So it fills every sum, which leaves its item undecided.
+    """
+    lists = clusters.lists
+    labels = len(lists.weight)
+    label = np.repeat(np.arange(labels), np.diff(lists.first))
+    share = lists.weight[label] * lists.count / np.maximum(lists.total * clusters.size - lists.absent, 1)[lists.cluster]
+    share[lists.gap[label] > 0] = 0
+    usual_sum = share @ lists.count / clusters.size.sum()  # of a member, in its own cluster
+    table = aligned_zeros((labels, -(-len(clusters.size) // SUM_LANES) * SUM_LANES), np.uint16)
+    table[label, lists.cluster] = np.minimum(share * (USUAL_SUM / (usual_sum or 1)), FULL_SUM)
+    table[(lists.gap > 0) & (lists.weight > 0)] = FULL_SUM
+    return table
+
+
+def closest_clusters(clusters: Clusters, codes: np.ndarray) -> np.ndarray:
+    """The clusters that `closest` gives. Where a dense table pays, vector code decides nearly all items."""
+    cells = len(clusters.lists.weight) * max(len(clusters.size), SUM_LANES)
+    if cells > min(TABLE_CELLS, CELLS_AN_ITEM * len(codes)) or not len(clusters.size):
+        return closest(clusters, codes)[0]
+    table = _rounded_shares(clusters)
+    sums = aligned_zeros(table.shape[1:], np.uint16)
+    best = np.empty(len(codes), np.int64)
+    for lo, hi in slices(len(codes), "placing"):
+        _screen(table, clusters.start, codes[lo:hi], sums, best[lo:hi])
+    undecided = np.flatnonzero(best == UNDECIDED)
+    best[undecided] = closest(clusters, codes[undecided])[0]
+    return best
 
 
 @kernel

@@ -4,6 +4,7 @@ A cell is an unsigned *code*: MISSING, NOISE, or a label from FIRST upwards. Zer
 store can tell a lost chunk. Codes are *dense* when each input's are small enough to index an array.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ class Rows(NamedTuple):
     mult: np.ndarray  # how many equal items each row stands for
     p: int  # the threshold is p / q
     q: int
+    pairs: np.ndarray | None = None  # (AGREE, BOTH) × row × row, if few rows of many inputs have been compared once
 
 
 def narrowest(largest: int) -> np.dtype:
@@ -102,8 +104,42 @@ def densify(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return renumber(codes)
 
 
+@kernel
+def _number_as_seen(codes: np.ndarray, table: np.ndarray, used: np.ndarray) -> None:
+    for v in range(len(codes)):
+        for j in range(len(table)):
+            if not table[j, codes[v, j]]:
+                table[j, codes[v, j]] = used[j]
+                used[j] += 1
+
+
+def _fits_a_table(codes: np.ndarray, top: int) -> bool:
+    """Whether a table of input × code is quicker than hashing each input's labels."""
+    return top < max(256, len(codes))
+
+
+def _looked_up(codes: np.ndarray, table: np.ndarray) -> np.ndarray:
+    out = np.empty(codes.shape, table.dtype)
+    _look_up(np.require(codes, None, ["C", "W", "A"]), table, out)
+    return out
+
+
+def _renumbered_by_table(codes: np.ndarray, top: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    table = np.zeros((codes.shape[1], max(top + 1, FIRST)), np.uint32)
+    table[:, :FIRST] = np.arange(FIRST)
+    used = np.full(len(table), FIRST)
+    _number_as_seen(np.require(codes, None, ["C", "W", "A"]), table, used)
+    start = np.concatenate([[0], np.cumsum(used)])
+    column, code = np.nonzero(table)
+    values = np.zeros(start[-1], np.uint64)
+    values[start[column] + table[column, code]] = code
+    return _looked_up(codes, table.astype(narrowest(used.max() - 1))), start, values
+
+
 def renumber(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """As `densify`, but each input's labels are always numbered anew, in the order of their first rows."""
+    if _fits_a_table(codes, top := int(codes.max(initial=0))):
+        return _renumbered_by_table(codes, top)
     columns = transposed(codes, np.promote_types(codes.dtype, narrowest(len(codes) + FIRST)))
     names = []
     for column in columns:
@@ -124,18 +160,23 @@ def translate(codes: np.ndarray, known: list[np.ndarray]) -> np.ndarray:
     """Dense codes that number each input's labels by their place in `known`. Other labels become noise."""
     dtype = narrowest(max(map(len, known)) + FIRST)
     top = int(codes.max(initial=0))
-    if top >= len(codes):
+    if not _fits_a_table(codes, top):
         columns = [recode(*pair)[0].astype(dtype) for pair in zip(transposed(codes, codes.dtype), known)]
         return transposed(np.stack(columns), dtype)
-    table = np.array([recode(np.arange(top + 1), own)[0] for own in known], dtype)
-    out = np.empty(codes.shape, dtype)
-    _look_up(np.require(codes, None, ["C", "W", "A"]), table, out)
-    return out
+    table = np.full((len(known), max(top + 1, FIRST)), NOISE, dtype)
+    table[:, :FIRST] = np.arange(FIRST)
+    counts = np.array([len(own) for own in known])
+    column = np.repeat(np.arange(len(known)), counts)
+    dense = FIRST + np.arange(len(column)) - (np.cumsum(counts) - counts)[column]
+    code = np.concatenate(known)
+    occurs = (code >= FIRST) & (code <= top)
+    table[column[occurs], code[occurs]] = dense[occurs]
+    return _looked_up(codes, table)
 
 
 def known_labels(start: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
     """Each input's labels, from what `densify` gives."""
-    return [own[FIRST:] for own in np.split(values, start[1:-1])]
+    return [values[lo + FIRST : hi] for lo, hi in pairwise(start.tolist())]
 
 
 @kernel

@@ -14,10 +14,10 @@ from .codes import AGREE, BOTH, MISSING, NOISE, Rows
 from .jit import inlined, kernel
 from .pace import slices
 from .simd import SCREEN_LANES, aligned_zeros, saturated
-from .table import Table, Work, build, look_at, relation, work_for
+from .table import FEW_LABELS, Table, Work, build, look_at, relation, work_for
 from .tally import Tally
 
-SCREEN_CELLS = 1 << 22  # labels × clusters; beyond this, lists by label are the quicker way
+SCREEN_CELLS = 1 << 22  # labels × clusters, for which there is always room; of many labels, lists are then quicker
 FULL = 255
 
 
@@ -27,13 +27,14 @@ class FrozenTable(NamedTuple):
     by_cluster: np.ndarray  # the table again as cluster × label; empty too if any label is missing
 
 
-def freeze_table(rows: Rows, counts: Tally) -> FrozenTable:
+def freeze_table(rows: Rows, counts: Tally, room: int = SCREEN_CELLS) -> FrozenTable:
+    """It gets a screen if that has no more cells than there is `room` for."""
     table = build(rows, counts)
     clusters = len(counts.size)
     labels = int(rows.start[-1])
     width = -(-clusters // SCREEN_LANES) * SCREEN_LANES
     kind = table.dense.dtype
-    if width * labels > SCREEN_CELLS:
+    if width * labels > (room if labels <= FEW_LABELS * len(rows.weight) else min(room, SCREEN_CELLS)):
         return FrozenTable(table, np.empty((0, 0), np.uint8), np.empty((0, labels), kind))
     sizes = np.diff(rows.start)
     gaps = rows.start[:-1] + MISSING
@@ -43,12 +44,16 @@ def freeze_table(rows: Rows, counts: Tally) -> FrozenTable:
     by_cluster[np.repeat(np.arange(clusters), np.diff(counts.first)), counts.label] = (
         counts.count * weight[counts.label]
     )
-    # An input that misses the item or a member is as good as one that agrees just to the threshold.
-    share = by_cluster / np.maximum(counts.size, 1).astype(np.float64)[:, None]
-    share += threshold * np.repeat(share[:, gaps], sizes, axis=1)
-    share[:, gaps] = threshold * rows.weight
     screen = aligned_zeros((labels, width), np.uint8)
-    screen[:, :clusters] = np.ceil(share * (FULL / threshold / rows.weight.sum())).clip(0, FULL).T * (counts.size > 0)
+    for lo in range(0, clusters, SCREEN_LANES):
+        size = counts.size[lo : lo + SCREEN_LANES, None]
+        share = by_cluster[lo : lo + SCREEN_LANES] / np.maximum(size, 1).astype(np.float64)
+        # An input that misses the item or a member is as good as one that agrees just to the threshold.
+        if table.most_absent:
+            share += threshold * np.repeat(share[:, gaps], sizes, axis=1)
+        share[:, gaps] = threshold * rows.weight
+        share *= FULL / threshold / rows.weight.sum() * (size > 0)
+        screen[:, lo : lo + len(size)] = np.ceil(share, out=share).clip(0, FULL).astype(np.uint8).T
     return FrozenTable(table, screen, by_cluster[: 0 if table.most_absent else clusters])
 
 

@@ -5,6 +5,7 @@ With f(x) = x·log2(x), n times an input's distance is Σ f(cluster sizes) + Σ 
 What moves is a *node*: an item or a set of items, given as a row of a tally.
 """
 
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .pace import slices
 from .tally import Tally
 
 TABULATED = 1 << 16  # f is looked up below this
+DOUBTFUL = 0.125  # the share of the nodes, those with the least margins, that make nearly all late moves
 NEW = -2  # a cluster that does not exist yet; -1 is none
 _LIVE, _TOP, _FREE, _MOVES = range(4)  # clusters in use, numbers handed out, emptied ones on the stack, moves made
 
@@ -45,6 +47,7 @@ class Lists(NamedTuple):
 class _Pulls(NamedTuple):
     amount: np.ndarray  # per cluster, for the node at hand
     touched: np.ndarray
+    margin: np.ndarray  # per node, by how much its last choice beat the next best
 
 
 @inlined
@@ -147,6 +150,7 @@ def _sweep(
             _move(t, nodes, partition, v, np.int64(NEW))
         elif not (alone and t.at[_LIVE] <= least):
             best, gain, stay = _choose(t, nodes, v, own, t.at[_LIVE] >= most and not alone, pulls)
+            pulls.margin[v] = abs(gain - stay)
             if gain > stay + 1e-9 * t.total * nodes.size[v]:
                 _move(t, nodes, partition, v, best)
 
@@ -167,7 +171,7 @@ def _judge(t: Lists, nodes: Tally, forced: bool, pulls: _Pulls, partition: np.nd
 
 
 def _pulls(t: Lists) -> _Pulls:
-    return _Pulls(np.zeros(len(t.size)), np.zeros(len(t.size) + 1, np.uint32))
+    return _Pulls(np.zeros(len(t.size)), np.zeros(len(t.size) + 1, np.uint32), np.zeros(len(t.size)))
 
 
 def judge(t: Lists, nodes: Tally, own: np.ndarray, forced: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -217,14 +221,25 @@ class Arrangement:
         """The number of an empty cluster."""
         return int(self.lists.size.argmin())
 
-    def sweep(self, order: np.ndarray) -> int:
+    def sweep(self, order: np.ndarray, may_open: bool = True) -> int:
         """Each of these nodes in turn goes to its best cluster, or starts one. Returns how many have moved."""
         before = self.lists.at[_MOVES]
+        limits = self.limits if may_open else (1, self.clusters)
         for lo, hi in slices(len(order), "moving"):
-            _sweep(self.lists, self.nodes, self.partition, order[lo:hi], *self.limits, self._pulls)
+            _sweep(self.lists, self.nodes, self.partition, order[lo:hi], *limits, self._pulls)
         return int(self.lists.at[_MOVES] - before)
 
-    def settle(self, order: np.ndarray, passes: int) -> None:
-        for _ in range(passes):
+    def doubtful(self, nodes: np.ndarray) -> np.ndarray:
+        """Those whose last choice was the closest."""
+        margin = self._pulls.margin[nodes]
+        return nodes[margin <= np.quantile(margin, DOUBTFUL)]
+
+    def settle(self, order: np.ndarray, passes: int | None) -> None:
+        """Sweep so many times or, without a limit, until none moves. Then the doubtful get more turns than others."""
+        for _ in count() if passes is None else range(passes):
             if not self.sweep(order):
                 return
+            if passes is None:
+                doubtful = self.doubtful(order)
+                while self.sweep(doubtful):
+                    pass

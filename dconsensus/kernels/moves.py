@@ -8,6 +8,7 @@ from .choice import best_other, weigh
 from .codes import Rows
 from .jit import inlined, kernel
 from .pace import slice_lengths, tell
+from .pair_table import move_by_pairs
 from .table import SINCE, Table, Work, build, look_at, shift, work_for
 from .tally import tally
 
@@ -133,6 +134,8 @@ def move_items(
     meets items of its own group. An item in -1 votes. But with `outside` no cluster is started: an item in -1 stays
     there unless it gains more than `outside` says, and one that gains nowhere goes there.
     """
+    if rows.pairs is not None and group is None and outside is None:
+        return move_by_pairs(rows, partition, order, passes=passes, limits=limits)
     n = len(partition)
     counts = tally(rows, partition)
     clusters = len(counts.size)

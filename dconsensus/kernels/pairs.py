@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .codes import FIRST, MISSING, Rows, narrowest
+from .codes import AGREE, BOTH, FIRST, MISSING, Rows, narrowest
 from .jit import kernel
 from .simd import VECTOR_BYTES, count_equal, lanes_of
 from .tally import Members, members_of
@@ -64,6 +64,16 @@ def _positive_weighted(rows: Rows, left: np.ndarray, half: int) -> float:
 
 
 @kernel
+def _positive_in_table(rows: Rows, half: int) -> float:
+    total = 0.0
+    for v in range(half, len(rows.codes), 2):
+        for u in range(v + 1):
+            pairs = rows.mult[v] * rows.mult[u] if u != v else rows.mult[v] * (rows.mult[v] - 1) // 2
+            total += float(max(0, rows.q * rows.pairs[AGREE, v, u] - rows.p * rows.pairs[BOTH, v, u])) * pairs
+    return total
+
+
+@kernel
 def _agreement_within(left: np.ndarray, right: np.ndarray, mult: np.ndarray, members: Members) -> int:
     width = left.shape[1]
     total = 0
@@ -99,6 +109,8 @@ def is_plain(rows: Rows) -> bool:
 
 def positive_gains(rows: Rows, half: int) -> float:
     """One of two halves (0 or 1) of the sum over pairs of max(0, q·A − p·(A + D))."""
+    if rows.pairs is not None:
+        return _positive_in_table(rows, half)
     n, k = rows.codes.shape
     left = rows.codes * (rows.codes >= FIRST)
     if not is_plain(rows):

@@ -21,7 +21,7 @@ from ...core.inputs import input_scores
 from ...core.objective import Objective, used
 from ...core.partition import from_input
 from ...core.reduction import reduce
-from ...core.rows import FREE, joined_pairs, score
+from ...core.rows import FREE, score, with_pair_table
 from ...engine.shuffle import END
 from ...kernels.codes import Rows
 from ...kernels.frozen import judge, relate
@@ -29,7 +29,9 @@ from ...kernels.hashing import derive
 from ..blocks import Best, BlockProblem, best_of_block_runs
 from ..local_search import split_heavy
 from ..vote import GROWTH, vote_in_batches
+from .extend import joined_weight
 from .memory import auto as auto_in_memory
+from .rivals import MARGIN, close_inputs
 
 SAMPLE_ROWS = {"low": 20_000, "normal": 50_000, "high": 200_000}
 TELLING_SAMPLE = 10_000  # this many rows show all large clusters, so that one batch can place the others
@@ -37,7 +39,7 @@ HEAVY_STAKE = 1.5e-5  # a cluster is heavy if it has this share of the heavy clu
 # A round takes time in proportion to the items. Beyond this many it must gain as much more, up to a limit.
 CHEAP_ITEMS = 200_000
 MOST_DEMAND = 50
-RIVALS, RIVAL_MARGIN = 3, 1.05  # so many inputs are counted in full, if on the sample they cost at most this much more
+RIVALS = 3  # so many inputs are counted in full, if they come close on the sample
 
 
 def _search(rows: Rows, order: np.ndarray, run: Run) -> np.ndarray:
@@ -96,13 +98,14 @@ def _rivals(solved: Solved, objective: Objective) -> list[int]:
     """The inputs that come so close to the sample's solution that they might beat the run."""
     if not len(solved.partition):
         return objective.active[:RIVALS].tolist()
-    rows = used(objective.rows(solved.sample.codes))
-    alone = (rows.q - rows.p) * sum(w * pairs for w, pairs in zip(rows.weight.tolist(), joined_pairs(rows)))
-    ours = alone - score(rows, solved.partition)
-    costs = [alone - score for score in input_scores(rows, range(len(rows.weight)))]
-    close = [j for j in np.argsort(costs, kind="stable").tolist() if costs[j] <= RIVAL_MARGIN * ours]
+    rows = with_pair_table(used(objective.rows(solved.sample.codes)))
+    alone = (rows.q - rows.p) * joined_weight(rows)
+    allowed = MARGIN * (alone - score(rows, solved.partition))
+    screened = close_inputs(rows, solved.partition)
+    cost = {j: alone - own for j, own in zip(screened, input_scores(rows, screened))}
+    close = [j for j in sorted(cost, key=cost.__getitem__) if cost[j] <= allowed]
     distinct = {from_input(rows.codes[:, j]).tobytes(): j for j in reversed(close[: 10 * RIVALS])}
-    return objective.active[sorted(distinct.values(), key=costs.__getitem__)[:RIVALS]].tolist()
+    return objective.active[sorted(distinct.values(), key=cost.__getitem__)[:RIVALS]].tolist()
 
 
 def _one_run(job: Job, run: Run, rivals: set[int]) -> Steps[State]:

@@ -13,7 +13,7 @@ from ...core.breeding import recombine_window
 from ...core.effort import Effort, Gain, worth_recombining
 from ...core.partition import canonical, compact, with_lone_items
 from ...core.recombine import recombine
-from ...core.rows import FREE, own_gains, score, score_of_agreement, subset
+from ...core.rows import FREE, own_gains, permutation, score, score_of_agreement, subset
 from ...core.windows import Solver, move_once, solve_in_windows
 from ...kernels.codes import Rows
 from ...kernels.frozen import freeze_table, judge
@@ -21,8 +21,11 @@ from ...kernels.hashing import derive, scramble
 from ...kernels.keys import neighbour_keys
 from ...kernels.moves import move_items
 from ...kernels.tally import tally
+from .search import leaning_vote
 
 GROWTH = 6  # each step takes on this many times the items, so that most moves are made while they are few
+MOST_VOTES = 4  # fresh ones on the heavy clusters' rows show what the sample was too small for,
+VOTED_ROWS = 100_000  # as long as they take no more rows than this in all
 RIVAL_CLUSTERS = 64  # of another solution, only these largest clusters are carried over
 
 
@@ -101,7 +104,10 @@ def _recombine_heavy(rows: Rows, partitions: list[np.ndarray], effort: Effort, s
         return partitions[0]
     partition = partitions[0] + len(lead)
     parents = [compact(parent[heavy] + 1) for parent in partitions]
-    partition[heavy] = recombine(subset(rows, heavy), parents, effort.steps, FREE, seed)
+    voters = subset(rows, heavy)
+    for run in range(min(MOST_VOTES, VOTED_ROWS // len(rows.codes))):
+        parents.append(leaning_vote(voters, permutation(len(heavy), derive(seed, run)), run + 1))
+    partition[heavy] = recombine(voters, parents, effort.steps, FREE, seed)
     return partition
 
 
@@ -111,7 +117,7 @@ def improve(rows: Rows, partitions: list[np.ndarray], effort: Effort, rounds: in
     They begin at the first of the partitions, and borrow from any others. An item that is in -1 gets a cluster.
     """
     partition = partitions[0]
-    alone = (rows.q - rows.p) * _joined_weight(rows)
+    alone = (rows.q - rows.p) * joined_weight(rows)
     best = None
     best_score = 0
     gain = Gain()
@@ -152,5 +158,5 @@ def extend(rows: Rows, draw: Draw, solved: list[np.ndarray], effort: Effort, rou
     return partition[np.argsort(order)]
 
 
-def _joined_weight(rows: Rows) -> int:
+def joined_weight(rows: Rows) -> int:
     return score(rows._replace(p=0, q=1), np.zeros(len(rows.codes), np.int64))

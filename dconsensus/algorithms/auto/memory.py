@@ -13,7 +13,8 @@ from ...kernels.hashing import derive
 from ...kernels.tally import pairs_within
 from ..memory import Problem, Solution, best_of_reduced, run_objective
 from .extend import Draw, extend
-from .search import best_rival, effort_for, search
+from .rivals import best_rival
+from .search import effort_for, search
 
 RIVALS = 4  # other solutions of the sample that a run borrows from
 
@@ -48,11 +49,11 @@ def _extended(rows: Rows, solved: list[np.ndarray], run: int, effort: Effort, ru
 
 def _few_clusters(effort: Effort) -> int:
     """A limit up to this binds the sample's search too, and bounds the work for each item by itself."""
-    return effort.sample_rows // 10
+    return effort.sample_rows // 7
 
 
-def _search_by_sample(host: Host, rows: int, effort: str, runs: int | None, rules: Rules, weights: list) -> list[Found]:
-    size = EFFORTS[effort].sample_size(rows)
+def _search_by_sample(host: Host, effort: str, runs: int | None, rules: Rules, weights: list) -> list[Found]:
+    size = EFFORTS[effort].sample_rows
     on_sample = rules if rules.limits[1] <= _few_clusters(EFFORTS[effort]) else rules._replace(limits=FREE)
     sample, reduction = host.derive("draw a sample", _sample, size, on_sample)
     starts = search(sample, effort_for(effort, reduction, runs, on_sample.limits), on_sample, weights)
@@ -78,9 +79,9 @@ def auto(
     if reduction.searchable:
         best = search(host, effort_for(effort, reduction, runs, rules.limits), rules, weights)
     else:
-        best = _search_by_sample(host, reduction.rows, effort, runs, rules, weights)
+        best = _search_by_sample(host, effort, runs, rules, weights)
     winner = max(best, key=lambda run: run.score)
-    rival = best_rival(host, reduction, rules.limits, beyond=winner.score)
+    rival = best_rival(host, winner, rules.limits)
     if rival and reduction.searchable:
         steps = effort_for(effort, reduction, runs, rules.limits).steps
         rival = host.one("recombine", breed, [rival.partition, winner.partition], winner.run, steps, rules)

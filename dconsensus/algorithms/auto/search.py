@@ -5,14 +5,11 @@ import numpy as np
 from ...core.breeding import Found, Rules, breed, found
 from ...core.effort import EFFORTS, Effort
 from ...core.host import Host
-from ...core.inputs import input_scores
 from ...core.moves import local_search, vote
 from ...core.objective import used
-from ...core.partition import from_input
-from ...core.recombine import SINGLE, gains
 from ...core.reduction import Reduction
 from ...core.rows import FREE, Limits, permutation
-from ...kernels.codes import FIRST, Rows
+from ...kernels.codes import Rows
 from ...kernels.hashing import derive
 
 PARENTS = 8
@@ -29,39 +26,23 @@ def effort_for(name: str, reduction: Reduction, runs: int | None, limits: Limits
     return effort._replace(starts=runs or max(2, effort.starts // fewer), children=max(1, effort.children // fewer))
 
 
+def leaning_vote(rows: Rows, order: np.ndarray, run: int, limits: Limits = FREE) -> np.ndarray:
+    lean = _LEANS[run % len(_LEANS)] * min(rows.p, rows.q - rows.p)
+    return vote(rows._replace(p=round(100 * (rows.p + lean)), q=100 * rows.q), order, limits)
+
+
 def _start(rows: Rows, run: int, weight: np.ndarray | None, rules: Rules) -> Found:
     order = permutation(len(rows.codes), derive(rules.seed, 0, run))
     seen = used(rows, weight)
-    lean = _LEANS[run % len(_LEANS)] * min(rows.p, rows.q - rows.p)
-    partition = vote(seen._replace(p=round(100 * (rows.p + lean)), q=100 * rows.q), order, rules.limits)
+    partition = leaning_vote(seen, order, run, rules.limits)
     # Later passes move few items, and recombination makes up for them.
-    return found(rows, local_search(seen, partition, order, min(rules.passes or 2, 1 + (lean != 0)), rules.limits), run)
-
-
-def _contenders(rows: Rows, inputs: list[int]) -> list[int]:
-    """The inputs that score best but for rounding. With few rows and many inputs, going by pairs is quickest."""
-    gain = gains(rows, np.arange(len(rows.codes)))
-    codes = rows.codes[:, inputs]
-    scores = np.zeros(len(inputs))
-    for v, row in enumerate(codes):
-        scores += np.einsum("u,uj->j", gain[v, :v], codes[:v] == row) * (row >= FIRST)
-    return np.array(inputs)[scores >= scores.max() - 1e-9 * np.abs(gain).sum()].tolist()
-
-
-def _best_inputs(rows: Rows, inputs: range, limits: Limits) -> list[Found]:
-    """The best of these inputs that keep the limits, without repeats."""
-    if limits != FREE:
-        allowed = [j for j in inputs if limits[0] <= from_input(rows.codes[:, j]).max() + 1 <= limits[1]]
-    else:
-        allowed = list(inputs)
-    if len(rows.codes) <= SINGLE and len(allowed) > 32:
-        allowed = _contenders(rows, allowed)
-    scores = input_scores(rows, allowed)
-    best = max(scores, default=0)
-    partitions = (from_input(rows.codes[:, j]) for j, value in zip(allowed, scores) if value == best)
-    return [
-        Found(best, partition, 0) for partition in {partition.tobytes(): partition for partition in partitions}.values()
-    ]
+    return found(
+        rows,
+        local_search(
+            seen, partition, order, min(rules.passes or 2, 1 + (_LEANS[run % len(_LEANS)] != 0)), rules.limits
+        ),
+        run,
+    )
 
 
 def search(host: Host, effort: Effort, rules: Rules, weights: list[np.ndarray]) -> list[Found]:
@@ -86,13 +67,3 @@ def search(host: Host, effort: Effort, rules: Rules, weights: list[np.ndarray]) 
         for child_found in elite:
             best[child_found.run] = max(child_found, best[child_found.run], key=lambda one: one.score)
     return best
-
-
-def best_rival(host: Host, reduction: Reduction, limits: Limits, beyond: int) -> Found | None:
-    """The best input, if it scores more than `beyond`."""
-    tasks = min(1 if reduction.rows <= SINGLE else 4, reduction.inputs)
-    shares = [(range(i, reduction.inputs, tasks), limits) for i in range(tasks)]
-    rivals = [rival for share in host.spread("score inputs", _best_inputs, shares) for rival in share]
-    # Ties go by the partition itself, so that the order of the inputs does not matter.
-    better = (rival for rival in rivals if rival.score > beyond)
-    return max(better, key=lambda rival: (rival.score, rival.partition.tobytes()), default=None)

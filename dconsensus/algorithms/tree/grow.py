@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...assess.kinship import kinship_of_weighted, sample_rows
-from ...core.objective import Objective
+from ...core.objective import Objective, thinned
 from ...core.profiles import Profiles
 from ...core.rows import subset
 from ...errors import InputError
@@ -33,6 +33,7 @@ SAMPLE_CELLS = 10**7
 FEWEST_ROWS = 60_000
 MOST_ROWS = 200_000
 LINKED_ROWS = {"low": 1000, "normal": 2000, "high": 3000}  # all pairs of these are compared, to make the leaves
+SEEN_INPUTS = 256  # stand for more than twice as many; a similarity is then right to within some 3% of its range
 RESAMPLES = 3  # of the inputs, for the stability in the summary. Nothing is decided by it
 DEGREE_POWER = 0.4  # similarity is divided by this power of each side's total, or outliers would join last
 CLOSE, RIVALS = 0.97, 3  # the chosen cut's rivals are the best few with this share of its modularity
@@ -151,8 +152,11 @@ def _rivals(score: np.ndarray, best: int) -> list[int]:
 def grow(codes: np.ndarray, objective: Objective, options: SearchOptions) -> Tree:
     """The tree of a sample, whose rows come in random order."""
     _check_cuts(options, MOST_LEAVES)
+    weight = thinned(objective.integer_weights, SEEN_INPUTS)
+    seen = np.flatnonzero(weight)
+    codes = codes.take(seen, axis=1)
     dense, start, values = renumber(codes)
-    rows, ignored, shapeless = _without_failed_inputs(objective.bind(dense, start))
+    rows, ignored, shapeless = _without_failed_inputs(objective.bind(dense, start)._replace(weight=weight[seen]))
     least = min(max(LEAVES, 2 * options.finest_cut), MOST_LEAVES)
     leaves = find_leaves(rows, values, label_worth(rows), max(LINKED_ROWS[options.effort], least), least)
     leaves, leaf = _filled_leaves(leaves, codes)
@@ -186,10 +190,10 @@ def grow(codes: np.ndarray, objective: Objective, options: SearchOptions) -> Tre
         "score": score[:listed].round(4).tolist(),
         "stability": cuts.stability(plain, others, sums.size)[:listed].round(4).tolist(),
         "structure": not shapeless,
-        "ignored": ignored,
+        "ignored": seen[ignored].tolist(),
     }
     log.debug("tree: %s; the necks of its splits are %s", verdict, account["neck"][1 : best + 3])
-    return Tree(leaves, dendrogram, sums, clusters, account)
+    return Tree(leaves.among(seen, len(weight)), dendrogram, sums, clusters, account)
 
 
 def without_small_clusters(tree: Tree, size: np.ndarray, options: SearchOptions) -> Tree:

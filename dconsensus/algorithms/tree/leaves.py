@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...assess.kinship import spread_evenly
-from ...core.objective import used
 from ...core.partition import canonical
 from ...core.profiles import Profiles
 from ...core.rows import subset
@@ -29,20 +28,21 @@ NO_FIT = 0.04
 APART = 0.12  # a new leaf that fits worse than this is a rare group, and not the fringe of a common one
 
 
-def _mean_entropy(judges: Rows, partition: np.ndarray, clusters: int) -> np.ndarray:
-    """Of the judges' labels within each cluster, in bits. Each noise cell is a label of its own."""
-    counts = tally(judges, partition, clusters)
-    cluster = np.repeat(np.arange(clusters), np.diff(counts.first))
-    column = np.repeat(np.arange(len(judges.weight)), np.diff(judges.start))[counts.label]
-    size = counts.size.astype(np.float64)
-    weight = judges.weight[column]
-    gap = counts.label == judges.start[column] + MISSING
-
-    lost = np.where(gap, bits(size[cluster]) - bits(size[cluster] - counts.count), bits(counts.count))
-    total = judges.weight.sum() * bits(size) - np.bincount(cluster, weight * lost, clusters)
-    return total / np.maximum(
-        judges.weight.sum() * size - np.bincount(cluster, weight * gap * counts.count, clusters), 1
-    )
+def _mean_entropy(rows: Rows, count: np.ndarray, judges: np.ndarray) -> np.ndarray:
+    """Of the judges' labels among the items of each label, in bits. Each noise cell is a label of its own."""
+    total = np.zeros(len(count))
+    judged = np.zeros(len(count))
+    for j in judges:
+        counts = tally(rows, rows.codes[:, j].astype(np.int64), clusters=max(FIRST, rows.start[j + 1] - rows.start[j]))
+        unjudged = slice(counts.first[MISSING], counts.first[MISSING + 1])
+        labelled = count - np.bincount(counts.label[unjudged], counts.count[unjudged], len(count))
+        named = slice(counts.first[FIRST], None)
+        total += rows.weight[j] * (
+            bits(labelled) - np.bincount(counts.label[named], bits(counts.count[named]), len(count))
+        )
+        judged += rows.weight[j] * labelled
+        tell("weighing labels", 0, 0)
+    return total / np.maximum(judged, 1)
 
 
 def _typical_size(rows: Rows, count: np.ndarray) -> float:
@@ -56,21 +56,12 @@ def _typical_size(rows: Rows, count: np.ndarray) -> float:
 def label_worth(rows: Rows) -> np.ndarray:
     """A shared label says much if few items have it, and if the other inputs do not cut it up."""
     active = np.flatnonzero(rows.weight)
-    judging = np.zeros_like(rows.weight)
-    chosen = active[spread_evenly(len(active), JUDGES)]
-    judging[chosen] = rows.weight[chosen]
-    judges = used(rows, judging)
     count = label_rows(rows)
-    worth = np.ones(rows.start[-1])
-    typical = _typical_size(rows, count)
-    for j in active:
-        labels = slice(rows.start[j] + FIRST, rows.start[j + 1])
-        partition = rows.codes[:, j].astype(np.int64) - FIRST
-        entropy = _mean_entropy(judges, np.maximum(partition, -1), len(count[labels]))
-        size = np.maximum(count[labels], SMALLEST * typical)
-        share = np.maximum(size, 1) / max(1, len(partition) - count[rows.start[j] + MISSING])
-        worth[labels] = np.exp(-entropy / ENTROPY_SCALE) / share
-        tell("weighing labels", 0, 0)
+    entropy = _mean_entropy(rows, count, judges=active[spread_evenly(len(active), JUDGES)])
+    size = np.maximum(count, max(SMALLEST * _typical_size(rows, count), 1))
+    labelled = np.maximum(len(rows.codes) - count[rows.start[:-1] + MISSING], 1)
+    worth = np.exp(-entropy / ENTROPY_SCALE) * np.repeat(labelled, np.diff(rows.start)) / size
+    worth[(rows.start[:-1, None] + np.arange(FIRST)).ravel()] = 1
     return worth
 
 

@@ -5,17 +5,19 @@ import numpy as np
 from ...core.breeding import Rules
 from ...core.effort import EFFORTS, Effort
 from ...core.host import Host
-from ...core.information import START_PASSES, bits_within, merges
-from ...core.moves import UNTIL_STILL, pivot
-from ...core.objective import FIXED_POINT
-from ...core.partition import canonical, compact, from_input
+from ...core.information import START_PASSES, bits_within, choose, frozen, merges
+from ...core.moves import pivot
+from ...core.objective import FIXED_POINT, thinned, used
+from ...core.partition import canonical, compact, firsts, from_input
 from ...core.rows import FREE, Limits, permutation
 from ...kernels.codes import Rows
 from ...kernels.hashing import derive
-from ...kernels.information import Arrangement
+from ...kernels.information import DOUBTFUL, Arrangement
 from ...kernels.tally import tally
 from ...options.search import SearchOptions
 
+MORE_INPUTS = 4  # the second sample of the inputs is so many times the first
+DISSOLVED = 12  # clusters are tried so, the smallest first
 SHAKES = 8  # for each cluster, times the effort's steps,
 FEWEST_SHAKES, MOST_SHAKES = 60, 80  # within these limits; more lower the loss by under 0.1%
 
@@ -39,7 +41,7 @@ def local_search(
     partition = canonical(start)
     items = _arranged(rows, np.arange(len(partition)), np.where(partition < limits[1], partition, -1), limits)
     items.sweep(order[items.partition[order] < 0])
-    items.settle(order, UNTIL_STILL if passes is None else passes)
+    items.settle(order, passes)
     return compact(items.partition)
 
 
@@ -94,8 +96,68 @@ def _breed(rows: Rows, parents: list[np.ndarray], effort: Effort, rules: Rules) 
     return local_search(rows, atoms.partition[atom], rng.permutation(len(atom)), rules.passes, rules.limits)
 
 
+def _thinned(rows: Rows, most: int) -> tuple[Rows, bool]:
+    weight = thinned(rows.weight, most)
+    return used(rows, weight), weight is not rows.weight
+
+
+def _doubtful(rows: Rows, partition: np.ndarray) -> np.ndarray:
+    """The items that would lose least by a move."""
+    table = frozen(tally(rows, partition), rows.start, rows.weight)
+    _, elsewhere, stay = choose(table, rows, partition, forced=False)
+    return np.argsort(stay - elsewhere, kind="stable")[: int(DOUBTFUL * len(partition)) + 1]
+
+
+def _dissolved(rows: Rows, partition: np.ndarray, rules: Rules) -> np.ndarray:
+    """Hand each small cluster to its neighbours, or else to one of them. Keep that if single moves make it pay."""
+    partition = canonical(partition)
+    order = permutation(len(partition), rules.seed)
+    items = _arranged(rows, np.arange(len(partition)), partition, rules.limits)
+    items.settle(order, rules.passes)
+    for cluster in range(partition.max(), -1, -1)[:DISSOLVED]:
+        own = order[items.partition[order] == cluster]
+        if items.clusters <= rules.limits[0] or not len(own):
+            continue
+        before = items.score
+        old = items.partition.copy()
+        doubtful = items.doubtful(order)
+        items.put(own, -1)
+        items.sweep(own, may_open=False)
+        near = np.union1d(own, doubtful[np.isin(old[doubtful], items.partition[own])])
+        heir = np.bincount(items.partition[own]).argmax()
+        items.settle(near, START_PASSES)
+        if items.score <= before:
+            items.put(near, np.where(old[near] == cluster, heir, old[near]))
+            items.settle(near, START_PASSES)
+        if items.score <= before:
+            items.put(near, old[near])
+    items.settle(order, rules.passes)
+    return compact(items.partition)
+
+
+def _finish(rows: Rows, partition: np.ndarray, doubtful: np.ndarray, rules: Rules) -> np.ndarray:
+    """Move the doubtful items singly, and the others of each cluster as one."""
+    node = partition.copy()
+    node[doubtful] = len(node) + np.arange(len(doubtful))
+    node = compact(node)
+    nodes = _arranged(rows, node, partition[firsts(node)], rules.limits)
+    nodes.settle(permutation(len(nodes.partition), rules.seed), rules.passes)
+    return compact(nodes.partition[node])
+
+
 def auto(host: Host, effort: Effort, rules: Rules) -> np.ndarray:
-    """Independent starts, then generations of recombination. One cluster of all items always competes."""
+    """Of very many inputs a sample is searched, a larger one improves its best solution, and all finish that."""
+    sample, is_thinned = host.derive("thin the inputs", _thinned, effort.searched_inputs)
+    partitions = _search(sample, effort, rules)
+    if not is_thinned:
+        return partitions[0]
+    sample, is_thinned = host.derive("thin the inputs", _thinned, MORE_INPUTS * effort.searched_inputs)
+    best = sample.one("dissolve", _dissolved, sample.one("rank", _ranked, partitions, rules.limits)[0], rules)
+    return host.one("finish", _finish, best, sample.one("finish", _doubtful, best), rules) if is_thinned else best
+
+
+def _search(host: Host, effort: Effort, rules: Rules) -> list[np.ndarray]:
+    """Independent starts, then generations of recombination; best first. One cluster of all items always competes."""
     starts = max(2, effort.starts // 2)  # each takes several times as long as under Binder's loss
     partitions = host.spread("start", _start, [(run, rules) for run in range(starts)])
     for generation in range(effort.generations):
@@ -103,7 +165,7 @@ def auto(host: Host, effort: Effort, rules: Rules) -> np.ndarray:
         seeds = [rules._replace(seed=derive(rules.seed, 2, generation, child)) for child in range(effort.children)]
         calls = [([partitions[i % len(partitions)], *partitions[:8]], effort, child) for i, child in enumerate(seeds)]
         partitions += host.spread("recombine", _breed, calls)
-    return host.one("rank", _ranked, partitions, rules.limits)[0]
+    return host.one("rank", _ranked, partitions, rules.limits)
 
 
 def _ranked(rows: Rows, partitions: list[np.ndarray], limits: Limits) -> list[np.ndarray]:
