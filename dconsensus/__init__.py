@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
-from .errors import InputError
+from .errors import InputError, JobError
 
 if TYPE_CHECKING:
     from .algorithms.theory import best_of_bound, pivot_bound, sample_size, sampling_error, sampling_factor
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 # ConsensusClustering is public too, but a star import must not need scikit-learn.
 __all__ = [
     "InputError",
+    "JobError",
     "Result",
     "__version__",
     "best_of_bound",

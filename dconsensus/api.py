@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 from .commands import cost as costing
 from .commands import load as stored
@@ -11,20 +11,26 @@ from .commands.session import explained, open_session
 from .errors import InputError
 from .io.storage.locations import Location
 from .options import EnsembleOptions, ReadOptions, RunOptions, SearchOptions, group, keywords_for
+from .options.describe import documented
+from .options.reading import LayoutName, Repeated
+from .options.search import EffortName, Loss
+from .records import Comparison
+from .registry import MethodName
 from .result import Result
 
 Path = str | os.PathLike[str]
 
 
+@documented(SearchOptions, ReadOptions, RunOptions)
 def consensus(
     labels: Any,
     *,
-    method: str = "auto",
+    method: MethodName = "auto",
     runs: int | None = None,
     sample: int | None = None,
     passes: int | None = None,
     seed: int = 0,
-    effort: str = "normal",
+    effort: EffortName = "normal",
     bound: bool | None = None,
     threshold: float = 0.5,
     max_clusters: int | None = None,
@@ -33,20 +39,20 @@ def consensus(
     levels: str | Sequence[int] | None = None,
     memberships: bool = False,
     ids_from: Path | None = None,
-    loss: str = "binder",
+    loss: Loss = "binder",
     weights: Sequence[float] | Any = None,
     columns: str | Sequence[Any] | None = None,
-    id_column: str | int | None = None,
+    id_column: str | int | Sequence[str] | None = None,
     header: bool | None = None,
     missing: Any = None,
     noise: Any = None,
     transpose: bool = False,
-    layout: str = "auto",
+    layout: LayoutName = "auto",
     delimiter: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     long: str | Sequence[Any] | None = None,
-    repeated: str = "error",
+    repeated: Repeated = "error",
     storage_options: dict[str, Any] | None = None,
     client: Any = None,
     scheduler: str | None = None,
@@ -65,17 +71,32 @@ def consensus(
 ) -> Result:
     """Find the partition that disagrees least with the given clusterings or, with `method="tree"`, their groups.
 
-    Args:
-        labels: Items × inputs, as a NumPy, Dask or Zarr array, a data frame, AnnData, a list of rows, a path or a
-            URL; or a list with one path, list of sets, dict or Series per input, joined by item id.
-        method: `auto`, `tree`, `pivot`, `ils`, `ls`, `vote`, `pick`, `best-of` or `lp`.
-        client: A `distributed.Client` to run on. By default the current one, else this machine's cores.
-        output: A `.csv`, `.tsv`, `.parquet` or `.zarr` path or URL to write.
+    Parameters
+    ----------
+    labels : array, DataFrame, AnnData, path, URL or list
+        Items × inputs. A NumPy, Dask or Zarr array, or a list of rows; or a list with one path, list of sets, dict or
+        Series for each input, which are joined by item id.
+    output : path, optional
+        A `.csv`, `.tsv`, `.parquet` or `.zarr` path or URL to write.
+    {options}
 
-    Each other keyword is the flag of that name in `dconsensus run --help`.
+    Returns
+    -------
+    Result
 
-    Raises:
-        InputError: For bad input or options. Nothing has been replaced.
+    Raises
+    ------
+    InputError
+        For bad input or options. Nothing has been replaced.
+    JobError
+        For a failure that a retry may mend.
+
+    Examples
+    --------
+    >>> labels = [[0, 0, 1], [0, 0, 1], [1, 1, 0], [1, 1, 0], [1, 2, 0]]
+    >>> result = dconsensus.consensus(labels)
+    >>> result.labels.tolist(), result.cost
+    ([1, 1, 0, 0, 0], 2)
     """
     given = locals()
     options = group(SearchOptions, given)
@@ -83,13 +104,32 @@ def consensus(
         return run(take_request(session, labels, options, output))
 
 
+@documented(SearchOptions)
 def cost(
     labels: Any, partition: Any, *, threshold: float = 0.5, weights: Sequence[float] | Any = None, **options: Any
 ) -> int | float:
-    """The exact cost of `partition` against `labels`.
+    """The exact cost of a partition.
 
-    `partition` is one label per item (-1 for an item alone), or the path of an output. `options` are those of
-    `consensus` that say how to read and where to run.
+    Parameters
+    ----------
+    labels : array, DataFrame, AnnData, path, URL or list
+        Items × inputs, as for `consensus`.
+    partition : array, Series, dict, Result or path
+        One label for each item, with -1 for an item alone.
+    {options}
+    **options
+        Those of `consensus` that say how to read and where to run.
+
+    Returns
+    -------
+    int or float
+        An int, unless weights or the threshold make it fractional.
+
+    Examples
+    --------
+    >>> labels = [[0, 0, 1], [0, 0, 1], [1, 1, 0], [1, 1, 0], [1, 2, 0]]
+    >>> dconsensus.cost(labels, [0, 0, 1, 1, -1])
+    4
     """
     reading, running = keywords_for("cost", options, ReadOptions, RunOptions)
     search = SearchOptions(threshold=threshold, weights=weights)
@@ -97,6 +137,7 @@ def cost(
         return costing.cost(session, labels, partition, search)["cost"]
 
 
+@documented(EnsembleOptions)
 def ensemble(
     features: Any,
     *,
@@ -116,18 +157,30 @@ def ensemble(
 ) -> Any:
     """Make clusterings of features, for `consensus`.
 
-    Args:
-        features: Items × features, as a NumPy, Zarr or Dask array, a sparse matrix, a data frame, AnnData or a path.
-        clusters: The least and the most clusters of a run.
-        clusterers: scikit-learn clusterers to use in turn, instead of k-means. One without `predict` labels only
-            its sample.
-        output: A store to write, `STORE.zarr`.
-        options: Those of `consensus` that say how to read and where to run.
+    Parameters
+    ----------
+    features : array, sparse matrix, DataFrame, AnnData or path
+        Items × features. An array may be NumPy's, Zarr's or Dask's.
+    output : path, optional
+        A store to write, `STORE.zarr`.
+    {options}
+    **options
+        Those of `consensus` that say where to run, and how to read a table, such as `transpose` and `id_column`.
 
-    Each other keyword is the flag of that name in `dconsensus ensemble --help`.
+    Returns
+    -------
+    DataFrame or path
+        Items × inputs, with the fits in its `attrs`; or else `output`.
 
-    Returns:
-        `output`, or else a pandas DataFrame of items × inputs.
+    Examples
+    --------
+    >>> points = np.random.default_rng(0).normal(size=(60, 2)) + 12 * (np.arange(60) % 2)[:, None]
+    >>> labels = dconsensus.ensemble(points)
+    >>> groups = dconsensus.consensus(labels, method="tree")
+    >>> groups.n_clusters
+    2
+    >>> groups.assign(dconsensus.ensemble(points[:4], like=labels)).tolist()
+    [0, 1, 0, 1]
     """
     ensemble_options = group(EnsembleOptions, locals())
     from .commands import ensemble as pipeline
@@ -140,22 +193,56 @@ def ensemble(
     return frame if output is None else output
 
 
-def compare(
-    a: Any, b: Any, *, column_a: str | None = None, column_b: str | None = None, **options: Any
-) -> dict[str, Any]:
-    """How far two labellings agree: `ari`, `nmi`, `vi` in bits, and the best `matches` of a's clusters in b.
+def compare(a: Any, b: Any, *, column_a: str | None = None, column_b: str | None = None, **options: Any) -> Comparison:
+    """How far two labellings agree. They are joined by id if both have ids.
 
-    Each is a `Result`, a path, a Series, a dict or an array of one label per item, with -1 for an item alone.
-    They are joined by id if both have ids. `options` are those of `consensus` that say how to read, and `memory`.
+    Parameters
+    ----------
+    a, b : Result, path, Series, dict, list of sets or array
+        One label for each item, with -1 for an item alone.
+    column_a, column_b : str, optional
+        The column of a table; by default `cluster`, or its only one.
+    **options
+        Those of `consensus` that say how to read, and `memory`.
+
+    Returns
+    -------
+    dict
+        `ari`, `nmi`, `vi` in bits, counts of items and clusters, and the best `matches` of a's clusters in b.
+
+    Examples
+    --------
+    >>> dconsensus.compare({"x": 0, "y": 0, "z": 1}, {"z": "cat", "y": "dog", "x": "dog"})["ari"]
+    1.0
     """
     from .commands import compare as pipeline
 
     reading, running = keywords_for("compare", options, ReadOptions, RunOptions)
     with open_session(ReadOptions(**reading), RunOptions(**running), local=True) as session:
-        return pipeline.compare(session, [a, b], [column_a, column_b])
+        return cast(Comparison, pipeline.compare(session, [a, b], [column_a, column_b]))
 
 
+@documented(ReadOptions)
 def load(path: Path, *, storage_options: dict[str, Any] | None = None) -> Result:
-    """The result that a job has written to `path`. Its arrays are Dask arrays, read when they are computed."""
+    """The result that a job has written.
+
+    Parameters
+    ----------
+    path : path or URL
+        The job's output.
+    {options}
+
+    Returns
+    -------
+    Result
+        Its arrays are Dask arrays, read when they are computed.
+
+    Examples
+    --------
+    >>> labels = [[0, 0, 1], [0, 0, 1], [1, 1, 0], [1, 1, 0], [1, 2, 0]]
+    >>> _ = dconsensus.consensus(labels, output="out.zarr")
+    >>> dconsensus.load("out.zarr").labels.compute().tolist()
+    [1, 1, 0, 0, 0]
+    """
     with explained(storage_options):
         return stored.load(Location.of(path, storage_options))

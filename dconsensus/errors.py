@@ -6,7 +6,16 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad usage or bad input. The message names the cause; the command exits with status 2."""
+    """Bad usage or bad input. The message names the cause; the command exits with status 2.
+
+    Examples
+    --------
+    >>> try:
+    ...     dconsensus.consensus("nowhere.csv")
+    ... except dconsensus.InputError as error:
+    ...     print(error)
+    nowhere.csv cannot be read: it does not exist.
+    """
 
 
 class NoSuchColumn(InputError):
@@ -14,7 +23,16 @@ class NoSuchColumn(InputError):
 
 
 class JobError(RuntimeError):
-    """A failure that a retry may mend, such as an unreachable scheduler. The command exits with status 1."""
+    """A failure that a retry may mend, such as an unreachable scheduler. The command exits with status 1.
+
+    Examples
+    --------
+    >>> try:
+    ...     dconsensus.consensus([[0], [1]], scheduler_file="absent.json", timeout=0.1)
+    ... except dconsensus.JobError as error:
+    ...     print(error)
+    no scheduler wrote absent.json within 0.1 s (see --timeout).
+    """
 
 
 class LostWorker(JobError):

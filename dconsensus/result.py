@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -12,7 +12,12 @@ from .errors import InputError, need
 from .io.matrix import Ids
 from .io.storage.locations import Location
 from .output.columns import columns_in
+from .records import InputFigures, Summary
 from .report.text import lines
+
+PlotKind = Literal[
+    "sizes", "clusters", "items", "confidence", "inputs", "families", "runs", "tree", "scores", "separation", "levels"
+]
 
 
 class Details(NamedTuple):
@@ -41,13 +46,24 @@ def made(value: Any) -> Any:
 
 
 class Result:
-    """A consensus. It is made by `consensus` or `load`, not by hand.
+    """A consensus. It is made by `consensus` or `load`, not by hand, and can be pickled.
 
-    Attributes:
-        cost: The exact cost against all inputs; an int unless weights or the threshold make it fractional.
-        n_clusters: The number of clusters.
-        lower_bound: What no partition can cost less than, or None. `summary["bound_confidence"]` says how surely.
-        run_costs: The cost of each run.
+    Attributes
+    ----------
+    cost : int or float
+        The exact cost against all inputs; an int unless weights or the threshold make it fractional.
+    n_clusters : int
+        The number of clusters.
+    lower_bound : int, float or None
+        What no partition can cost less than. `summary["bound_confidence"]` says how surely.
+    run_costs : list
+        The cost of each run.
+
+    Examples
+    --------
+    >>> result = dconsensus.consensus([[0, 0, 1], [0, 0, 1], [1, 1, 0], [1, 1, 0], [1, 2, 0]])
+    >>> result.n_clusters, result.cost, result.lower_bound
+    (2, 2, 2)
     """
 
     def __init__(
@@ -80,25 +96,52 @@ class Result:
 
     @cached_property
     def labels(self) -> Any:
-        """Each item's cluster, from 0 and largest first. A Dask array if it is loaded, or out of core with `output`."""
+        """Each item's cluster, from 0 and largest first. A Dask array if it is loaded, or out of core with `output`.
+
+        Examples
+        --------
+        >>> result = dconsensus.consensus([[0, 0, 1], [0, 0, 1], [1, 1, 0], [1, 1, 0], [1, 2, 0]])
+        >>> result.labels.tolist()
+        [1, 1, 0, 0, 0]
+        """
         return made(self._columns["labels"])
 
     @cached_property
     def confidence(self) -> Any:
-        """Each item's mean agreement with the rest of its cluster; NaN for an item alone."""
+        """Each item's mean agreement with the rest of its cluster; NaN for an item alone.
+
+        Examples
+        --------
+        >>> result = dconsensus.consensus([[0, 0, 1], [0, 0, 1], [1, 1, 0], [1, 1, 0], [1, 2, 0]])
+        >>> result.confidence.round(2).tolist()
+        [1.0, 1.0, 0.83, 0.83, 0.67]
+        """
         return made(self._columns["confidence"])
 
     @cached_property
     def clusters(self) -> dict[str, Any]:
         """Arrays by cluster: `size`, `cohesion`, `nearest` (-1 if none agrees at all) and `nearest_agreement`.
 
-        A tree also has `separation`.
+        A tree also has `separation`, from 0 to 1.
+
+        Examples
+        --------
+        >>> result = dconsensus.consensus([[0, 0, 1], [0, 0, 1], [1, 1, 0], [1, 1, 0], [1, 2, 0]])
+        >>> result.clusters["size"].tolist()
+        [3, 2]
         """
         return made(self._details.clusters)
 
     @cached_property
     def memberships(self) -> Any:
-        """Items × clusters: each item's mean agreement with each cluster. It needs `memberships=True`."""
+        """Items × clusters: each item's mean agreement with each cluster. It needs `memberships=True`.
+
+        Examples
+        --------
+        >>> result = dconsensus.consensus([[0, 0, 1], [0, 0, 1], [1, 1, 0], [1, 1, 0], [1, 2, 0]], memberships=True)
+        >>> result.memberships[0].tolist()
+        [0.0, 1.0]
+        """
         if "memberships" not in self._columns:
             raise InputError("this result has no memberships: give memberships=True, or --memberships.")
         return made(self._columns["memberships"])
@@ -111,11 +154,35 @@ class Result:
 
     @property
     def tree(self) -> np.ndarray:
-        """The tree over its leaves, as a SciPy linkage matrix. `cut(len(tree) + 1)` is each item's leaf."""
+        """The tree over its leaves, as a SciPy linkage matrix. `cut(len(tree) + 1)` is each item's leaf.
+
+        Examples
+        --------
+        >>> result = dconsensus.consensus([[0, 0, 1], [0, 0, 1], [1, 1, 0], [1, 1, 0], [1, 2, 0]], method="tree")
+        >>> result.tree.shape[1]
+        4
+        """
         return self._hierarchy.dendrogram.linkage()
 
     def cut(self, k: int) -> Any:
-        """Each item's cluster when the tree is cut into k, numbered as `labels` is. All cuts are nested."""
+        """Each item's cluster in another cut of the tree. All cuts are nested.
+
+        Parameters
+        ----------
+        k : int
+            The number of clusters.
+
+        Returns
+        -------
+        array
+            Numbered as `labels` is.
+
+        Examples
+        --------
+        >>> result = dconsensus.consensus([[0, 0, 1], [0, 0, 1], [1, 1, 0], [1, 1, 0], [1, 2, 0]], method="tree")
+        >>> result.cut(2).tolist()
+        [1, 1, 0, 0, 0]
+        """
         leaves = len(self._hierarchy.size)
         finest = self._finest
         if isinstance(k, bool) or not isinstance(k, numbers.Integral) or not 1 <= k <= leaves:
@@ -127,17 +194,43 @@ class Result:
         return leaf.map_blocks(cut.take, dtype=cut.dtype) if hasattr(leaf, "dask") else cut[leaf]
 
     @property
-    def inputs(self) -> dict[str, list[Any]]:
-        """Lists by input: `name`, `weight`, `clusters`, `missing`, `noise`, `distance` and `ari`."""
+    def inputs(self) -> InputFigures:
+        """Lists by input: `name`, `weight`, `clusters`, `missing`, `noise`, `distance` and `ari`.
+
+        Examples
+        --------
+        >>> result = dconsensus.consensus([[0, 0, 1], [0, 0, 1], [1, 1, 0], [1, 1, 0], [1, 2, 0]])
+        >>> result.inputs["distance"]
+        [0, 2, 0]
+        """
         return self.summary["inputs"]
 
     @property
-    def summary(self) -> dict[str, Any]:
-        """The object that `--json` prints."""
-        return self._details.summary
+    def summary(self) -> Summary:
+        """The object that `--json` prints.
+
+        Examples
+        --------
+        >>> result = dconsensus.consensus([[0, 0, 1], [0, 0, 1], [1, 1, 0], [1, 1, 0], [1, 2, 0]])
+        >>> result.summary["optimal"]
+        True
+        """
+        return cast(Summary, self._details.summary)
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame with `cluster`, `confidence` and any levels, indexed as the input was."""
+        """The columns of a table output.
+
+        Returns
+        -------
+        DataFrame
+            With `cluster`, `confidence`, any `stable_id` and any levels, indexed as the input was.
+
+        Examples
+        --------
+        >>> result = dconsensus.consensus([[0, 0, 1], [0, 0, 1], [1, 1, 0], [1, 1, 0], [1, 2, 0]])
+        >>> list(result.to_frame().columns)
+        ['cluster', 'confidence']
+        """
         pandas = need("pandas", "pandas", "to_frame")
         index = self._index
         if not isinstance(index, pandas.Index):
@@ -155,36 +248,82 @@ class Result:
         return pandas.DataFrame({name: np.asarray(values) for name, values in columns.items()}, index)
 
     def assign(self, labels: Any, *, output: Any = None, confidence: bool = False, **options: Any) -> Any:
-        """The best cluster for each new item, or -1 if it is best alone. The consensus does not change.
+        """Place new items. The consensus does not change.
 
-        `labels` has the same inputs, with the same label names, as the matrix that was solved. `options` are those
-        of `consensus` that say how to read and where to run. With `output`, the answer is a Dask array.
+        Parameters
+        ----------
+        labels : array, DataFrame, path or list
+            The same inputs, with the same label names, as the matrix that was solved. It is read as that was.
+        output : path, optional
+            A path or URL to write. The answer then consists of Dask arrays.
+        confidence : bool, default False
+            Also give each item's mean agreement with its cluster.
+        **options
+            Those of `consensus` that say how to read and where to run.
+
+        Returns
+        -------
+        array, or two
+            Each item's best cluster, or -1 if it is best alone; and its confidence, if that is asked for.
+
+        Examples
+        --------
+        >>> result = dconsensus.consensus([[0, 0, 1], [0, 0, 1], [1, 1, 0], [1, 1, 0], [1, 2, 0]])
+        >>> result.assign([[0, 0, 1], [7, 7, 7]]).tolist()
+        [1, -1]
         """
         return self._assign(labels, output, confidence, options)
 
-    def plot(self, kind: str = "sizes") -> Any:
-        """A Matplotlib figure: `sizes`, `clusters`, `items`, `confidence`, `inputs`, `families` or `runs`.
+    def plot(self, kind: PlotKind = "sizes") -> Any:
+        """One of the report's plots.
 
-        A tree also has `tree`, `scores`, `separation` and `levels`.
+        Parameters
+        ----------
+        kind : {'sizes', 'clusters', 'items', 'confidence', 'inputs', 'families', 'runs'}, default 'sizes'
+            A tree also has 'tree', 'scores', 'separation' and 'levels'.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> result = dconsensus.consensus([[0, 0, 1], [0, 0, 1], [1, 1, 0], [1, 1, 0], [1, 2, 0]])
+        >>> result.plot("sizes").savefig("sizes.png")
         """
         from .report.plots import plot
 
-        return plot(kind, self.summary, self._details.overview)
+        return plot(kind, self._details.summary, self._details.overview)
 
     def report(self, path: Any, *, force: bool = False, storage_options: dict[str, Any] | None = None) -> None:
-        """Write the self-contained HTML report."""
+        """Write the self-contained HTML report.
+
+        Parameters
+        ----------
+        path : path or URL
+            The page.
+        force : bool, default False
+            Replace a page that exists.
+        storage_options : dict, optional
+            fsspec options for a URL.
+
+        Examples
+        --------
+        >>> result = dconsensus.consensus([[0, 0, 1], [0, 0, 1], [1, 1, 0], [1, 1, 0], [1, 2, 0]])
+        >>> result.report("report.html")
+        """
         from .report.page import write_report
 
-        write_report(Location.of(path, storage_options), self.summary, self._details.overview, force)
+        write_report(Location.of(path, storage_options), self._details.summary, self._details.overview, force)
 
     def __repr__(self) -> str:
         head = self._head
         return f"<Result: {head['n_items']} items in {self.n_clusters} clusters, cost {self.cost} by {head['method']}>"
 
     def __str__(self) -> str:
-        return "\n".join(lines(self.summary, self._details.overview))
+        return "\n".join(lines(self._details.summary, self._details.overview))
 
     def _repr_html_(self) -> str:
         from .report.page import card
 
-        return card(self.summary, self._details.overview)
+        return card(self._details.summary, self._details.overview)

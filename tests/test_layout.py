@@ -4,7 +4,7 @@ import sys
 from collections import Counter
 
 LAYERS = [
-    "_version errors registry", "options", "kernels", "core", "io", "engine", "assess", "blockwise",
+    "_version errors registry records", "options", "kernels", "core", "io", "engine", "assess", "blockwise",
     "algorithms features", "report", "output", "result", "commands", "api", "estimator cli", "__main__ __init__",
 ]  # fmt: skip
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names.split()}

@@ -10,7 +10,24 @@ from ..options.declare import whole_number
 
 
 def sampling_error(r: int, p: float) -> float:
-    """Err(R, p): the chance that `r` sampled inputs misjudge a pair that a share `p` of all inputs join."""
+    """Err(R, p): the chance that sampled inputs misjudge a pair.
+
+    Parameters
+    ----------
+    r : int
+        How many inputs are sampled.
+    p : float
+        The share of all inputs that join the pair.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(dconsensus.sampling_error(10, 0.7), 3)
+    0.084
+    """
     whole_number("sample", r, 1)
     if not 0 <= p <= 1:
         raise InputError(f"p must be between 0 and 1, not {p!r}.")
@@ -18,7 +35,22 @@ def sampling_error(r: int, p: float) -> float:
 
 
 def sampling_factor(r: int) -> float:
-    """g(R): the most by which sampling `r` inputs multiplies the expected cost of a pair."""
+    """g(R): the most by which sampling inputs multiplies the expected cost of a pair.
+
+    Parameters
+    ----------
+    r : int
+        How many inputs are sampled.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(dconsensus.sampling_factor(50), 3)
+    1.054
+    """
 
     def factor(z: float) -> float:
         # In terms of z = Φ⁻¹(1 − Err), the one peak lies below 4 for every R.
@@ -34,17 +66,62 @@ def sampling_factor(r: int) -> float:
 
 
 def pivot_bound(r: int) -> float:
-    """The expected approximation ratio of Pivot on `r` sampled inputs: 2·g(R)."""
+    """The expected approximation ratio of Pivot on sampled inputs: 2·g(R).
+
+    Parameters
+    ----------
+    r : int
+        How many inputs are sampled.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(dconsensus.pivot_bound(50), 3)
+    2.107
+    """
     return 2 * sampling_factor(r)
 
 
 def best_of_bound(r: int) -> float:
-    """The expected approximation ratio of the better of that and an input: (6·g(R) + 5)/7."""
+    """The expected approximation ratio of the better of Pivot and an input: (6·g(R) + 5)/7.
+
+    Parameters
+    ----------
+    r : int
+        How many inputs are sampled.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(dconsensus.best_of_bound(50), 3)
+    1.617
+    """
     return (6 * sampling_factor(r) + 5) / 7
 
 
 def sample_size(g: float) -> int:
-    """The least R whose g(R) is at most `g`."""
+    """The least R whose g(R) is at most `g`.
+
+    Parameters
+    ----------
+    g : float
+        The factor that can be borne, above 1.
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
+    >>> dconsensus.sample_size(1.05)
+    57
+    """
     if not g >= 1 + 1e-6:
         raise InputError(f"the factor g must be at least 1.000001, not {g!r}: no sample reaches 1.")
     lo, hi = 0, 1 << 40

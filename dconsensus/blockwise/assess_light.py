@@ -19,7 +19,7 @@ from .counts import as_profiles, as_tally, entries_of, recode_entries, tally_ent
 from .plan import Plan
 from .ranking import light_labels
 
-ROW_WORK = 100  # the least steps for each row in the search for nearest clusters: enough where lists are short
+ROW_WORK = 40  # the least steps for each row in the search for nearest clusters: enough where lists are short
 NEIGHBOUR_SHARE = 256  # of a large table, a light cluster meets the labels that one in this many of a cluster has
 
 

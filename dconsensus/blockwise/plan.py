@@ -72,7 +72,7 @@ class Plan:
 
     @property
     def screen_cells(self) -> int:
-        """A cell takes up to nine bytes."""
+        """A cell takes up to ten bytes."""
         return max(SCREEN_CELLS, self.task_bytes // 16 // self.runs)
 
     @property

@@ -30,6 +30,7 @@ def _session(given: Given, local: bool = False) -> Any:
 
 def _run(given: Given) -> Answer:
     options = group(SearchOptions, given)
+    from ..commands import first_run
     from ..commands.run import run, take_request
     from ..commands.session import input_locations
     from ..io.storage.results import check_file
@@ -43,7 +44,13 @@ def _run(given: Given) -> Answer:
             check_file(
                 page, session.running.force or session.running.resume, input_locations(session, given["input"]) + others
             )
+        is_plain = (
+            options.method == "auto" and options.loss == "binder" and not (session.client or session.running.memory)
+        )
+        is_helped = is_plain and session.stack.enter_context(first_run.compiling_side_by_side())
         job = take_request(session, given["input"], options, given.get("output"))
+        if is_helped:
+            first_run.compile_own_half()
         result = run(job)
         if page:
             result.report(page.url, force=True, storage_options=page.options)

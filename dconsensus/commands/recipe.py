@@ -6,18 +6,12 @@ from statistics import NormalDist
 
 import numpy as np
 
+from ..kernels.centres import nearest_centres
 from ..kernels.hashing import derive, scramble
 from ..options.recipe import RecipeOptions
 
 FITTED_POINTS = 20  # for each of an input's centres, and at least for a hundred
 LLOYD_STEPS = 10
-NEAREST_CELLS = 1 << 17  # distances at a time, so that they stay in the cache
-
-
-def _nearest_centre(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    weights = np.vstack([centres.T, -0.5 * np.square(centres).sum(axis=1)])
-    step = max(1, NEAREST_CELLS // len(centres))
-    return np.concatenate([(points[lo : lo + step] @ weights).argmax(axis=1) for lo in range(0, len(points), step)])
 
 
 class Recipe(RecipeOptions):
@@ -53,7 +47,7 @@ class Recipe(RecipeOptions):
         centres = points[:count].copy()
         for _ in range(LLOYD_STEPS):
             sums = np.zeros_like(centres)
-            np.add.at(sums, _nearest_centre(points, centres[:, :-1]), points)
+            np.add.at(sums, nearest_centres(points[:, :-1], [centres[:, :-1]])[:, 0], points)
             centres = np.where(sums[:, -1:] > 0, sums / np.maximum(sums[:, -1:], 1), centres)
         return centres[:, :-1]
 
@@ -80,8 +74,8 @@ class Recipe(RecipeOptions):
     ) -> tuple[np.ndarray, np.ndarray]:
         points, truth = self._points(rng, rows)
         cells = np.empty((rows, self.inputs), self.dtype)
-        for j, own in enumerate(centres):
-            cells[:, j] = _nearest_centre(points, own)
+        if centres:
+            cells[:, : len(centres)] = nearest_centres(points[:, :-1], centres)
         return cells, truth
 
     def chunk(self, lo: int, hi: int, centres: Sequence[np.ndarray] = ()) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ from ..kernels import closest as kernel
 from ..kernels.between import by_label
 from ..kernels.codes import FIRST, Rows, known_labels, translate
 from ..kernels.tally import Tally, tally
+from ..kernels.tiles import like_ones_together
 from .partition import canonical
 
 # In a larger table than this, an item does not look at labels that under one in RARE of a cluster has.
@@ -35,7 +36,10 @@ class Profiles(NamedTuple):
 
     def closest(self, codes: np.ndarray) -> np.ndarray:
         """For each item the cluster with the highest mean agreement, or -1 if none agrees at all."""
-        return kernel.closest_clusters(self._clusters(0 if self.is_exact else RARE), self.dense(codes))
+        order = np.arange(len(self.counts.size))
+        if 2 * len(codes) > len(order) ** 2:  # the time to link them is then small beside what it saves
+            order = like_ones_together(self.counts, self.start, self.weight)
+        return kernel.closest_clusters(self._clusters(0 if self.is_exact else RARE), self.dense(codes), order)
 
     def fit(self, dense: np.ndarray) -> np.ndarray:
         """That highest mean agreement, for items in the tally's own codes."""

@@ -22,7 +22,7 @@ from .values import Computed, Each, Partitioned, Shared
 BRANCHES = 4  # results that one task of the reducing tree combines
 TASKS_PER_THREAD = 3  # calls share a task only while each thread still gets this many
 WIDE_LAYER = 2  # Dask spreads a layer by itself only if it has more than this many tasks for each thread
-MARKS = 8  # tasks by which progress is measured, and one more in every hundred: the driver hears of no others
+MARKS = 8  # tasks by which a cluster's progress is measured, and one in every hundred: the driver hears of no others
 
 
 def key_for(name: str) -> str:
@@ -97,7 +97,8 @@ class StageGraph:
             level = self._layer("combine", [(self.combine, [TaskRef(key) for key in group]) for group in groups])
         if save:
             level = self._layer("save", [(save, [TaskRef(level[0])])])
-        marks = [leaves[i] for i in np.unique(np.linspace(0, len(leaves) - 1, MARKS + len(leaves) // 100).astype(int))]
+        count = MARKS + len(leaves) // 100 if self.backend.remote else len(leaves)
+        marks = [leaves[i] for i in np.unique(np.linspace(0, len(leaves) - 1, count).round().astype(int))]
         root, *holders = self.backend.compute(self.graph, [*level, *holding], marks, progress)
         return root, [holder for holder, span in zip(holders, spans) for _ in span]
 

@@ -15,6 +15,12 @@ def _in_jupyter() -> bool:
     return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
 class Progress:
     """Of one stage, which works on `items` items or, if those are not given, makes `calls` calls."""
 
@@ -27,6 +33,7 @@ class Progress:
         self.share = 0.0
         self.detail = ""
         self.lock = threading.Lock()
+        self.is_divided = calls > 1
         self.bar: Any = None
 
     def __enter__(self) -> "Progress":
@@ -39,8 +46,8 @@ class Progress:
         self._show()
 
     def within_task(self, activity: str, done: int, total: int) -> None:
-        """What a long task is doing."""
-        if total:
+        """What a long task is doing, if it is the whole stage."""
+        if total and not self.is_divided:
             self.detail = f"{activity}, {done:,} of {total:,} items"
             self._show()
 
@@ -54,7 +61,7 @@ class Progress:
             elif now - self.said > LOG_EVERY and self.share < 1:
                 self.said = now
                 left = (now - self.began) * (1 - self.share) / (self.share or 1)
-                done = f"{self.share:.0%} of {self.amount}, about {left:.0f} s left" if self.share else self.detail
+                done = f"{self.share:.0%} of {self.amount}, about {_duration(left)} left" if self.share else self.detail
                 log.info("%s: %s", self.stage, done or "under way")
 
     def _draw(self) -> None:

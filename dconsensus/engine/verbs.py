@@ -128,7 +128,7 @@ class Engine:
         folders = dict(records.folders)
         while shuffle.needs_merging(records.layers, readers):
             ranges = self._partition(records, shuffle.merge_ranges, most * shuffle.MERGE_LOAD)
-            [merged] = self.map([Step("merge runs", shuffle.merge, (ranges,))], ranges.count, items=records.count)
+            [merged] = self.map([Step("merge runs", shuffle.merge, (ranges,))], ranges.count)
             records = merged.records("merged", merged.apply(shuffle.merged_layers, ranges.layout))
             folders |= records.folders
         return Records(records.sources, records.count, records.layers, folders)

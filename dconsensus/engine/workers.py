@@ -138,6 +138,17 @@ def ship(client: Any) -> None:
     """Send this copy of dconsensus to the cluster's workers, present and future.
 
     They must have its dependencies. Unlike a zip on the import path, an unpacked copy can cache its kernels.
+
+    Parameters
+    ----------
+    client : distributed.Client
+        Of the cluster.
+
+    Examples
+    --------
+    >>> from distributed import Client
+    >>> with Client(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
+    ...     dconsensus.ship(client)
     """
     from distributed import WorkerPlugin
 

@@ -38,6 +38,9 @@ class KernelCache(FunctionCache):
         rtsys.initialize(target_context)
         return self._load_overload(sig, target_context)
 
+    def is_empty(self) -> bool:
+        return not self._cache_file._load_index()
+
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):  # a full disk is no reason to stop, but only to compile again next time
             super().save_overload(sig, data)

@@ -9,13 +9,13 @@ from .between import ByLabel
 from .codes import MISSING
 from .jit import inlined, kernel
 from .pace import slices
-from .simd import SCREEN_LANES, SUM_LANES, add_rows, aligned_zeros, reaching
+from .simd import FULL_SUM, TILE_LANES, add_tile, reaching_in_tile
+from .tiles import Tiles, TileSums, empty_shares, padded, sums_for, tiled
 
 TABLE_CELLS = 1 << 23  # of the dense table; a larger one would leave the cache
 CELLS_AN_ITEM = 1000  # so many are made in the time that an item takes without it
-FULL_SUM = 65_535
 USUAL_SUM = FULL_SUM // 4  # so that few sums are full, and few so small that rounding matters
-UNDECIDED = -2
+UNDECIDED = -1
 
 
 class Clusters(NamedTuple):
@@ -80,24 +80,41 @@ def closest(clusters: Clusters, codes: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return best, most
 
 
+@inlined
+def _sum_tiles(tiles: Tiles, sums: TileSums, start: np.ndarray, row: np.ndarray) -> tuple[int, int]:
+    """Those that can hold the highest sum or come within rounding of it. Returns how many, and that least sum."""
+    width = tiles.ceilings.shape[1]
+    count = least = 0
+    for lo in range(0, width, TILE_LANES):
+        highest = add_tile(sums.ceilings, tiles.ceilings, width, lo, start, row)
+        waiting = reaching_in_tile(sums.ceilings, lo, np.uint16(max(least, 1)))
+        likeliest = reaching_in_tile(sums.ceilings, lo, highest) & waiting
+        while waiting:
+            tile = trailing_zeros(likeliest if likeliest else waiting)
+            likeliest = np.uint64(0)
+            first = (lo + np.int64(tile)) * TILE_LANES
+            found = add_tile(sums.shares, tiles.shares, tiles.shares.shape[1], first, start, row)
+            least = max(least, np.int64(found) - len(row))
+            waiting &= reaching_in_tile(sums.ceilings, lo, np.uint16(least)) & ~(np.uint64(1) << tile)
+            sums.visited[count] = first
+            count += 1
+    return count, least
+
+
 @kernel
-def _screen(table: np.ndarray, start: np.ndarray, codes: np.ndarray, sums: np.ndarray, best: np.ndarray) -> None:
+def _screen(tiles: Tiles, sums: TileSums, start: np.ndarray, codes: np.ndarray, best: np.ndarray) -> None:
     """Each item's closest cluster where rounding cannot have decided it, and else UNDECIDED."""
-    width = table.shape[1]
     for v in range(len(codes)):
-        row = codes[v]
-        highest = 0
-        for lo in range(0, width, SUM_LANES):
-            highest = max(highest, np.int64(add_rows(sums, table, width, lo, start, row)))
+        count, least = _sum_tiles(tiles, sums, start, codes[v])
         close = winner = 0
-        for lo in range(0, width, SCREEN_LANES):
-            passed = reaching(sums, lo, np.uint16(max(highest - len(row), 0)))
+        for first in sums.visited[:count]:
+            passed = reaching_in_tile(sums.shares, first, np.uint16(least))
             close += (passed != 0) + (passed & (passed - np.uint64(1)) != 0)
-            winner = lo + np.int64(trailing_zeros(passed)) if passed else winner
-        best[v] = winner if close == 1 else UNDECIDED
+            winner = first + np.int64(trailing_zeros(passed)) if passed else winner
+        best[v] = tiles.cluster[winner] if close == 1 and least else UNDECIDED
 
 
-def _rounded_shares(clusters: Clusters) -> np.ndarray:
+def _rounded_shares(clusters: Clusters, column: np.ndarray) -> np.ndarray:
     """Label × cluster: what the label adds to the mean agreement, rounded down to 16 bits.
 
     A missing label changes what the mean is taken over. So it fills every sum, which leaves its item undecided.
@@ -108,22 +125,22 @@ def _rounded_shares(clusters: Clusters) -> np.ndarray:
     share = lists.weight[label] * lists.count / np.maximum(lists.total * clusters.size - lists.absent, 1)[lists.cluster]
     share[lists.gap[label] > 0] = 0
     usual_sum = share @ lists.count / clusters.size.sum()  # of a member, in its own cluster
-    table = aligned_zeros((labels, -(-len(clusters.size) // SUM_LANES) * SUM_LANES), np.uint16)
-    table[label, lists.cluster] = np.minimum(share * (USUAL_SUM / (usual_sum or 1)), FULL_SUM)
+    table = empty_shares(labels, len(column))
+    table[label, column[lists.cluster]] = np.minimum(share * (USUAL_SUM / (usual_sum or 1)), FULL_SUM)
     table[(lists.gap > 0) & (lists.weight > 0)] = FULL_SUM
     return table
 
 
-def closest_clusters(clusters: Clusters, codes: np.ndarray) -> np.ndarray:
-    """The clusters that `closest` gives. Where a dense table pays, vector code decides nearly all items."""
-    cells = len(clusters.lists.weight) * max(len(clusters.size), SUM_LANES)
-    if cells > min(TABLE_CELLS, CELLS_AN_ITEM * len(codes)) or not len(clusters.size):
+def closest_clusters(clusters: Clusters, codes: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """The clusters that `closest` gives, sooner if `order` has like ones together. Vector code decides most items."""
+    cells = len(clusters.lists.weight) * padded(len(order))
+    if not 0 < cells <= min(TABLE_CELLS, CELLS_AN_ITEM * len(codes)):
         return closest(clusters, codes)[0]
-    table = _rounded_shares(clusters)
-    sums = aligned_zeros(table.shape[1:], np.uint16)
+    tiles = tiled(_rounded_shares(clusters, column=np.argsort(order)), order)
+    sums = sums_for(tiles)
     best = np.empty(len(codes), np.int64)
     for lo, hi in slices(len(codes), "placing"):
-        _screen(table, clusters.start, codes[lo:hi], sums, best[lo:hi])
+        _screen(tiles, sums, clusters.start, codes[lo:hi], best[lo:hi])
     undecided = np.flatnonzero(best == UNDECIDED)
     best[undecided] = closest(clusters, codes[undecided])[0]
     return best

@@ -1,7 +1,7 @@
 """Many items against a table that stays as it is: each one's best cluster, and its agreement with its own.
 
-Few clusters can have a positive gain for any item, and a *screen* finds them. It has one byte for each label and
-cluster: the label's share of the cluster, rounded up, on a scale where an item's bytes add up to 255 at the threshold.
+Few clusters can have a positive gain for any item, and a *screen* finds them. It has 16 bits for each label and
+cluster: the label's share of the cluster, rounded up. Summed over an item's labels, that caps its agreement closely.
 """
 
 from typing import NamedTuple
@@ -13,17 +13,19 @@ from .choice import best_other, weigh
 from .codes import AGREE, BOTH, MISSING, NOISE, Rows
 from .jit import inlined, kernel
 from .pace import slices
-from .simd import SCREEN_LANES, aligned_zeros, saturated
+from .simd import FULL_SUM, TILE_LANES, add_tile, reaching_in_tile
 from .table import FEW_LABELS, Table, Work, build, look_at, relation, work_for
 from .tally import Tally
+from .tiles import Tiles, TileSums, empty_shares, like_ones_together, padded, sums_for, tiled
 
 SCREEN_CELLS = 1 << 22  # labels × clusters, for which there is always room; of many labels, lists are then quicker
-FULL = 255
+UNANIMOUS = 1 << 15  # the sum of an item that all inputs join with all of a cluster
+NO_SCREEN = tiled(empty_shares(0, 0), np.arange(0))
 
 
 class FrozenTable(NamedTuple):
     table: Table
-    screen: np.ndarray  # label × cluster; empty if labels are many
+    screen: Tiles  # empty if labels are many
     by_cluster: np.ndarray  # the table again as cluster × label; empty too if any label is missing
 
 
@@ -32,10 +34,10 @@ def freeze_table(rows: Rows, counts: Tally, room: int = SCREEN_CELLS) -> FrozenT
     table = build(rows, counts)
     clusters = len(counts.size)
     labels = int(rows.start[-1])
-    width = -(-clusters // SCREEN_LANES) * SCREEN_LANES
+    width = padded(clusters)
     kind = table.dense.dtype
     if width * labels > (room if labels <= FEW_LABELS * len(rows.weight) else min(room, SCREEN_CELLS)):
-        return FrozenTable(table, np.empty((0, 0), np.uint8), np.empty((0, labels), kind))
+        return FrozenTable(table, NO_SCREEN, np.empty((0, labels), kind))
     sizes = np.diff(rows.start)
     gaps = rows.start[:-1] + MISSING
     threshold = rows.p / rows.q
@@ -44,17 +46,18 @@ def freeze_table(rows: Rows, counts: Tally, room: int = SCREEN_CELLS) -> FrozenT
     by_cluster[np.repeat(np.arange(clusters), np.diff(counts.first)), counts.label] = (
         counts.count * weight[counts.label]
     )
-    screen = aligned_zeros((labels, width), np.uint8)
-    for lo in range(0, clusters, SCREEN_LANES):
-        size = counts.size[lo : lo + SCREEN_LANES, None]
-        share = by_cluster[lo : lo + SCREEN_LANES] / np.maximum(size, 1).astype(np.float64)
+    screen = empty_shares(labels, clusters)
+    order = like_ones_together(counts, rows.start, rows.weight)
+    for lo in range(0, clusters, TILE_LANES):
+        size = counts.size[order[lo : lo + TILE_LANES], None]
+        share = by_cluster[order[lo : lo + TILE_LANES]] / np.maximum(size, 1).astype(np.float64)
         # An input that misses the item or a member is as good as one that agrees just to the threshold.
         if table.most_absent:
             share += threshold * np.repeat(share[:, gaps], sizes, axis=1)
         share[:, gaps] = threshold * rows.weight
-        share *= FULL / threshold / rows.weight.sum() * (size > 0)
-        screen[:, lo : lo + len(size)] = np.ceil(share, out=share).clip(0, FULL).astype(np.uint8).T
-    return FrozenTable(table, screen, by_cluster[: 0 if table.most_absent else clusters])
+        share *= UNANIMOUS / rows.weight.sum() * (size > 0)
+        screen[:, lo : lo + len(size)] = np.ceil(share, out=share).astype(np.uint16).T
+    return FrozenTable(table, tiled(screen, order), by_cluster[: 0 if table.most_absent else clusters])
 
 
 @inlined
@@ -93,11 +96,32 @@ def _relation(f: FrozenTable, w: Work, rows: Rows, v: int, c: int, own: int, pla
 class _Verdict(NamedTuple):
     best: np.ndarray
     gain: np.ndarray
+    sums: TileSums
+
+
+@inlined
+def _passing_tiles(screen: Tiles, sums: TileSums, rows: Rows, v: int, least: np.uint16) -> int:
+    """Sum the tiles in which a cluster may reach `least`. Returns how many."""
+    count = 0
+    for lo in range(0, screen.ceilings.shape[1], TILE_LANES):
+        add_tile(sums.ceilings, screen.ceilings, screen.ceilings.shape[1], lo, rows.start, rows.codes[v])
+        waiting = reaching_in_tile(sums.ceilings, lo, least)
+        while waiting:
+            first = (lo + np.int64(trailing_zeros(waiting))) * TILE_LANES
+            waiting &= waiting - np.uint64(1)
+            sums.visited[count] = first
+            count += (
+                add_tile(sums.shares, screen.shares, screen.shares.shape[1], first, rows.start, rows.codes[v]) >= least
+            )
+    return count
 
 
 @kernel
 def _screen(f: FrozenTable, w: Work, rows: Rows, own: np.ndarray, group: np.ndarray, out: _Verdict) -> None:
     p, q = float(rows.p), float(rows.q)
+    bar = p / q * UNANIMOUS
+    least = np.uint16(max(bar, 1))
+    worth = q * f.table.heaviest[-1] / UNANIMOUS * (1 + 1e-9)  # of a unit of the sum, for each member
     for v in range(len(own)):
         plain = len(f.by_cluster) > 0 and _is_plain(rows.codes[v])
         if not plain:
@@ -107,15 +131,20 @@ def _screen(f: FrozenTable, w: Work, rows: Rows, own: np.ndarray, group: np.ndar
             agree, both = _relation(f, w, rows, v, own[v], np.int64(1), plain)
             if q * agree > p * both:
                 best, most = own[v], q * agree - p * both
-        for lo in range(0, f.screen.shape[1], SCREEN_LANES):
-            passed = saturated(f.screen, f.screen.shape[1], lo, rows.start, rows.codes[v])
+        for i in range(_passing_tiles(f.screen, out.sums, rows, v, least)):
+            first = out.sums.visited[i]
+            passed = reaching_in_tile(out.sums.shares, first, least)
             while passed:
-                c = lo + np.int64(trailing_zeros(passed))
+                column = first + np.int64(trailing_zeros(passed))
                 passed &= passed - np.uint64(1)
-                if c != own[v] and f.table.group[c] == group[v]:
+                c = f.screen.cluster[column]
+                total = out.sums.shares[column]
+                may_win = (total + 1 - bar) * worth * f.table.size[c] >= most or total == FULL_SUM
+                if may_win and c != own[v] and f.table.group[c] == group[v]:
                     agree, both = _relation(f, w, rows, v, c, np.int64(0), plain)
-                    if q * agree - p * both > most:
-                        best, most = c, q * agree - p * both
+                    gain = q * agree - p * both
+                    if gain > most or (gain == most and c < best != own[v]):
+                        best, most = c, gain
         out.best[v] = best
         out.gain[v] = most
 
@@ -154,17 +183,17 @@ def judge(
     n = len(rows.codes)
     own = np.full(n, -1) if own is None else own
     group = np.zeros(n, np.int64) if group is None else group
-    out = _Verdict(np.empty(n, np.int64), np.empty(n))
+    out = _Verdict(np.empty(n, np.int64), np.empty(n), sums_for(frozen.screen))
     work = work_for(table, rows)
     for lo, hi in slices(n, "placing"):
         some = rows._replace(codes=rows.codes[lo:hi])
-        verdict = _Verdict(out.best[lo:hi], out.gain[lo:hi])
-        if frozen.screen.size:
+        verdict = _Verdict(out.best[lo:hi], out.gain[lo:hi], out.sums)
+        if frozen.screen.shares.size:
             _screen(frozen, work, some, own[lo:hi], group[lo:hi], verdict)
         else:
             _judge(table, work, some, own[lo:hi], group[lo:hi], len(table.size) * forced, verdict)
-    if forced and frozen.screen.size and len(left := np.flatnonzero(out.best < 0)):
-        unscreened = frozen._replace(screen=frozen.screen[:0])
+    if forced and frozen.screen.shares.size and len(left := np.flatnonzero(out.best < 0)):
+        unscreened = frozen._replace(screen=NO_SCREEN)
         out.best[left], out.gain[left] = judge(
             unscreened, rows._replace(codes=rows.codes[left]), own[left], group[left], forced=True
         )

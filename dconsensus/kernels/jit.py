@@ -78,3 +78,8 @@ class _Notice(event.Listener):
 
 _notice = _Notice()
 event.register("numba:compile", _notice)
+
+
+def awaits_compiling(compiled: Any) -> bool:
+    """Whether our cache lacks a kernel, and would keep it if another process compiled it."""
+    return hasattr(compiled._cache, "is_empty") and compiled._cache.is_empty()

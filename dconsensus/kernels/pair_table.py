@@ -146,7 +146,7 @@ def input_gains(rows: Rows) -> np.ndarray:
     return out
 
 
-class _Clusters(NamedTuple):
+class _Pulled(NamedTuple):
     partition: np.ndarray
     size: np.ndarray  # in rows
     pull: np.ndarray  # the gain of the item at hand in each, after one place for the rows in -1
@@ -154,7 +154,7 @@ class _Clusters(NamedTuple):
 
 
 @kernel
-def _sweep(rows: Rows, clusters: _Clusters, order: np.ndarray, least: int, most: int) -> int:
+def _sweep(rows: Rows, clusters: _Pulled, order: np.ndarray, least: int, most: int) -> int:
     """One pass. Returns the number of moves."""
     partition, size, pull, banks = clusters
     live = top = moves = 0
@@ -201,7 +201,7 @@ def move_by_pairs(
 ) -> np.ndarray:
     """As `move_items`."""
     ids = len(partition) + 1
-    clusters = _Clusters(
+    clusters = _Pulled(
         partition.copy(),
         np.bincount(partition + 1, minlength=ids + 1)[1:],
         np.zeros(ids + 1),

@@ -13,8 +13,8 @@ from numba.extending import intrinsic
 
 VECTOR_BYTES = 32
 NARROW, WIDE = 8, 32  # lanes
-SCREEN_LANES = 64
-SUM_LANES = 128  # of 16 bits, which fill half of the registers of AVX2
+TILE_LANES = 32  # of 16 bits, which fill a cache line
+FULL_SUM = 65_535
 CACHE_LINE = 64
 
 
@@ -85,39 +85,6 @@ sum_narrow = _row_summer(NARROW)
 sum_wide = _row_summer(WIDE)
 
 
-def _saturating_sum(context: Any, builder: Any, lanes: int, kinds: tuple[Any, Any, Any], args: Any) -> Any:
-    """Of the rows `start + row` of a table, in so many lanes from a column on."""
-    table_kind, start_kind, row_kind = kinds
-    table, width, column, start, row = args
-    bits = table_kind.dtype.bitwidth
-    vector = ir.VectorType(ir.IntType(bits), lanes)
-    add = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(vector, [vector] * 2), f"llvm.uadd.sat.v{lanes}i{bits}"
-    )
-    total = cgutils.alloca_once_value(builder, ir.Constant(vector, None))
-    starts = context.make_array(start_kind)(context, builder, start)
-    codes = context.make_array(row_kind)(context, builder, row)
-    with cgutils.for_range(builder, codes.nitems) as loop:
-        code = context.cast(builder, builder.load(builder.gep(codes.data, [loop.index])), row_kind.dtype, types.int64)
-        label = builder.add(builder.load(builder.gep(starts.data, [loop.index])), code)
-        offset = builder.add(builder.mul(label, width), column)
-        _, shares = vector_at(context, builder, table_kind, table, offset, lanes)
-        builder.store(builder.call(add, [builder.load(total), shares]), total)
-    return builder.load(total)
-
-
-@intrinsic
-def saturated(typing: Any, table: Any, width: Any, column: Any, start: Any, row: Any) -> Any:
-    """A bit for each of SCREEN_LANES columns of a table of bytes: whether the rows `start + row` add up to 255."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        total = _saturating_sum(context, builder, SCREEN_LANES, (table, start, row), args)
-        full = builder.icmp_unsigned("==", total, ir.Constant(total.type, [-1] * SCREEN_LANES))
-        return builder.bitcast(full, ir.IntType(SCREEN_LANES))
-
-    return types.uint64(table, types.int64, types.int64, start, row), generate
-
-
 @intrinsic
 def prefetch(typing: Any, a: Any, i: Any) -> Any:
     """Start loading a[i] into the cache. Any offset is harmless."""
@@ -135,31 +102,47 @@ def prefetch(typing: Any, a: Any, i: Any) -> Any:
 
 
 @intrinsic
-def add_rows(typing: Any, out: Any, table: Any, width: Any, column: Any, start: Any, row: Any) -> Any:
-    """Set SUM_LANES places of `out` to the sum of the rows `start + row` of a 16-bit table, and return the highest.
-
-    Sums stop at 65,535.
-    """
+def reaching_in_tile(typing: Any, a: Any, i: Any, least: Any) -> Any:
+    """A bit for each of TILE_LANES 16-bit numbers from a[i] on: whether it is at least `least`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        total = _saturating_sum(context, builder, SUM_LANES, (table, start, row), args[1:])
-        address, _ = vector_at(context, builder, out, args[0], args[3], SUM_LANES)
-        builder.store(total, address, align=1)
-        kind = ir.FunctionType(total.type.element, [total.type])
-        highest = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.umax.v{SUM_LANES}i16")
-        return builder.call(highest, [total])
+        _, values = vector_at(context, builder, a, args[0], args[1], TILE_LANES)
+        first = builder.insert_element(ir.Constant(values.type, None), args[2], ir.IntType(32)(0))
+        bar = builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), TILE_LANES), None))
+        bits = builder.bitcast(builder.icmp_unsigned(">=", values, bar), ir.IntType(TILE_LANES))
+        return builder.zext(bits, ir.IntType(64))
 
-    return types.uint16(out, table, types.int64, types.int64, start, row), generate
+    return types.uint64(a, types.int64, types.uint16), generate
 
 
 @intrinsic
-def reaching(typing: Any, a: Any, i: Any, least: Any) -> Any:
-    """A bit for each of SCREEN_LANES 16-bit numbers from a[i] on: whether it is at least `least`."""
+def add_tile(typing: Any, out: Any, table: Any, width: Any, column: Any, start: Any, row: Any) -> Any:
+    """Sum the rows `start + row` of a 16-bit table, in TILE_LANES columns, into the same places of `out`.
+
+    Sums stop at FULL_SUM. Returns the highest.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        _, values = vector_at(context, builder, a, args[0], args[1], SCREEN_LANES)
-        first = builder.insert_element(ir.Constant(values.type, None), args[2], ir.IntType(32)(0))
-        bar = builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), SCREEN_LANES), None))
-        return builder.bitcast(builder.icmp_unsigned(">=", values, bar), ir.IntType(SCREEN_LANES))
+        sums, cells, row_length, first = args[:4]
+        starts = context.make_array(start)(context, builder, args[4])
+        codes = context.make_array(row)(context, builder, args[5])
+        address, old = vector_at(context, builder, out, sums, first, TILE_LANES)
+        vector = old.type
 
-    return types.uint64(a, types.int64, types.uint16), generate
+        def llvm(name: str, result: Any, *values: Any) -> Any:
+            kind = ir.FunctionType(result, [vector] * len(values))
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{TILE_LANES}i16"), values
+            )
+
+        total = cgutils.alloca_once_value(builder, ir.Constant(vector, None))
+        with cgutils.for_range(builder, codes.nitems) as loop:
+            code = context.cast(builder, builder.load(builder.gep(codes.data, [loop.index])), row.dtype, types.int64)
+            label = builder.add(builder.load(builder.gep(starts.data, [loop.index])), code)
+            offset = builder.add(builder.mul(label, row_length), first)
+            _, shares = vector_at(context, builder, table, cells, offset, TILE_LANES)
+            builder.store(llvm("uadd.sat", vector, builder.load(total), shares), total)
+        builder.store(builder.load(total), address, align=1)
+        return llvm("vector.reduce.umax", vector.element, builder.load(total))
+
+    return types.uint16(out, table, types.int64, types.int64, start, row), generate

@@ -21,6 +21,7 @@ class Declared(NamedTuple):
     repeats: bool = False  # whether its flag may come several times
     short: str | None = None  # its flag of one letter
     has_flag: bool = True
+    accepts: str | None = None  # in Python, where its type does not say
 
 
 def count(text: str) -> int:

@@ -15,16 +15,24 @@ class EnsembleOptions:
         None, "how many clusterings; by default 20, or one for each clusterer", "N", least=1, short="k"
     )
     clusters: Any = option(
-        None, "the least and the most clusters of a run; by default chosen from the features, and at most 100", "LO-HI"
+        None,
+        "the least and the most clusters of a run; by default chosen from the features, and at most 100",
+        "LO-HI",
+        accepts="int or (int, int)",
     )
     sample_rows: Any = option(
-        None, "the rows, or their share, that each run is fitted on; by default 0.8, up to 10,000", "N", parse=float
+        None,
+        "the rows, or their share, that each run is fitted on; by default 0.8, up to 10,000",
+        "N",
+        parse=float,
+        accepts="int or float",
     )
     feature_share: float = option(1.0, "the share of the features that each run sees", "P", parse=float)
     clusterers: Any = option(
         None,
         "scikit-learn clusterers to use in turn instead of k-means; one without predict labels only its sample",
         has_flag=False,
+        accepts="list of estimators",
     )
     log_counts: bool = option(False, "for raw counts: bring all items to one total, and take log(1 + x)")
     scale: bool = option(False, "standardise: divide each feature by its standard deviation")
@@ -33,6 +41,7 @@ class EnsembleOptions:
         None,
         "label the features by the fits of this store; in Python also of what an earlier call returned",
         "STORE.zarr",
+        accepts="path or DataFrame",
     )
     obsm: str | None = option(None, "of AnnData: use this matrix instead of X", "KEY")
     seed: int = option(0, "the same seed gives the same clusterings, here or on a cluster", "S", least=0)

@@ -27,9 +27,14 @@ def _json_object(text: str) -> dict[str, Any]:
 @dataclass
 class ReadOptions:
     columns: Any = option(
-        None, "the columns to read, by names or patterns; nameless ones go by number, from 0", "GLOB,..."
+        None,
+        "the columns to read, by names or patterns; nameless ones go by number, from 0",
+        "GLOB,...",
+        accepts="str or list",
     )
-    id_column: Any = option(None, "the column of item ids, several that make them up, or 'none'", "NAME,...")
+    id_column: Any = option(
+        None, "the column of item ids, several that make them up, or 'none'", "NAME,...", accepts="str or list"
+    )
     header: bool | None = option(None, "whether the first row holds names; by default it is detected")
     missing: Any = option(
         None,
@@ -37,6 +42,7 @@ class ReadOptions:
         "V",
         parse=listed_values,
         repeats=True,
+        accepts="label or list",
     )
     noise: Any = option(
         None,
@@ -44,6 +50,7 @@ class ReadOptions:
         "V",
         parse=listed_values,
         repeats=True,
+        accepts="label or list",
     )
     transpose: bool = option(False, "each column is an item")
     layout: LayoutName = option(
@@ -55,7 +62,12 @@ class ReadOptions:
     delimiter: str | None = option(None, "one character, 'tab' or 'space'; by default it is detected", "C")
     encoding: str | None = option(None, "of text files; by default it is detected", "NAME")
     sheet: str | None = option(None, "the sheet of a workbook, or the variable in an .npz, .mat or .RData file", "NAME")
-    long: Any = option(None, "each row gives one item's label in one input, in these columns", "ITEM,INPUT,LABEL")
+    long: Any = option(
+        None,
+        "each row gives one item's label in one input, in these columns",
+        "ITEM,INPUT,LABEL",
+        accepts="list of str",
+    )
     repeated: Repeated = option(
         "error", "for an id that has two different labels in one input", choices=get_args(Repeated)
     )

@@ -20,7 +20,12 @@ def parse_bytes(value: int | str) -> int:
 
 @dataclass
 class RunOptions:
-    client: Any = option(None, "a distributed.Client to run on; by default the current one, if any", has_flag=False)
+    client: Any = option(
+        None,
+        "a distributed.Client to run on; by default the current one, if any",
+        has_flag=False,
+        accepts="distributed.Client",
+    )
     scheduler: str | None = option(
         None, "run on this Dask cluster; by default DASK_SCHEDULER_ADDRESS, or else this machine", "ADDRESS"
     )
@@ -31,9 +36,16 @@ class RunOptions:
         None, "how long to wait for the scheduler and for workers; by default 30", "SECONDS", parse=float
     )
     ship: bool = option(False, "send this copy of dconsensus to the workers")
-    memory: Any = option(None, "the budget of the whole local job, such as 2GB; by default half of the machine", "SIZE")
+    memory: Any = option(
+        None,
+        "the budget of the whole local job, such as 2GB; by default half of the machine",
+        "SIZE",
+        accepts="int or str",
+    )
     block_rows: int | None = option(None, "the most rows in one task; by default from the budget", "N", least=1)
-    scratch: Any = option(None, "a folder for temporary data; on a cluster, a shared path or URL", "FOLDER")
+    scratch: Any = option(
+        None, "a folder for temporary data; on a cluster, a shared path or URL", "FOLDER", accepts="path"
+    )
     resume: bool = option(False, "go on with a job that was cut off; needs a Zarr output")
     force: bool = option(False, "replace an existing output, once the new one is whole")
     progress: bool = option(True, "show the progress of long stages", has_flag=False)

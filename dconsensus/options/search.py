@@ -62,7 +62,10 @@ class SearchOptions:
     max_clusters: int | None = option(None, "at most so many clusters", "K", least=1)
     clusters: int | None = option(None, "exactly so many clusters", "K", least=1)
     weights: Any = option(
-        None, "one non-negative weight per input; in Python also by name, as a dict or a Series", "W1,W2,..."
+        None,
+        "one non-negative weight per input; in Python also by name, as a dict or a Series",
+        "W1,W2,...",
+        accepts="list, dict or Series",
     )
     loss: Loss = option(
         "binder",
@@ -72,11 +75,13 @@ class SearchOptions:
     min_size: int | None = option(
         None, "the items of smaller clusters join the cluster that agrees most with them", "N", least=1
     )
-    levels: Any = option(None, "for a tree: also write its cuts into so many clusters", "K,...")
+    levels: Any = option(None, "for a tree: also write its cuts into so many clusters", "K,...", accepts="list of int")
     memberships: bool = option(
         False, f"also give each item's agreement with each of up to {MOST_MEMBERSHIPS:,} clusters"
     )
-    ids_from: Any = option(None, "an earlier result, whose ids the clusters keep in the column stable_id", "RESULT")
+    ids_from: Any = option(
+        None, "an earlier result, whose ids the clusters keep in the column stable_id", "RESULT", accepts="path"
+    )
 
     def __post_init__(self) -> None:
         check_declared(self)

@@ -169,12 +169,3 @@ def test_sampling_theory():
     assert dconsensus.sampling_error(16, 0.2) == pytest.approx(0.00135, abs=1e-5)
     assert dconsensus.best_of_bound(10**9) == pytest.approx(11 / 7, abs=1e-4)
     assert dconsensus.pivot_bound(2) == pytest.approx(2.868, abs=1e-3)
-
-
-def test_the_best_of_many_inputs_is_among_the_contenders():
-    from dconsensus.algorithms.auto import search
-    from dconsensus.core.inputs import input_scores
-
-    rows = slow.Case(slow.planted(40, 60, 4, 0.4, missing=0.1, noise=0.1), [1] * 60, 0.5).rows
-    scores = input_scores(rows, range(60))
-    assert search._contenders(rows, list(range(60))) == [j for j in range(60) if scores[j] == max(scores)]

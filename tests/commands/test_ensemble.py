@@ -98,7 +98,7 @@ def test_any_clusterers(tmp_path):
     [
         (FRAME.mask((np.arange(600) == 400)[:, None] & (np.arange(5) == 2)), {}, "item 401 .*has NaN.* 'x2'"),
         (sparse.csr_array(np.r_[POINTS, [[0, np.inf, 0, 0, 0]]]), {}, "item 601 has NaN, infinity.* '1'"),
-        (FRAME.assign(town="Aton"), {"columns": "x1,town"}, "town holds text"),
+        (FRAME.assign(town="Aton"), {"columns": "x1,town"}, "'town' holds text"),
         (POINTS.astype(str), {}, "features are numbers"),
         (POINTS[:, 0], {}, "items × features"),
         (POINTS, {"clusters": (10, 900)}, "too small for"),

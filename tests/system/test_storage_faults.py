@@ -13,7 +13,7 @@ import servers
 import slow
 import zarr
 
-from dconsensus import InputError, consensus
+from dconsensus import InputError, consensus, load
 
 LABELS = slow.planted(900, 8, 30)
 FRAME = pd.DataFrame(LABELS, [f"c{i}" for i in range(900)]).add_prefix("run")
@@ -103,3 +103,36 @@ def test_a_damaged_gzip_chunk(cli):
     chunk = Path("in.zarr/c/1/0")
     chunk.write_bytes(chunk.read_bytes()[:12] + bytes([255] * 99))
     assert "damaged chunk" in cli("run", "in.zarr", status=2).err
+
+
+def test_chained_urls(s3, tmp_path, expected):
+    zarr.create_array("s3://data/chained.zarr", data=LABELS, storage_options=s3, overwrite=True)
+    cached = consensus("simplecache::s3://data/chained.zarr", storage_options={"s3": s3}, block_rows=300, **PIVOT)
+    with zarr.storage.ZipStore(tmp_path / "in.zip", mode="w") as store:
+        zarr.create_array(store, data=LABELS)
+    zipped = consensus(zarr.open_array(f"zip://::{tmp_path}/in.zip", mode="r"), block_rows=300, **PIVOT)
+    assert np.array_equal(cached.labels, expected) and np.array_equal(zipped.labels, expected)
+
+
+def test_a_folder_marker_and_a_policy_that_denies_deletes(s3, fs, expected):
+    def no_deletes(request):
+        return servers.error(403, "AccessDenied") if request.command in ("DELETE", "POST") else None
+
+    fs.call_s3("put_object", Bucket="data", Key="marked/out.zarr/", Body=b"")
+    with servers.proxy(s3, no_deletes) as options:
+        for force in (False, True):
+            result = consensus(
+                LABELS, output="s3://data/marked/out.zarr", storage_options=options, force=force, **PIVOT
+            )
+            assert np.array_equal(result.labels, expected)
+
+
+@pytest.mark.parametrize("name", ["out.zarr", "out.csv"])
+def test_a_link_stays_and_a_replaced_result_says_so(tmp_path, name):
+    consensus(LABELS[:50], output=tmp_path / name, **PIVOT)
+    lazy = load(tmp_path / name)
+    (link := tmp_path / f"latest_{name}").symlink_to(tmp_path / name)
+    consensus(LABELS, output=link, force=True, **PIVOT)
+    assert link.is_symlink() and load(tmp_path / name).summary["n_items"] == 900
+    with pytest.raises(InputError, match="replaced"):
+        np.asarray(lazy.labels)

@@ -34,6 +34,7 @@ from .memory import auto as auto_in_memory
 from .rivals import MARGIN, close_inputs
 
 SAMPLE_ROWS = {"low": 20_000, "normal": 50_000, "high": 200_000}
+USUAL_INPUTS = 32  # with more, the sample has as many fewer rows, down to a fifth
 TELLING_SAMPLE = 10_000  # this many rows show all large clusters, so that one batch can place the others
 HEAVY_STAKE = 1.5e-5  # a cluster is heavy if it has this share of the heavy clusters' pairs
 # A round takes time in proportion to the items. Beyond this many it must gain as much more, up to a limit.
@@ -61,7 +62,7 @@ def _in_windows(
 
 
 def policy_for(job: Job, run: Run, closed: bool = False) -> Policy:
-    demand = min(max(1, job.plan.items / CHEAP_ITEMS), MOST_DEMAND)
+    demand = min(max(1, job.plan.items / CHEAP_ITEMS * max(1, job.plan.inputs / USUAL_INPUTS)), MOST_DEMAND)
     effort = run.effort._replace(least_gain=run.effort.least_gain * demand)
 
     def solver(turn: int, last: Gain) -> BlockSolver:
@@ -111,14 +112,16 @@ def _rivals(solved: Solved, objective: Objective) -> list[int]:
 def _one_run(job: Job, run: Run, rivals: set[int]) -> Steps[State]:
     """It adds the inputs that might beat it to `rivals`."""
     options = run.options
-    size = min(job.plan.pool_rows, SAMPLE_ROWS[options.effort] + 2 * options.limits[0])
+    rows = SAMPLE_ROWS[options.effort]
+    rows = max(rows * USUAL_INPUTS // max(job.plan.inputs, USUAL_INPUTS), TELLING_SAMPLE, rows // 5)
+    size = min(job.plan.pool_rows, rows + 2 * options.limits[0])
     start = yield from start_from_sample(job, run, size, _search, _least_heavy)
     telling = size >= TELLING_SAMPLE
     newcomers = partial(_in_windows, solve=windows.vote_newcomers)
     state = yield from vote_in_batches(job, run, start, END if telling else GROWTH, newcomers, _least_heavy)
     policy = policy_for(job, run, start.closed)
-    # Promotions renumber the heavy clusters, and show that the sample has missed some.
-    foreseen = telling and len(state.heavy.size) == len(start.state.heavy.size)
+    # Promotions renumber the heavy clusters, and show that the sample has missed some. So does a shrunk sample.
+    foreseen = telling and job.plan.inputs <= USUAL_INPUTS and len(state.heavy.size) == len(start.state.heavy.size)
     if not foreseen or policy.pays(_promise(job, run, start, state)):
         state = yield from improve(job, run, state, policy)
     if not telling:

@@ -25,7 +25,7 @@ from .search import leaning_vote
 
 GROWTH = 6  # each step takes on this many times the items, so that most moves are made while they are few
 MOST_VOTES = 4  # fresh ones on the heavy clusters' rows show what the sample was too small for,
-VOTED_ROWS = 100_000  # as long as they take no more rows than this in all
+VOTED_ROWS = 40_000  # and ever fewer towards so many rows, of which the rounds show it too
 RIVAL_CLUSTERS = 64  # of another solution, only these largest clusters are carried over
 
 
@@ -105,7 +105,7 @@ def _recombine_heavy(rows: Rows, partitions: list[np.ndarray], effort: Effort, s
     partition = partitions[0] + len(lead)
     parents = [compact(parent[heavy] + 1) for parent in partitions]
     voters = subset(rows, heavy)
-    for run in range(min(MOST_VOTES, VOTED_ROWS // len(rows.codes))):
+    for run in range(min(MOST_VOTES, (VOTED_ROWS - len(rows.codes)) * 10 // VOTED_ROWS)):
         parents.append(leaning_vote(voters, permutation(len(heavy), derive(seed, run)), run + 1))
     partition[heavy] = recombine(voters, parents, effort.steps, FREE, seed)
     return partition

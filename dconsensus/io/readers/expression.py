@@ -20,7 +20,8 @@ _TEN_X = {"matrix": r"matrix\.mtx", "barcodes": r"barcodes\.tsv", "features": r"
 
 def read_gct(file: IO[bytes], source: str, reading: ReadOptions, memory: int) -> RawTable:
     """Versions 1.2 and 1.3, as a plain table: what they say about rows and columns beside the ids is dropped."""
-    lines = whole(decoded(file, reading.encoding, source, []), memory // 8, source).decode("utf-8-sig").splitlines()
+    chunks = decoded(file, reading.encoding, source, [], any_format=True)
+    lines = whole(chunks, memory // 8, source).decode("utf-8-sig").splitlines()
     try:
         version = lines[0].split()[0]
         rows, samples, *facts = map(int, lines[1].split())

@@ -83,11 +83,14 @@ def _guess_encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def decoded(file: IO[bytes], encoding: str | None, source: str, notices: list[str]) -> Iterator[bytes]:
+def decoded(
+    file: IO[bytes], encoding: str | None, source: str, notices: list[str], any_format: bool = False
+) -> Iterator[bytes]:
     chunks = unpacked(file, source)
     try:
         data = next(chunks, b"")
-        refuse_if_known(data, source)
+        if not any_format:
+            refuse_if_known(data, source)
         name = encoding or _guess_encoding(data)
         if b"\0" in data[:4096] and not codecs.lookup(name).name.startswith(("utf-16", "utf-32")):
             raise InputError(f"{source} is not text, and its name ends in no other format that is read: {READABLE}.")

@@ -1,0 +1,96 @@
+"""The keys of what `Result.summary` and `compare` give, for editors. docs/formats.md explains them."""
+
+from typing import Any, Literal, NotRequired, TypedDict
+
+
+class InputFigures(TypedDict):
+    name: list[str]
+    weight: list[float]
+    clusters: list[int]
+    missing: list[int]
+    noise: list[int]
+    distance: list[int]
+    ari: list[float | None]
+
+
+class TreeSummary(TypedDict):
+    verdict: Literal["distinct", "overlapping", "continuum"]
+    separation: list[float]
+    distinct: list[int]
+    patches: list[list[int]]
+    best: int
+    found: int
+    clear: bool
+    rivals: list[int]
+    k: list[int]
+    neck: list[float | None]
+    score: list[float]
+    stability: list[float]
+    structure: bool
+    ignored: list[str]
+    leaves: int
+    strays: int
+    levels: list[int]
+
+
+class StableIds(TypedDict):
+    kept: int
+    split: int
+    new: int
+    merged: int
+    gone: int
+    next_id: int
+
+
+class Summary(TypedDict):
+    n_items: int
+    n_inputs: int
+    n_clusters: int
+    cost: int | float
+    lower_bound: int | float | None
+    bound_kind: Literal["pairs", "sampled pairs", "triples", "lp"] | None
+    bound_confidence: float | None
+    bound_seconds: float | None
+    optimal: bool
+    run_costs: list[int | float]
+    method: str
+    loss: Literal["binder", "vi"]
+    loss_value: int | float
+    limits: dict[str, int | None]
+    seed: int
+    threshold: float
+    plan: dict[str, Any]
+    dconsensus_version: str
+    seconds: float
+    read: str
+    has_ids: bool
+    memberships: bool
+    missing_cells: int
+    noise_cells: int
+    equals_inputs: list[str]
+    inputs: InputFigures
+    families: list[list[str]]
+    notices: list[str]
+    tree: NotRequired[TreeSummary]
+    stable_ids: NotRequired[StableIds]
+
+
+class Matches(TypedDict):
+    a: list[str]
+    size_a: list[int]
+    b: list[str]
+    size_b: list[int]
+    shared: list[int]
+    jaccard: list[float]
+
+
+class Comparison(TypedDict):
+    ari: float
+    nmi: float
+    vi: float
+    n_items: int
+    only_in_a: int
+    only_in_b: int
+    n_clusters_a: int
+    n_clusters_b: int
+    matches: Matches
