@@ -1,5 +1,7 @@
-# From the project's root: docker build -f deploy/Dockerfile -t dconsensus:0.2.0 .
-FROM python:3.13-slim AS build
+# From the project's root: docker build -f deploy/Dockerfile -t dconsensus:0.3.0 .
+ARG BASE=python:3.13-slim
+# hadolint ignore=DL3006
+FROM $BASE AS build
 # Kernels are compiled for a fixed processor level, so that every node can load them. On ARM, give "generic".
 ARG CPU=x86-64-v3
 ENV NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES="" NUMBA_CACHE_DIR=/opt/dconsensus/kernels
@@ -7,10 +9,12 @@ COPY . /opt/source
 RUN python -m venv /opt/dconsensus \
  && /opt/dconsensus/bin/pip install --no-cache-dir "/opt/source[s3,report]" \
  && /opt/dconsensus/bin/python /opt/source/deploy/compile_kernels.py \
- && install -m 755 /opt/source/deploy/entrypoint /opt/source/deploy/retry /opt/dconsensus/bin \
+ && install -m 755 -t /opt/dconsensus/bin \
+    /opt/source/deploy/entrypoint /opt/source/deploy/retry /opt/source/deploy/with-cluster \
  && chmod -R a+rX /opt/dconsensus
 
-FROM python:3.13-slim
+# hadolint ignore=DL3006
+FROM $BASE
 ARG CPU=x86-64-v3
 COPY --from=build /opt/dconsensus /opt/dconsensus
 ENV PATH=/opt/dconsensus/bin:$PATH NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES="" NUMBA_CACHE_DIR=/tmp/kernels HOME=/tmp

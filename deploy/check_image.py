@@ -1,40 +1,50 @@
-"""Without Docker: run the Dockerfile's install steps in a fresh folder, then a job from the result, read-only.
+"""Build the Dockerfile without a container engine or a registry, and run jobs from the result as its user.
 
-python deploy/check_image.py     (as root, the job runs as the image's user, who must be able to read this Python)
+python deploy/check_image.py [OPTION OF buildah build]...     as root, with Debian's buildah and debootstrap
 """
 
-import os
-import re
-import shlex
-import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+ROOT = Path(__file__).resolve().parents[1]
+PACKAGES = "python3,python3-venv,python-is-python3,ca-certificates"
+JOBS = [
+    ["example"],
+    ["run", "runs.csv", "-o", "out.csv"],
+    ["generate", "-n", "5000", "-k", "10", "-o", "planted.zarr"],
+    ["run", "planted.zarr", "-o", "out.zarr", "--block-rows", "2000", "--ids-from", "out.zarr"],
+    ["run", "planted.zarr", "--method", "tree", "--report", "out.html"],
+]
+
+
+def check(folder: str, build_options: list[str]) -> None:
+    def buildah(*arguments: str) -> str:
+        storage = ["--root", f"{folder}/images", "--runroot", f"{folder}/run", "--storage-driver", "vfs"]
+        done = subprocess.run(["buildah", *storage, *arguments], capture_output=True, text=True)
+        if done.returncode:
+            sys.exit(done.stdout + done.stderr)
+        return (done.stdout + done.stderr).strip()
+
+    base = f"{folder}/base"
+    bootstrap = ["debootstrap", "--variant=minbase", f"--include={PACKAGES}", "bookworm", base]
+    subprocess.run(bootstrap, check=True, stdout=subprocess.DEVNULL)
+    empty = buildah("from", "scratch")
+    buildah("add", empty, base, "/")
+    buildah("config", "--env", "PATH=/usr/local/bin:/usr/bin:/bin", empty)
+    buildah("commit", "--rm", empty, "base")
+    dockerfile = ["-f", f"{ROOT}/deploy/Dockerfile", "--build-arg", "BASE=localhost/base", "-t", "dconsensus"]
+    buildah("build", "--isolation", "chroot", "--pull-never", *build_options, *dockerfile, str(ROOT))
+    inside = ["run", "--isolation", "chroot", buildah("from", "--pull-never", "localhost/dconsensus"), "--"]
+    print("user", buildah(*inside, "id", "-u"))
+    for job in JOBS:
+        print(said := buildah(*inside, "entrypoint", "dconsensus", *job))
+        if "compiling" in said:
+            sys.exit("that job compiled kernels")
+    print(buildah("images", "localhost/dconsensus"))
+
+
 if __name__ == "__main__":
-    root = Path(__file__).resolve().parents[1]
     with tempfile.TemporaryDirectory() as folder:
-        os.chmod(folder, 0o755)
-        text = (root / "deploy/Dockerfile").read_text().replace("\\\n", "")
-        text = re.sub(r"/(opt|tmp)\b", rf"{folder}/\1", text).replace("$CPU", re.findall(r"CPU=(\S+)", text)[0])
-        shutil.copytree(root, f"{folder}/opt/source", ignore=shutil.ignore_patterns(".*", "__pycache__"))
-        build, image = (
-            os.environ | dict(os.path.expandvars(pair).split("=", 1) for pair in shlex.split(line))
-            for line in re.findall(r"^ENV (.*)", text, re.M)
-        )
-        for step in re.findall(r"^RUN (.*)", text, re.M):
-            subprocess.run(re.sub("^python", sys.executable, step), shell=True, check=True, env=build)
-        os.mkdir(image["HOME"])
-        os.chmod(image["HOME"], 0o777)
-        job = ["entrypoint", "dconsensus", "run", f"{folder}/opt/source/jobs/digits.csv", "-o", "out.zarr", "--force"]
-        user = 10001 if os.geteuid() == 0 else None
-        for more in ([], ["--block-rows", "600", "--report", "out.html"]):
-            done = subprocess.run(
-                [*job, *more], env=image, cwd=image["HOME"], user=user, capture_output=True, text=True
-            )
-            print(done.stdout)
-            if done.returncode or "compiling" in done.stderr:
-                sys.exit(done.stderr)
-        size = sum(path.stat().st_size for path in Path(folder, "opt/dconsensus").rglob("*") if path.is_file())
-        print(f"the environment takes {size / 1e6:.0f} MB, and no job compiled anything")
+        check(folder, sys.argv[1:])

@@ -17,10 +17,14 @@ if __name__ == "__main__":
             for block_rows in (None, 800):
                 str(consensus(cells, weights=weights, block_rows=block_rows))
                 str(consensus(cells, weights=weights, block_rows=block_rows, method="tree"))
+    for options in ({}, {"loss": "vi"}, {"method": "tree"}):
+        str(consensus(np.tile(labels[:100], 50), **options))
     for scale in (1, 300, 10**5):
         consensus(labels * scale, method="pivot", block_rows=300)
     consensus(np.tile(np.arange(140_000)[:, None] // 2, 2), method="ls", block_rows=139_000)
     consensus(np.tile(np.arange(140_000)[:, None] // 2, 2), method="ls").confidence  # noqa: B018
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "labels.csv").write_text("id,run\na,1\nb,1\n")
-        consensus(Path(folder, "labels.csv"))
+        for _ in range(2):
+            output = Path(folder, "out.zarr")
+            consensus(Path(folder, "labels.csv"), output=output, ids_from=output, force=True)

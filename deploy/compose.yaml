@@ -1,7 +1,7 @@
 # A scheduler, two workers and one job. No port is published. Give the paths and the credentials as variables:
 #   docker compose -f deploy/compose.yaml run --build job; docker compose -f deploy/compose.yaml down
 x-common: &common
-  image: dconsensus:0.2.0
+  image: dconsensus:0.3.0
   read_only: true
   cap_drop: [ALL]
   tmpfs: [/tmp]
@@ -10,6 +10,9 @@ x-environment: &environment
   DASK_SCHEDULER_ADDRESS: tcp://scheduler:8786
   AWS_ACCESS_KEY_ID:
   AWS_SECRET_ACCESS_KEY:
+  AWS_SESSION_TOKEN:
+  AWS_REGION:
+  AWS_DEFAULT_REGION:
   AWS_ENDPOINT_URL:
 
 services:

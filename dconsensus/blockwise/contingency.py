@@ -56,7 +56,7 @@ def summed_cells(a: np.ndarray, b: np.ndarray, count: np.ndarray) -> np.ndarray:
         a = a[firsts]
         b = b[firsts]
         count = np.add.reduceat(count[order], firsts)
-    return np.rec.fromarrays([a, b, count], dtype=CELL).view(np.ndarray)
+    return np.asarray(np.rec.fromarrays([a, b, count], dtype=CELL)).view(CELL)
 
 
 def tabulate(call: Call, a: np.ndarray, b: np.ndarray) -> Tabulated:

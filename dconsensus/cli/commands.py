@@ -228,6 +228,14 @@ def _generate(given: Given) -> Answer:
     )
 
 
+def _example(given: Given) -> Answer:
+    from ..commands.example import write_examples
+
+    with _session(given, local=True) as session:
+        names = write_examples(session.location(given.get("output", ".")), session.running.force)
+    return {"files": names}, f"wrote {', '.join(names)}"
+
+
 def _sample_size(given: Given) -> Answer:
     from ..algorithms import theory
 
@@ -254,6 +262,7 @@ _COMMANDS: dict[str, Callable[[Given], Answer]] = {
     "info": _info,
     "report": _report,
     "generate": _generate,
+    "example": _example,
     "sample-size": _sample_size,
 }
 

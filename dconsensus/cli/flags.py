@@ -117,6 +117,9 @@ COMMANDS = {
             "where": _of(RunOptions, without="resume force block_rows memory scratch"),
         },
     ),
+    "example": Command(
+        "write the example data of the README and the tutorial, by default into this folder", None, {"output": _OUTPUT}
+    ),
     "sample-size": Command(
         "say what sampling inputs costs Pivot, by the paper's theory",
         None,

@@ -10,7 +10,7 @@ from ..io.storage.destination import CHECKPOINTS
 from ..io.storage.locations import Location
 from .scratch import DamagedScratch, Scratch
 
-_NUMPY = {"dtype", "ndarray", "_reconstruct", "scalar", "_frombuffer"}
+_NUMPY = {"dtype", "ndarray", "record", "_reconstruct", "scalar", "_frombuffer"}
 _OURS = tuple(f"dconsensus.{folder}." for folder in ("algorithms", "assess", "blockwise", "core", "engine", "kernels"))
 
 

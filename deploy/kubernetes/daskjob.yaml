@@ -3,6 +3,7 @@ apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
   name: consensus
+  labels: {app: dconsensus}
 spec:
   job:
     spec:
@@ -12,14 +13,14 @@ spec:
       securityContext: &pod {runAsNonRoot: true, runAsUser: 10001, seccompProfile: {type: RuntimeDefault}}
       containers:
         - name: run
-          image: &image dconsensus:0.2.0
+          image: &image dconsensus:0.3.0
           args: [retry, "5", dconsensus, run, --resume, --json]
           env:
             - {name: DCONSENSUS_INPUT, value: "s3://data/labels.zarr"}
             - {name: DCONSENSUS_OUTPUT, value: "s3://data/consensus.zarr"}
             - {name: DCONSENSUS_WAIT_FOR_WORKERS, value: "2"}
             - {name: DCONSENSUS_TIMEOUT, value: "600"}
-            - {name: DCONSENSUS_MEMORY, value: 3Gi}  # the driver's own; blocks are sized from the workers' limits
+            - {name: DCONSENSUS_MEMORY, valueFrom: {resourceFieldRef: {resource: limits.memory}}}
           envFrom: &storage [{secretRef: {name: consensus-storage}}]
           resources:
             requests: {cpu: "1", memory: 4Gi}
@@ -38,7 +39,10 @@ spec:
           containers:
             - name: worker
               image: *image
-              args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "2", --memory-limit, 8GiB]
+              args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, $(THREADS), --memory-limit, $(MEMORY)]
+              env:
+                - {name: THREADS, valueFrom: {resourceFieldRef: {resource: requests.cpu}}}
+                - {name: MEMORY, valueFrom: {resourceFieldRef: {resource: limits.memory}}}
               envFrom: *storage
               resources:
                 requests: {cpu: "2", memory: 8Gi}

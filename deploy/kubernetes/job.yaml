@@ -20,12 +20,12 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 10001, seccompProfile: {type: RuntimeDefault}}
       containers:
         - name: run
-          image: dconsensus:0.2.0
+          image: dconsensus:0.3.0
           args: [dconsensus, run, --resume, --json]
           env:
             - {name: DCONSENSUS_INPUT, value: "s3://data/labels.zarr"}
             - {name: DCONSENSUS_OUTPUT, value: "s3://data/consensus.zarr"}
-            - {name: DCONSENSUS_MEMORY, value: 15Gi}  # just under the limit below
+            - {name: DCONSENSUS_MEMORY, valueFrom: {resourceFieldRef: {resource: limits.memory}}}
           envFrom: [{secretRef: {name: consensus-storage}}]
           resources:
             requests: {cpu: "8", memory: 16Gi}

@@ -5,12 +5,12 @@ metadata:
   name: consensus
 spec:
   podSelector:
-    matchLabels: {dask.org/cluster-name: consensus}
+    matchLabels: {app: dconsensus}
   policyTypes: [Ingress]
   ingress:
     - from:
         - podSelector:
-            matchLabels: {dask.org/cluster-name: consensus}
+            matchLabels: {app: dconsensus}
     - from:
         - namespaceSelector:
             matchLabels: {kubernetes.io/metadata.name: dask-operator}

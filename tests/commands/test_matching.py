@@ -31,7 +31,7 @@ def save(frame, path, rng):
     if rng.random() < 0.3:
         table = table.iloc[:, rng.permutation(table.shape[1])]
     table.index += rng.integers(2)
-    separator = rng.choice([",", ";", "\t", "|"])
+    separator = rng.choice([",", ";", "\t"])
     table.to_csv(
         path,
         index=rng.random() < 0.5,

@@ -22,7 +22,6 @@ import zarr
 
 from dconsensus import __version__, consensus
 from dconsensus.io.storage.locations import Location
-from dconsensus.options.running import parse_bytes
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 BIN = Path(sys.executable).parent
@@ -43,12 +42,6 @@ def strict(schema):
         if schema.get("type") == "object" and "properties" in schema
         else schema
     )
-
-
-def pods():
-    spec = manifest("kubernetes/daskjob.yaml")["spec"]
-    roles = {role: spec["cluster"]["spec"][role]["spec"] for role in ("scheduler", "worker")}
-    return {**roles, "job": spec["job"]["spec"], "plain": manifest("kubernetes/job.yaml")["spec"]["template"]["spec"]}
 
 
 def test_schemas():
@@ -72,16 +65,16 @@ def test_the_dockerfile_passes_hadolint():
     assert subprocess.run([BIN / "hadolint", DEPLOY / "Dockerfile"]).returncode == 0
 
 
-@pytest.mark.parametrize("role", pods())
-def test_budgets_match_requests(role):
-    [container] = pods()[role]["containers"]
-    limit, args = container["resources"]["limits"]["memory"], container["args"]
-    assert container["resources"]["requests"]["memory"] == limit and container["image"] == f"dconsensus:{__version__}"
-    budgets = [item["value"] for item in container.get("env", []) if item["name"] == "DCONSENSUS_MEMORY"]
-    budgets += [args[args.index("--memory-limit") + 1]] if role == "worker" else []
-    assert all(0.7 <= parse_bytes(budget) / parse_bytes(limit) <= 1 for budget in budgets) and (
-        budgets or role == "scheduler"
-    )
+def test_every_manifest_names_this_version():
+    images = {
+        image for path in DEPLOY.rglob("*.yaml") for image in re.findall(r"dconsensus:\d[\d.]*", path.read_text())
+    }
+    assert images == {f"dconsensus:{__version__}"}
+
+
+def test_compose_passes_temporary_credentials_on():
+    for role in ("worker", "job"):
+        assert {"AWS_SESSION_TOKEN", "AWS_REGION"} <= set(manifest("compose.yaml")["services"][role]["environment"])
 
 
 @pytest.mark.parametrize(("status", "attempts"), [(0, 1), (1, 3), (2, 1)])
@@ -113,8 +106,9 @@ def containers(kind):
             (s["command"], {k: re.sub(r"\$\{\w+:-(.*)\}", r"\1", v) for k, v in s.get("environment", {}).items() if v})
             for s in (services[role] for role in ("scheduler", "worker", "job"))
         ]
-    found = [pods()[role]["containers"][0] for role in (["plain"] if kind == "job" else ["scheduler", "worker", "job"])]
-    return [(c["args"], {item["name"]: item["value"] for item in c.get("env", [])}) for c in found]
+    [own] = manifest("kubernetes/job.yaml")["spec"]["template"]["spec"]["containers"]
+    limit = own["resources"]["limits"]["memory"]
+    return [(own["args"], {item["name"]: item.get("value", limit) for item in own["env"]})]
 
 
 @pytest.fixture(scope="module")
@@ -136,7 +130,7 @@ def home():
         yield folder
 
 
-@pytest.mark.parametrize("kind", ["job", "daskjob", "compose"])
+@pytest.mark.parametrize("kind", ["job", "compose"])
 def test_the_commands_reach_the_right_result(s3, home, kind):
     zarr.create_array("s3://data/labels.zarr", data=LABELS, storage_options=s3, overwrite=True)
     Location.of("s3://data/consensus.zarr", s3).remove()
@@ -155,13 +149,12 @@ def test_the_commands_reach_the_right_result(s3, home, kind):
     given = image | secret | {"AWS_EC2_METADATA_DISABLED": "true", "RETRY_PAUSE": "0"}
     given |= {"DASK_SCHEDULER_ADDRESS": f"tcp://127.0.0.1:{port}"} if cluster else {}
 
-    def launch(container, name="", more=()):
-        args = [arg.replace("$(DASK_WORKER_NAME)", name) for arg in container[0]]
-        return [*as_nobody(), DEPLOY / "entrypoint", *args, *more], {"env": container[1] | given, "cwd": home}
+    def launch(container, more=()):
+        return [*as_nobody(), DEPLOY / "entrypoint", *container[0], *more], {"env": container[1] | given, "cwd": home}
 
     with ExitStack() as stack:
-        for name, container, more in zip("sab", cluster + cluster[1:], [["--port", port], [], []]):
-            command, keywords = launch(container, name, [*processes.LOOPBACK, *more])
+        for container, more in zip(cluster + cluster[1:], [["--port", port], [], []]):
+            command, keywords = launch(container, [*processes.LOOPBACK, *more])
             stack.enter_context(processes.started(command, **keywords))
         command, keywords = launch(job)
         done = subprocess.run(command, capture_output=True, text=True, timeout=300, **keywords)

@@ -18,7 +18,8 @@ profiles = profiles_of(rows, np.arange(200) % 70)
 assert np.array_equal(profiles.closest(codes), closest.closest(profiles._clusters(), codes)[0])
 assert np.array_equal(pair_table.compare_rows(rows)[0], (codes[:, None] == codes).sum(axis=2))
 for kernel, wanted in zip([closest._screen, pair_table._count_equal_rows], sys.argv[1:]):
-    assert any(all(word in line for word in wanted.split()) for line in [*kernel.inspect_asm().values()][0].splitlines())
+    [assembly] = kernel.inspect_asm().values()
+    assert any(all(word in line for word in wanted.split()) for line in assembly.splitlines())
 """
 
 

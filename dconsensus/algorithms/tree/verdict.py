@@ -5,12 +5,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .dendrogram import Dendrogram
-from .splits import CONTRAST, FEWEST_ITEMS, LOPSIDED, NARROW, SOLID, WIDE, LeafSums, Splits, neck
+from .splits import FEWEST_ITEMS, LOPSIDED, NARROW, SOLID, WIDE, LeafSums, Splits, neck
 
 Verdict = Literal["distinct", "overlapping", "continuum"]
 
 DISTINCT = 1 - NARROW  # the separation from which a cluster is called so
 NEARLY_SOLID = SOLID / 2  # a patch of a continuum has narrower necks inside, as its far ends are less alike
+SOLID_CONTRAST = 2.5  # and they are hardly wider than those around it
 NEARLY_ALL = 0.9  # of the items: if distinct clusters hold so many, that is the verdict
 
 
@@ -71,7 +72,10 @@ def judge(tree: Dendrogram, sums: LeafSums, clusters: int) -> Judgement:
         both = np.sqrt(weighted * _widest_plain_necks(tree, sums, clusters))
     separation = np.where(size >= FEWEST_ITEMS, np.nan_to_num(1 - both).clip(0, 1), 0)
     # Inputs that err at random widen every neck around a group, but none as far as those inside it.
-    solid = (nodes >= splits.leaves) & (splits.inner_necks[nodes] >= np.maximum(CONTRAST * weighted, NEARLY_SOLID))
+    solid = (nodes >= splits.leaves) & (
+        splits.inner_necks[nodes] >= np.maximum(SOLID_CONTRAST * weighted, NEARLY_SOLID)
+    )
+    solid &= size[solid].sum() >= size.sum() / 2  # one or two may be so by chance
     patches = _patches(splits, nodes, standing_alone=(weighted <= NARROW) | (separation >= DISTINCT) | solid)
     verdict: Verdict = "overlapping"
     if size[separation >= DISTINCT].sum() >= NEARLY_ALL * size.sum():

@@ -126,6 +126,9 @@ def _by_itself(head: Head, joining: bool) -> IdChoice:
         first = distinct[0] > NEARLY * rows and (distinct[others] < 0.6 * rows).all() and not is_label_name(names[0])
     if first:
         return IdChoice(0, "it comes first, and its values differ")
+    words = [j for j in unique if not head.numeric[j] and not is_label_name(names[j]) and not _has_kin(head, j)]
+    if named and rows >= TELLING_ROWS and len(words) == len(unique) == 1:
+        return IdChoice(words[0], "it alone is all different, and is text")
     text = [j for j in unique if not head.numeric[j] or head.counting[j]]
     # A long table that is sorted by input begins so. Its ids will repeat, and the error then says what to do.
     if rows == MOST_ROWS and len(names) < 7 and text and (distinct == 1).any():

@@ -111,10 +111,15 @@ def table_writer(
             mark["table_checksum"] = _checksum(Location(raw.name))
             sidecar = json.dumps({groups.KEY: mark, **summary}).encode()
             _finish_sidecar(location)
-            (location + WAITING).write(sidecar)
+            _beside(location, WAITING).write(sidecar)
     if summary is not None:
-        (location + SIDECAR).write(sidecar)
-        (location + WAITING).tidy()
+        _beside(location, SIDECAR).write(sidecar)
+        _beside(location, WAITING).tidy()
+
+
+def _beside(table: Location, suffix: str) -> Location:
+    """A summary lies where a link to its table leads."""
+    return table.behind_links() + suffix
 
 
 def _checksum(location: Location) -> int:
@@ -128,7 +133,7 @@ def _checksum(location: Location) -> int:
 def _waiting_sidecar(location: Location) -> bytes | None:
     """The summary of a job that was cut off just after it had replaced the table."""
     with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
-        sidecar = (location + WAITING).read()
+        sidecar = _beside(location, WAITING).read()
         if json.loads(sidecar)[groups.KEY]["table_checksum"] == _checksum(location):
             return sidecar
     return None
@@ -136,11 +141,11 @@ def _waiting_sidecar(location: Location) -> bytes | None:
 
 def _finish_sidecar(location: Location) -> None:
     if sidecar := _waiting_sidecar(location):
-        (location + SIDECAR).write(sidecar)
+        _beside(location, SIDECAR).write(sidecar)
 
 
 def has_summary(location: Location) -> bool:
-    return location.suffix in TABLES and bool((location + SIDECAR).kind() or _waiting_sidecar(location))
+    return location.suffix in TABLES and bool(_beside(location, SIDECAR).kind() or _waiting_sidecar(location))
 
 
 class OutputGroup:
@@ -220,7 +225,7 @@ def read_summary(location: Location) -> tuple[dict[str, Any], dict[str, Any]]:
         raise InputError(f"{location} does not exist.")
     else:
         try:
-            found = json.loads(_waiting_sidecar(location) or (location + SIDECAR).read())
+            found = json.loads(_waiting_sidecar(location) or _beside(location, SIDECAR).read())
             version = found[groups.KEY]["version"]
             size = found[groups.KEY]["table_bytes"]
         except (FileNotFoundError, ValueError, KeyError, TypeError):
