@@ -171,6 +171,6 @@ class ConsensusClustering(ClusterMixin, BaseEstimator):
         if isinstance(X, np.ndarray) and X.shape[1] != self.n_features_in_:
             raise InputError(
                 f"X has {X.shape[1]} features, but {type(self).__name__} is expecting "
-                f" {self.n_features_in_} features as input."
+                f"{self.n_features_in_} features as input."
             )
         return self.result_.assign(X)

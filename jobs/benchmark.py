@@ -4,7 +4,6 @@ python jobs/benchmark.py speed MATRIX.csv...   a warm call of each of the paper'
 python jobs/benchmark.py peers MATRIX.csv...   cost, time and peak memory of auto, average linkage, Leiden and salso
 python jobs/benchmark.py quality MATRIX.csv... auto across seeds, --effort high, and their bounds
 python jobs/benchmark.py unseen                auto on freshly made ensembles, across seeds
-python jobs/benchmark.py growth -o PLOT.png    time against n, until each peer gives out
 python jobs/benchmark.py vi MATRIX.csv...      --loss vi against the default loss
 """
 
@@ -17,8 +16,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import zarr
-from measure import generate, heading, load, measure, name_of, row, timed
+from measure import heading, load, measure, name_of, row, timed
 
 import dconsensus
 
@@ -150,27 +148,6 @@ def unseen(given: argparse.Namespace) -> None:
         row(name, f"{best:,}", *(f"+{100 * (cost / best - 1):.3f}%" for cost in (worst, *others)))
 
 
-def growth(given: argparse.Namespace) -> None:
-    """On 20 k-means runs on overlapping Gaussians."""
-    from matplotlib.figure import Figure
-
-    axes = Figure((6.5, 4), layout="constrained").subplots()
-    with tempfile.TemporaryDirectory() as folder:
-        labels = zarr.open_array(generate(Path(folder), 1e7, 20, "--sizes", "disputed"))[:]
-    heading("tool", "largest n", "seconds", "peak GB")
-    for tool in [tool for tool in TOOLS if tool != "salso" or has_salso()]:
-        points = []
-        for n in (1000, 3000, 10_000, 30_000, 100_000, 1_000_000, 10_000_000):
-            if not (done := attempt(tool, labels[:n], given.limit)):
-                break
-            points.append((n, *done[1:]))
-        axes.loglog(*list(zip(*points))[:2], "o-", label=tool)
-        row(tool, f"{points[-1][0]:,}", f"{points[-1][1]:.1f}", f"{points[-1][2] / 1e9:.1f}")
-    axes.set(xlabel="items", ylabel="seconds", title=f"Each line ends before {given.limit:g} s or 12 GB")
-    axes.legend(frameon=False)
-    axes.figure.savefig(given.output, dpi=110)
-
-
 def vi(given: argparse.Namespace) -> None:
     heading("matrix", "mean VI, bits", "clusters", "seconds", "÷ the default loss")
     for path in given.matrices:
@@ -188,12 +165,11 @@ def vi(given: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    jobs = {job.__name__: job for job in (speed, peers, quality, unseen, growth, vi)}
+    jobs = {job.__name__: job for job in (speed, peers, quality, unseen, vi)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("job", choices=[*jobs, "one"])
     parser.add_argument("matrices", nargs="*", type=Path)
     parser.add_argument("--limit", type=float, default=150, help="seconds after which a tool has given out")
-    parser.add_argument("-o", "--output", default="growth.png")
     parser.add_argument("--tool", help=argparse.SUPPRESS)
     given = parser.parse_args()
     one(given.tool, given.matrices[0]) if given.job == "one" else jobs[given.job](given)

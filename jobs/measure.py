@@ -78,21 +78,19 @@ def truth_of(matrix: Path) -> Path:
     return matrix.with_suffix(".truth.zarr")
 
 
-def run(matrix: Path, *more: object, package: Path | None = None) -> Measured:
+def run(matrix: Path, *more: object) -> Measured:
     """A whole job, whose output is out.zarr beside the matrix."""
-    done = dconsensus("run", matrix, "-o", matrix.with_name("out.zarr"), "--force", "-v", *more, package=package)
+    done = dconsensus("run", matrix, "-o", matrix.with_name("out.zarr"), "--force", "-v", *more)
     print(done.log, file=sys.stderr)
     return done
 
 
-def compile_kernels(
-    folder: Path, inputs: int, kind: Sequence[object], *methods: str, package: Path | None = None
-) -> None:
+def compile_kernels(folder: Path, inputs: int, kind: Sequence[object], *methods: str) -> None:
     """Also with weights that call for the wide counts of a huge matrix."""
     small = generate(folder, 100_000, inputs, *kind)
     for method in methods:
         for weights in ([], ["--weights", ",".join(str(1000 + j % 2) for j in range(inputs))]):
-            run(small, "--method", method, "--block-rows", 40_000, *weights, package=package)
+            run(small, "--method", method, "--block-rows", 40_000, *weights)
 
 
 def main(description: str | None, *jobs: Callable[[argparse.Namespace], None]) -> None:

@@ -1,18 +1,23 @@
 """Large jobs on this machine. Each makes its own data under --folder, and removes it.
 
-python jobs/scale.py disputed   k-means ensembles from 2×10^4 to 10^8 items, beside Pivot, the tree and planted labels
 python jobs/scale.py shapes     the time of ten times the items, for many kinds of ensemble
 python jobs/scale.py planted    10^8 × 32 planted labels, in reads of the input
-python jobs/scale.py billion    10^9 × 16 planted labels
-python jobs/scale.py ensemble   5×10^7 × 16 features, beside a plain loop over the same models
+python jobs/scale.py billion    10^9 × 20 k-means runs on overlapping Gaussians: the tree and auto
+python jobs/scale.py rare       2×10^7 of those items, with a group of 1 in 10,000 and with groups of five
+python jobs/scale.py ensemble   5×10^7 × 16 features: made anew, by stored fits, and by a plain loop
+python jobs/scale.py ids        2×10^7 items in 4 million clusters, without and with --ids-from
 python jobs/scale.py blocks MATRIX.csv...   the cost in small blocks, against that in memory
 """
 
 import argparse
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 import zarr
 from measure import (
     Measured,
@@ -48,30 +53,6 @@ def over_chunks(path: Path, function: object = len) -> float:
     with ThreadPoolExecutor(2) as pool:
         starts = range(0, array.shape[0], step)
         return timed(lambda: list(pool.map(lambda lo: function(array[lo : lo + step]), starts)))[0]
-
-
-def disputed(given: argparse.Namespace) -> None:
-    """The step counts the job's own time, without the start of Python, which would flatter it."""
-    compile_kernels(given.folder, 20, DISPUTED, "auto", "tree", "pivot")
-    compile_kernels(given.folder, 20, (), "auto")
-    run(generate(given.folder, 20_000, 20, *DISPUTED))
-    heading("items", *FIGURES, "÷ the row above", "÷ planted", "cost against Pivot", "tree, s", "peak GB", "K", "ARI")
-    before = np.nan
-    for items in (int(size * given.scale) for size in (2e4, 2e5, 2e6, 2e7, 1e8)):
-        planted = run(generate(given.folder, items, 20), *BUDGET)
-        matrix = generate(given.folder, items, 20, *DISPUTED)
-        auto, pivot, tree = (run(matrix, "--method", method, *BUDGET) for method in ("auto", "pivot", "tree"))
-        row(
-            f"{items:,}",
-            *figures(auto),
-            f"{auto.answer['seconds'] / before:.1f}",
-            f"{auto.seconds / planted.seconds:.1f}",
-            f"{auto.answer['cost'] / pivot.answer['cost'] - 1:+.1%}",
-            *figures(tree)[:2],
-            tree.answer["n_clusters"],
-            f"{compare(given.folder / 'out.zarr', truth_of(matrix))['ari']:.3f}",
-        )
-        before = auto.answer["seconds"]
 
 
 SHAPES = {
@@ -144,15 +125,60 @@ def planted(given: argparse.Namespace) -> None:
 
 
 def billion(given: argparse.Namespace) -> None:
-    done = run(generate(given.folder, 1e9 * given.scale, 16), "--memory", "4GB")
-    heading(*FIGURES, "above the lower bound")
-    row(*figures(done), f"{done.answer['cost'] / done.answer['lower_bound'] - 1:.1%}")
+    """The index is to the Gaussians, on the first items."""
+    compile_kernels(given.folder, 20, DISPUTED, "tree", "auto")
+    matrix = generate(given.folder, 1e9 * given.scale, 20, *DISPUTED)
+    heading("job", *FIGURES, "ARI")
+    for method in ("tree", "auto"):
+        done = run(matrix, "--method", method, "--memory", "4GB")
+        found, truth = (zarr.open_array(path)[: 10**6] for path in (given.folder / "out.zarr/labels", truth_of(matrix)))
+        row(method, *figures(done), f"{compare(found, truth)['ari']:.2f}")
+        shutil.rmtree(given.folder / "out.zarr")
+
+
+def rare(given: argparse.Namespace) -> None:
+    """Each added group has a label of its own in every input, but for a tenth of its cells."""
+    items, rng = int(2e7 * given.scale), np.random.default_rng(0)
+    labels = zarr.open_array(generate(given.folder, items, 20, *DISPUTED))[:].astype(np.int16)
+    heading("job", "groups", "of items", "seconds", "found", "ARI on their items")
+    for method, groups, size in [("tree", 1, items // 10_000), ("auto", 1000, 5)]:
+        members = rng.choice(items, (groups, size), replace=False)
+        truth = np.repeat(np.arange(groups), size)
+        added = labels.copy()
+        is_kept = rng.random((truth.size, 20)) < 0.1
+        added[members.ravel()] = np.where(is_kept, labels[members.ravel()], 100 + truth[:, None])
+        matrix = given.folder / f"{method}.zarr"
+        zarr.create_array(matrix, data=added, chunks=(1 << 18, 20))
+        done = run(matrix, "--method", method, *BUDGET)
+        part = zarr.open_array(given.folder / "out.zarr/labels")[:]
+        main_cluster = np.median(part[members], axis=1).astype(int)
+        shared = (part[members] == main_cluster[:, None]).sum(axis=1)
+        is_found = shared >= 0.8 * np.maximum(size, np.bincount(part)[main_cluster])
+        index = compare(part[members.ravel()], truth)["ari"] if groups > 1 else np.nan
+        row(method, groups, size, f"{done.seconds:.1f}", is_found.sum(), f"{index:.3f}")
+
+
+def ids(given: argparse.Namespace) -> None:
+    """The second night has the same items in another order."""
+    items = int(2e7 * given.scale)
+    labels = zarr.open_array(generate(given.folder, items, 8, "--clusters", items // 5, "--redraw", 0.05))[:]
+    for night, order in [("first", np.arange(items)), ("second", np.random.default_rng(0).permutation(items))]:
+        names = pc.binary_join_element_wise("record", pa.array(order).cast("string"), "")
+        table = pa.table({"id": names, **{f"model{j}": labels[order, j] for j in range(8)}})
+        pq.write_table(table, given.folder / "night.parquet")
+        dconsensus("import", given.folder / "night.parquet", "-o", given.folder / f"{night}.zarr")
+    run(given.folder / "first.zarr", "--memory", "2GB")
+    old = (given.folder / "out.zarr").rename(given.folder / "old.zarr")
+    heading("job", *FIGURES, "ids")
+    for name, more in [("plain", []), ("--ids-from", ["--ids-from", old])]:
+        done = run(given.folder / "second.zarr", "--memory", "2GB", *more)
+        row(name, *figures(done), done.answer.get("stable_ids", ""))
 
 
 def ensemble(given: argparse.Namespace) -> None:
     """The loop reads each chunk and predicts, on two threads. It neither fits nor writes."""
-    from dconsensus.features.members import fit, members_of, one_thread
-    from dconsensus.options import EnsembleOptions
+    from dconsensus.features.fits import read_fits
+    from dconsensus.features.members import one_thread
 
     items, step, rng = int(5e7 * given.scale), 1 << 18, np.random.default_rng(0)
     path, means = given.folder / "features.zarr", rng.standard_normal((12, 16), np.float32)
@@ -160,15 +186,15 @@ def ensemble(given: argparse.Namespace) -> None:
     for lo in range(0, items, step):
         count = min(step, items - lo)
         array[lo : lo + count] = means[rng.integers(12, size=count)] + rng.standard_normal((count, 16), np.float32)
-    sample = array[:step]
-    models = [
-        fit(own, np.arange(len(sample)), sample).member.clusterer for own in members_of(EnsembleOptions(), items, 16)
-    ]
-    done = dconsensus("ensemble", path, "-o", given.folder / "store.zarr", "--memory", "2GB")
+    store = given.folder / "store.zarr"
+    anew = dconsensus("ensemble", path, "-o", store, "--memory", "2GB")
+    alike = dconsensus("ensemble", path, "--like", store, "-o", given.folder / "like.zarr", "--memory", "2GB")
+    models = [own.member.clusterer for own in read_fits(store, None)[0].fitted()]
     with one_thread():
         loop = over_chunks(path, lambda chunk: len([model.predict(chunk) for model in models]))
-    heading("items", "ensemble, s", "peak GB", "plain loop, s", "ratio")
-    row(f"{items:,}", f"{done.seconds:.1f}", f"{done.peak / 1e9:.2f}", f"{loop:.1f}", f"{done.seconds / loop:.2f}")
+    heading("job", "seconds", "peak GB", "÷ a plain loop")
+    for name, done in [("ensemble", anew), ("--like", alike)]:
+        row(name, f"{done.seconds:.1f}", f"{done.peak / 1e9:.2f}", f"{done.seconds / loop:.2f}")
 
 
 def blocks(given: argparse.Namespace) -> None:
@@ -182,4 +208,4 @@ def blocks(given: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, disputed, shapes, planted, billion, ensemble, blocks)
+    main(__doc__, shapes, planted, billion, rare, ensemble, ids, blocks)

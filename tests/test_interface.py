@@ -92,8 +92,8 @@ def test_results_can_be_pickled(tmp_path, output, block_rows):
         for _ in range(2):  # before and after it has made what it makes on demand
             copy = pickle.loads(pickle.dumps(own))
             assert copy.to_frame().equals(own.to_frame()) and str(copy) == str(own)
-            assert np.array_equal(copy.cut(2), own.cut(2))
-    assert np.array_equal(pickle.loads(pickle.dumps(result)).assign(LABELS), result.labels)
+            assert np.array_equal(np.asarray(copy.cut(2)), np.asarray(own.cut(2)))
+    assert np.array_equal(pickle.loads(pickle.dumps(result)).assign(LABELS), np.asarray(result.labels))
 
 
 def test_a_notebook_shows_the_verdict():
