@@ -34,6 +34,12 @@ def vector_at(context: Any, builder: Any, kind: Any, array: Any, offset: Any, la
     return address, builder.load(address, align=1, typ=vector)
 
 
+def repeated(builder: Any, value: Any, lanes: int) -> Any:
+    """A vector with the value in every lane."""
+    first = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
+
+
 @intrinsic
 def lanes_of(typing: Any, a: Any) -> Any:
     """How many elements of `a` fill a vector. Unlike `a.itemsize`, it is a constant to the compiler."""
@@ -107,8 +113,7 @@ def reaching_in_tile(typing: Any, a: Any, i: Any, least: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         _, values = vector_at(context, builder, a, args[0], args[1], TILE_LANES)
-        first = builder.insert_element(ir.Constant(values.type, None), args[2], ir.IntType(32)(0))
-        bar = builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), TILE_LANES), None))
+        bar = repeated(builder, args[2], TILE_LANES)
         bits = builder.bitcast(builder.icmp_unsigned(">=", values, bar), ir.IntType(TILE_LANES))
         return builder.zext(bits, ir.IntType(64))
 
