@@ -25,7 +25,7 @@ MOST_ITEMS = {5: 10**7, 20: 10**7, 200: 100_000, 2000: 30_000, 10_000: 10_000}  
 MOST_KMEANS_RUNS = 200
 PEER_ITEMS = 30_000  # more would take over 12 GB
 PEER_SECONDS = 60  # it is not started where its last time, grown with the square of the items, is longer
-QUICK_SECONDS = 1  # a quicker call is repeated
+QUICK_SECONDS = 2  # a quicker call is repeated, as is thereby one that had a kernel to compile
 OURS = {"auto": {}, "VI": {"loss": "vi"}, "tree": {"method": "tree"}}
 PEER = "average linkage"
 

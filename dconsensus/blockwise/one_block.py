@@ -16,6 +16,10 @@ from ..io.matrix import ArrayCells, Cells
 from ..kernels.codes import Rows, densify
 from .blocks import computed_tiles, content_of, tile_of
 
+# Within both limits a task spends its time in Python, where threads only wait for each other.
+FEW_ITEMS = 500
+FEW_CELLS = 250_000
+
 
 class DaskHost(Host):
     def __init__(self, engine: Engine, data: Shared[Any]) -> None:
@@ -57,4 +61,7 @@ def load(engine: Engine, cells: Cells, objective: Objective, fingerprinted: bool
     else:
         codes = engine.broadcast(cells.read(0, cells.shape[0]))
     loaded = engine.run("read input", _load, codes, objective, fingerprinted)
+    items, inputs = cells.shape
+    if not engine.backend.remote and items <= FEW_ITEMS and items * inputs <= FEW_CELLS:
+        return Host(loaded.field("rows").fetch()), loaded
     return DaskHost(engine, loaded.field("rows")), loaded

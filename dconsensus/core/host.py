@@ -1,4 +1,4 @@
-"""Where a method's tasks run. Methods see only this interface; `stages` puts Dask behind it."""
+"""Where a method's tasks run. Methods see only this interface; `blockwise` puts Dask behind it."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
