@@ -1,7 +1,6 @@
 """How much work `auto` does. It is counted in starts and rounds, never in seconds, so that a seed repeats."""
 
 from fractions import Fraction
-from math import isqrt
 from typing import NamedTuple
 
 
@@ -16,10 +15,6 @@ class Effort(NamedTuple):
     heavy_clusters: int  # the most that every item is compared with
     rounds: int  # the most rounds of moves on all items
     least_gain: float  # a round pays if it lowers the cost by this share
-
-    def heavy_count(self, rows: int) -> int:
-        """Among few rows, the clusters beyond these are so small that their windows find them as well."""
-        return min(max(self.heavy_clusters // 2, isqrt(rows)), self.heavy_clusters)
 
 
 EFFORTS = {

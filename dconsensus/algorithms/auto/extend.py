@@ -73,7 +73,7 @@ def _place(rows: Rows, solved: np.ndarray, heavy_clusters: int) -> np.ndarray:
 
 def _move_heavy(rows: Rows, partition: np.ndarray, effort: Effort, passes: int) -> tuple[np.ndarray, np.ndarray]:
     """Single moves into, out of and between heavy clusters. Returns the partition, and which items are light."""
-    heavy = _heavy_only(rows, partition, effort.heavy_count(len(rows.codes)))
+    heavy = _heavy_only(rows, partition, effort.heavy_clusters)
     in_light = (heavy < 0) & (partition >= 0)
     outside = np.zeros(len(partition))
     if in_light.any():
@@ -98,7 +98,7 @@ def _move_light(
 
 def _recombine_heavy(rows: Rows, partitions: list[np.ndarray], effort: Effort, seed: int) -> np.ndarray:
     """Single moves cannot merge or split large clusters, and what was best for a sample need not be for all."""
-    lead = _heavy_only(rows, canonical(partitions[0], rows.mult), effort.heavy_count(len(rows.codes)))
+    lead = _heavy_only(rows, canonical(partitions[0], rows.mult), effort.heavy_clusters)
     heavy = np.flatnonzero(lead >= 0)
     if not len(heavy):
         return partitions[0]
@@ -149,7 +149,7 @@ def extend(rows: Rows, draw: Draw, solved: list[np.ndarray], effort: Effort, rou
         reached = reached * GROWTH if 2 * reached * GROWTH < len(order) else len(order)
         some = draw.first(rows, reached)
         step_seed = derive(seed, reached)
-        placed = _place(some, partition, effort.heavy_count(reached))
+        placed = _place(some, partition, effort.heavy_clusters)
         # Like items follow each other, so that their part of the table stays in the cache.
         near = np.argsort(_keys(some, np.arange(reached), seed, turn=-1))
         rivals = [_place(some, rival, RIVAL_CLUSTERS)[near] for rival in solved[1:]] if len(partition) == sample else []
