@@ -1,8 +1,6 @@
 """The commands of docs/recipes.md, as they stand there, on small files of the kinds that they name."""
 
-import re
-import shlex
-
+import manual
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,12 +10,7 @@ from dconsensus import compare
 
 @pytest.fixture
 def follow(root, cli):
-    def run(title):
-        section = (root / "docs" / "recipes.md").read_text().split(f"## {title}\n")[1].split("\n## ")[0]
-        lines = re.search(r"```sh\n(.*?)```", section, re.S)[1].splitlines()
-        return [cli(*shlex.split(line)[1:]) for line in lines][-1]
-
-    return run
+    return lambda title: manual.follow(manual.section(root / "docs" / "recipes.md", title), cli)
 
 
 def same(output, truth):

@@ -61,9 +61,11 @@ def test_cuts_are_nested_and_agree_with_the_linkage_matrix():
             result.cut(k)
 
 
-def test_a_rare_group_on_which_the_inputs_agree():
+@pytest.mark.parametrize("astray", [0, 0.15])
+def test_a_rare_group_on_which_the_inputs_agree(astray):
     labels, _ = slow.disputed(100_000, separation=8)
-    labels[5000::10_000] = 120
+    rare = labels[5000::10_000]
+    rare[np.random.default_rng(0).random(rare.shape) >= astray] = 120
     found = tree(labels).labels
     assert np.array_equal(np.flatnonzero(found == found[5000]), np.arange(5000, 100_000, 10_000))
 

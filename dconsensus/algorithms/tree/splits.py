@@ -19,6 +19,9 @@ WIDE = 0.4  # data without groups seldom has a narrower one between large parts
 SOLID = 4.0  # the neck of any split through items that are all equally similar, as those of a leaf are taken to be
 CONTRAST = WIDE / APART  # a cluster stands out if its own neck is so many times wider than the one that sets it off
 LEAK = 0.03  # a group is isolated if its similarity to all other items is at most this share of that within it
+# A rare group leaks more through a few stray labels, as all others are so many. It is judged by mean agreement:
+RARE = 0.01  # of the items. A larger group shows by its leak or by modularity
+REMOTE = 0.1  # it agrees with no other leaf by more than this share of its agreement within
 LOPSIDED = 0.05  # cutting off a smaller share of a node says nothing about the rest of it
 FEWEST_ITEMS = 3  # one or two items that lie apart are outliers, and not a group
 
@@ -47,6 +50,7 @@ class Splits:
     def __init__(self, tree: Dendrogram, sums: LeafSums) -> None:
         self.leaves = tree.leaves
         self._order = tree.order
+        self._sums = sums
         self.root = 2 * tree.leaves - 2
         self.children = tree.linkage()[:, :2].astype(np.int64)
         self.size = self.added_up(sums.size)
@@ -146,7 +150,18 @@ class Splits:
         closed = self.degree - self.within <= LEAK * self.within
         set_off = np.zeros(self.root + 1, bool)
         set_off[self.children[self.neck[self.leaves :] < APART]] = True
-        return closed & set_off & (self.inner_necks >= WIDE) & (self.size >= FEWEST_ITEMS)
+        is_one_group = (self.inner_necks >= WIDE) & (self.size >= FEWEST_ITEMS)
+        apart = closed & set_off
+        for node in np.flatnonzero(is_one_group & ~apart & (self.size <= RARE * self.size[self.root])):
+            apart[node] = self._is_remote(node)
+        return apart & is_one_group
+
+    def _is_remote(self, node: int) -> bool:
+        own = self.leaves_of(node)
+        size = self._sums.size
+        agreement = self._sums.agreement[own].sum(axis=0)
+        within = agreement[own].sum() / self.size[node]
+        return bool(np.delete(agreement / size, own).max() <= REMOTE * within)
 
     def isolated_sizes(self) -> np.ndarray:
         """For each leaf, the size of the smallest isolated group that holds it; infinite if none does."""

@@ -76,7 +76,8 @@ def judge(tree: Dendrogram, sums: LeafSums, clusters: int) -> Judgement:
         splits.inner_necks[nodes] >= np.maximum(SOLID_CONTRAST * weighted, NEARLY_SOLID)
     )
     solid &= size[solid].sum() >= size.sum() / 2  # one or two may be so by chance
-    patches = _patches(splits, nodes, standing_alone=(weighted <= NARROW) | (separation >= DISTINCT) | solid)
+    standing_alone = (weighted <= NARROW) | (separation >= DISTINCT) | solid | splits.isolated[nodes]
+    patches = _patches(splits, nodes, standing_alone)
     verdict: Verdict = "overlapping"
     if size[separation >= DISTINCT].sum() >= NEARLY_ALL * size.sum():
         verdict = "distinct"

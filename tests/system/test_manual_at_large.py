@@ -1,0 +1,23 @@
+"""The parts of the manual that need scanpy or a scheduler."""
+
+import pandas as pd
+from manual import follow, section
+
+from dconsensus import compare
+
+
+def test_subtypes_and_their_markers(root, cli):
+    names = {}
+    for title in ("Expression to subtypes, and new samples", "What marks each group"):
+        follow(section(root / "docs" / "recipes.md", title), cli, names)
+    kinds = names["cells"].obs["bulk_labels"]
+    assert compare("subtypes.zarr", kinds)["ari"] > 0.4 and compare("later-subtypes.csv", kinds)["ari"] > 0.4
+    assert len(pd.read_csv("later-subtypes.csv")) == 100
+    assert {"CD79A", "NKG7", "CD3D"} <= set(names["markers"]["names"])
+
+
+def test_a_remote_scheduler(root, cli, cluster, capsys):
+    text, names = section(root / "docs" / "deployment.md", "A remote scheduler"), {}
+    follow(text.replace("tcp://127.0.0.1:8786", cluster), cli, names)
+    names["client"].close()
+    assert "of 1,000 items" in capsys.readouterr().out
