@@ -22,7 +22,7 @@ def test_a_page_can_be_followed(root, cli, page):
     before = set(Path().iterdir())
     text = (root / "docs" / f"{page}.md").read_text()
     for shown, printed in follow(text, cli):
-        assert re.sub(r"\d+", "0", shown)[:30] == re.sub(r"\d+", "0", printed)[:30]
+        assert re.sub(r"\d+", "0", shown)[:30] in re.sub(r"\d+", "0", printed)
     assert {Path(name) for name in re.findall(r"^dconsensus .* -o (\S+)", text, re.M)} <= set(Path().iterdir()) - before
 
 

@@ -16,6 +16,7 @@ REFERENCES = 48  # of more inputs, each is compared with this many
 # items, if their decisions on pairs correlate this much.
 SURE_DEVIATIONS = 10
 SURE_CORRELATION = 0.25
+FEWEST_PAIRS = 5  # in a sample of tiny clusters an input joins a pair or two, and those may be its few errors
 # Families are clear if their members correlate at least this much, and so many times more than strangers do.
 FAMILY_CORRELATION = 0.25
 FAMILY_CONTRAST = 3
@@ -82,7 +83,7 @@ def kinship(rows: Rows) -> Kinship:
         others = (references[:, None] != np.arange(k)) & (needed > 0)
         related = others & (excess >= needed)
         most_excess = np.minimum(ours, theirs) - pairs * p * q
-        telling = others & (most_excess >= 2 * needed)
+        telling = others & (most_excess >= 2 * needed) & (np.minimum(ours, theirs) >= FEWEST_PAIRS)
         nesting = excess / most_excess
         ari = np.where(pairs > 0, adjusted_rand(shared, ours, theirs, pairs), np.nan)
         correlation = excess / scale

@@ -66,7 +66,7 @@ def draw_scores(axes: Any, summary: Data, overview: Data) -> None:
         shown = slice(1, max(FEWEST_BRANCHES // 2, 2 * clusters, 2 * tree["best"]))
         necks = np.nan_to_num(np.array(tree["neck"][shown], float), nan=SOLID).clip(NARROWEST_DRAWN, SOLID)
         axes.plot(tree["k"][shown], necks, "o", color=INK, markersize=4, clip_on=False)
-        axes.axhspan(NARROWEST_DRAWN, NARROW, color=INK, alpha=0.1, linewidth=0, label="a boundary")
+        axes.axhspan(NARROWEST_DRAWN, NARROW, color="tab:green", alpha=0.2, linewidth=0, label="a boundary")
         axes.axhspan(1, SOLID, color=FAINT, alpha=0.2, linewidth=0, label="a cut through one blob")
         axes.set(yscale="log", ylim=(NARROWEST_DRAWN, SOLID), ylabel="neck of the split that makes so many")
         axes.set_yticks(

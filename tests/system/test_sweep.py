@@ -121,6 +121,7 @@ def test_nothing_is_lost(store, job, kind, monkeypatch, capfd, record_property):
     rng = np.random.default_rng([SEED, *job.encode(), *kind.encode()])
     chosen = range(SEED % STEP, requests, STEP) if STEP else ((np.arange(FEW) + rng.random(FEW)) * requests // FEW)
     record_property("requests", f"{len(chosen)} of {requests}")
+    mended = set()  # most requests only read, so many faults leave the same files, and one second run serves them all
     for i in chosen:
         begin(before, fault := Fault(kind, i, objects))
         status, said = fault.run(arguments), capfd.readouterr().err
@@ -132,5 +133,9 @@ def test_nothing_is_lost(store, job, kind, monkeypatch, capfd, record_property):
         assert "damaged" not in said and "-v shows where" not in said, case
         assert status or found[OUT] == new, case
         assert new in found.values() or fault.checkpoints <= set(objects), case
+        left = re.sub(r"job-\w+", "job", str((sorted(objects), sorted(found), found.get(OUT) == new)))
+        if left in mended:
+            continue
+        mended.add(left)
         assert main(arguments) == 0, case + capfd.readouterr().err
         assert whole_outputs(objects) == {OUT: new} and not any(".partial" in key for key in objects), case

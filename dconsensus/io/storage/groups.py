@@ -1,6 +1,7 @@
 """What our two kinds of Zarr group, the store and the result, have in common: versions and checksums."""
 
 import json
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,21 +71,20 @@ def create_group(location: Location, kind: str) -> Any:
 def create_array(group: Any, name: str, shape: Any, chunks: Any, dtype: Any, lost: Any) -> Any:
     """`lost` is a value that the data never takes, so that a chunk that is not there cannot pass for data."""
     from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
+    from zarr.errors import ContainsArrayError
 
     # Most bytes of a wide number say nothing. Shuffling them apart is many times quicker than modelling them.
     wide = dtype is not str and np.dtype(dtype).itemsize >= 4
     codecs = [BloscCodec(cname="lz4", clevel=3, shuffle="shuffle") if wide else ZstdCodec(level=1), Crc32cCodec()]
     chunks = tuple(max(1, min(chunk, size)) for chunk, size in zip(chunks, shape))
     config = {"write_empty_chunks": True}  # no chunk is empty, and Zarr's search for one is slow
-    return group.create_array(
-        name,
-        shape=shape,
-        chunks=chunks,
-        dtype=dtype,
-        fill_value=lost,
-        compressors=codecs,
-        config=config,
+    create = partial(
+        group.create_array, name, shape=shape, chunks=chunks, dtype=dtype, fill_value=lost, compressors=codecs
     )
+    try:
+        return create(config=config)
+    except ContainsArrayError:  # an earlier attempt got halfway; only then may storage be asked to delete
+        return create(config=config, overwrite=True)
 
 
 def complete(group: Any, attributes: dict[str, Any], marks: dict[str, Any] | None = None) -> None:

@@ -1,0 +1,33 @@
+"""What commit 8e260d0 stored: a store, and a tree as a Zarr group and as tables, with the answers that it gave."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dconsensus
+
+
+@pytest.fixture
+def answers(root, cli):
+    shutil.unpack_archive(root / "tests/io/format-1-tree.zip")
+    return json.loads(Path("answers.json").read_text())
+
+
+@pytest.mark.parametrize("name", ["tree.zarr", "tree.csv", "tree.parquet"])
+def test_a_tree_opens_whole(cli, answers, name):
+    result = dconsensus.load(name)
+    assert np.asarray(result.labels).tolist() == answers["labels"] and result.cost == answers["cost"]
+    assert np.asarray(result.cut(2)).tolist() == answers["cut"] and np.allclose(result.tree, answers["tree"])
+    assert np.allclose(np.asarray(result.memberships), answers["memberships"], atol=1e-5)
+    assert "no verdict" in cli("info", name).out
+    cli("report", name)
+    cli("run", "store.zarr", "--ids-from", name, "-o", "next.csv")
+
+
+def test_its_store_is_placed_as_then(answers):
+    assert dconsensus.load("tree.zarr").assign("store.zarr").tolist() == answers["assigned"]
+    with pytest.raises(dconsensus.InputError, match="holds no fits"):
+        dconsensus.ensemble(np.eye(3)[:, :2], like="store.zarr")
