@@ -21,7 +21,7 @@ from ..io.matrix import ArrowIds, Matrix
 from ..kernels.codes import Rows
 from ..options.search import SearchOptions
 from ..output import summary
-from ..output.columns import Items, item_columns
+from ..output.columns import Items, columns_in, item_columns
 from ..registry import METHODS
 from ..result import Details, Once
 from .request import Product, Request, cluster_columns
@@ -76,6 +76,9 @@ class _Assessor:
     def confidence(self) -> np.ndarray:
         return self._assessment.confidence
 
+    def column(self, name: str) -> np.ndarray:
+        return item_columns(self.solution.partition, self.confidence(), leaf=None, cuts={})[name]
+
     def memberships(self, block: slice, some: slice, clusters: range) -> np.ndarray:
         return self._with_profiles.one("memberships", _memberships, block, some, clusters)
 
@@ -114,7 +117,8 @@ def run_in_memory(request: Request, plan: Plan) -> Product:
             shares = partial(assessor.memberships, rows) if options.memberships else None
             yield Items(lo, {name: values[rows] for name, values in whole.items()}, shares)
 
-    columns: dict[str, Any] = {"labels": solution.partition.copy(), "confidence": assessor.confidence}
+    columns: dict[str, Any] = {own.array: partial(assessor.column, own.array) for own in columns_in({})}
+    columns["labels"] = solution.partition.copy()  # the others are made on demand
     if solution.leaf is not None:
         columns["leaf"] = solution.leaf
     if options.memberships:
