@@ -153,7 +153,7 @@ class Splits:
         is_one_group = (self.inner_necks >= WIDE) & (self.size >= FEWEST_ITEMS)
         apart = closed & set_off
         for node in np.flatnonzero(is_one_group & ~apart & (self.size <= RARE * self.size[self.root])):
-            apart[node] = self._is_remote(node)
+            apart[node] = self._is_remote(int(node))
         return apart & is_one_group
 
     def _is_remote(self, node: int) -> bool:
