@@ -139,7 +139,7 @@ class ConsensusClustering(ClusterMixin, BaseEstimator):
         self.result_ = consensus(_checked(X), **self._options())
         self.labels_ = np.asarray(self.result_.labels)
         self.n_features_in_ = self.result_._head["n_inputs"]
-        vars(self).pop("feature_names_in_", None)  # of an earlier fit
+        self.__dict__.pop("feature_names_in_", None)  # of an earlier fit
         if hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns):
             as_given = {name.strip(): name for name in X.columns}
             self.feature_names_in_ = np.array(
