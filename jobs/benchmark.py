@@ -51,7 +51,6 @@ def has_salso() -> bool:
 
 TOOLS = {
     "auto": lambda labels: dconsensus.consensus(labels).labels,
-    "tree": lambda labels: dconsensus.consensus(labels, method="tree").labels,
     "average linkage": average_linkage,
     "Leiden": leiden,
     "salso": salso,
@@ -60,7 +59,7 @@ TOOLS = {
 
 def one(tool: str, path: Path) -> None:
     """Runs in a process of its own, so that its peak memory is its own. Imports and kernel loading are not timed."""
-    labels, ours = load(path), tool in ("auto", "tree")
+    labels, ours = load(path), tool == "auto"
     TOOLS[tool](labels[:20_000] if ours else labels[:20])
     seconds, part = timed(lambda: TOOLS[tool](labels), 5 if ours and len(labels) < 10_000 else 1)
     np.save(path.with_suffix(".part.npy"), part)
