@@ -121,7 +121,7 @@ def test_nothing_is_lost(store, job, kind, monkeypatch, capfd, record_property):
     rng = np.random.default_rng([SEED, *job.encode(), *kind.encode()])
     chosen = range(SEED % STEP, requests, STEP) if STEP else ((np.arange(FEW) + rng.random(FEW)) * requests // FEW)
     record_property("requests", f"{len(chosen)} of {requests}")
-    mended = set()  # most requests only read, so many faults leave the same files, and one second run serves them all
+    mended = set()  # in a long sweep, faults that leave files of the same names share one second run
     for i in chosen:
         begin(before, fault := Fault(kind, i, objects))
         status, said = fault.run(arguments), capfd.readouterr().err
@@ -134,7 +134,7 @@ def test_nothing_is_lost(store, job, kind, monkeypatch, capfd, record_property):
         assert status or found[OUT] == new, case
         assert new in found.values() or fault.checkpoints <= set(objects), case
         left = re.sub(r"job-\w+", "job", str((sorted(objects), sorted(found), found.get(OUT) == new)))
-        if left in mended:
+        if STEP and left in mended:
             continue
         mended.add(left)
         assert main(arguments) == 0, case + capfd.readouterr().err
