@@ -4,6 +4,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
@@ -25,7 +26,10 @@ def compiling_side_by_side() -> Iterator[bool]:
         yield False
         return
     quiet = subprocess.DEVNULL
-    with subprocess.Popen([sys.executable, "-m", __name__], stdin=quiet, stdout=quiet, stderr=quiet) as helper:
+    # With -P the helper imports nothing from the user's folder. So it is told where this copy of the package lies.
+    home = str(Path(__file__).parents[2])
+    code = f"import sys; sys.path.append({home!r}); import {__name__} as module; module.compile_other_half()"
+    with subprocess.Popen([sys.executable, "-P", "-c", code], stdin=quiet, stdout=quiet, stderr=quiet) as helper:
         try:
             yield True
         finally:
@@ -37,12 +41,8 @@ def compile_own_half() -> None:
     shake.shake(np.zeros((2, 2)), np.arange(2), np.zeros((1, 2), np.int64), steps=1, limits=(1, 2), seed=0)
 
 
-def _compile_other_half() -> None:
+def compile_other_half() -> None:
     rows = Objective.of(2).rows(np.full((3, 2), FIRST, np.uint8))
     partition = moves.vote(rows, np.arange(3))
     figures.assess(rows, canonical(partition))
     positive_gains(rows, half=0)
-
-
-if __name__ == "__main__":
-    _compile_other_half()
