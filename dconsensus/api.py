@@ -6,13 +6,13 @@ from typing import Any, cast
 
 from .commands import cost as costing
 from .commands import load as stored
-from .commands.run import run, take_request
+from .commands.run import run
 from .commands.session import explained, open_session
 from .errors import InputError
 from .io.storage.locations import Location
 from .options import EnsembleOptions, ReadOptions, RunOptions, SearchOptions, group, keywords_for
 from .options.describe import documented
-from .options.reading import LayoutName, Repeated
+from .options.reading import Absent, LayoutName, Repeated
 from .options.search import EffortName, Loss
 from .records import Comparison
 from .registry import MethodName
@@ -53,6 +53,7 @@ def consensus(
     sheet: str | None = None,
     long: str | Sequence[Any] | None = None,
     repeated: Repeated = "error",
+    absent: Absent = "missing",
     storage_options: dict[str, Any] | None = None,
     client: Any = None,
     scheduler: str | None = None,
@@ -65,6 +66,7 @@ def consensus(
     block_rows: int | None = None,
     scratch: Path | None = None,
     output: Path | None = None,
+    parts: bool = False,
     resume: bool = False,
     force: bool = False,
     progress: bool = True,
@@ -74,8 +76,8 @@ def consensus(
     Parameters
     ----------
     labels : array, DataFrame, AnnData, path, URL or list
-        Items × inputs. A NumPy, Dask or Zarr array, or a list of rows; or a list with one path, list of sets, dict or
-        Series for each input, which are joined by item id.
+        Items × inputs. A NumPy, Dask or Zarr array, or a list of rows; or a list of paths or of DataFrames, or with one
+        list of sets, dict or Series for each input, which are joined by item id.
     output : path, optional
         A `.csv`, `.tsv`, `.parquet` or `.zarr` path or URL to write.
     {options}
@@ -101,7 +103,7 @@ def consensus(
     given = locals()
     options = group(SearchOptions, given)
     with open_session(group(ReadOptions, given), group(RunOptions, given)) as session:
-        return run(take_request(session, labels, options, output))
+        return run(session, labels, options, output)
 
 
 @documented(SearchOptions)
@@ -186,7 +188,7 @@ def ensemble(
     from .commands import ensemble as pipeline
 
     reading, running = keywords_for("ensemble", options, ReadOptions, RunOptions)
-    if unfit := set(reading) & {"missing", "noise", "layout", "long", "repeated"}:
+    if unfit := set(reading) & {"missing", "noise", "layout", "long", "repeated", "absent"}:
         raise InputError(f"{unfit.pop()} is for labels, and does not work with features.")
     with open_session(ReadOptions(**reading), RunOptions(**running)) as session:
         frame = pipeline.ensemble(session, features, ensemble_options, output)
@@ -209,6 +211,7 @@ def compare(a: Any, b: Any, *, column_a: str | None = None, column_b: str | None
     -------
     dict
         `ari`, `nmi`, `vi` in bits, counts of items and clusters, and the best `matches` of a's clusters in b.
+        Also `precision`, `recall` and `f1` of the pairs that a joins, with b as the truth; None where there is no pair.
 
     Examples
     --------

@@ -48,10 +48,11 @@ class Summary(TypedDict):
     n_clusters: int
     cost: int | float
     lower_bound: int | float | None
-    bound_kind: Literal["pairs", "sampled pairs", "triples", "lp"] | None
+    bound_kind: Literal["pairs", "sampled pairs", "triples", "lp", "pieces"] | None
     bound_confidence: float | None
     bound_seconds: float | None
     optimal: bool
+    proven_share: float | None
     run_costs: list[int | float]
     method: str
     loss: Literal["binder", "vi"]
@@ -64,6 +65,7 @@ class Summary(TypedDict):
     seconds: float
     read: str
     has_ids: bool
+    item_columns: list[str]
     memberships: bool
     missing_cells: int
     noise_cells: int
@@ -88,6 +90,9 @@ class Comparison(TypedDict):
     ari: float
     nmi: float
     vi: float
+    precision: float | None
+    recall: float | None
+    f1: float | None
     n_items: int
     only_in_a: int
     only_in_b: int

@@ -10,8 +10,8 @@ class Method(NamedTuple):
 
     module: str
     purpose: str
-    limits: bool = False  # whether it keeps to a number of clusters, and to a least size
-    vi: bool = False  # whether it can minimise the variation of information
+    limits: bool = False  # whether it keeps to a number of clusters, and to a least size; each result is checked
+    vi: bool = False  # whether `algorithms.vi` has a search of this name, which minimises the variation of information
     bound: bool = False  # whether a lower bound comes with it by default
     sample: bool = True  # whether a run can see a sample of the inputs
     runs: bool = True  # whether it can be run several times, and its passes limited
@@ -41,5 +41,11 @@ def methods_that(supports: Callable[[Method], bool]) -> str:
 
 
 def algorithm_for(method: str, loss: str) -> Any:
-    """The module. One serves all methods under the variation of information."""
-    return import_module(f".algorithms.{'vi' if loss == 'vi' else METHODS[method].module}", __package__)
+    """The module, which must have what the method claims."""
+    claims = METHODS[method]
+    module = import_module(f".algorithms.{'vi' if loss == 'vi' else claims.module}", __package__)
+    lacking = [name for name in ["in_memory", *["over_blocks"] * (not claims.most_rows)] if not hasattr(module, name)]
+    lacking += [f"search for {method}"] * (loss == "vi" and method not in module.SEARCHES)
+    if lacking:
+        raise NotImplementedError(f"{module.__name__} has no {lacking[0]}, which --method {method} claims.")
+    return module

@@ -2,8 +2,8 @@
 
 import numbers
 from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Any, Literal, NamedTuple, cast
+from functools import cached_property, partial
+from typing import Any, Literal, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .output.columns import columns_in
 from .records import InputFigures, Summary
 from .report.text import lines
 
+T = TypeVar("T")
 PlotKind = Literal[
     "sizes", "clusters", "items", "confidence", "inputs", "families", "runs", "tree", "scores", "separation", "levels"
 ]
@@ -25,7 +26,7 @@ class Details(NamedTuple):
 
     summary: dict[str, Any]
     overview: dict[str, Any]
-    clusters: Any  # their figures by name, or a function that makes those
+    clusters: Callable[[], dict[str, Any]]  # gives their figures by name
 
 
 class Once:
@@ -41,8 +42,13 @@ class Once:
         return self._value
 
 
-def made(value: Any) -> Any:
-    return value() if callable(value) else value
+def _same(value: T) -> T:
+    return value
+
+
+def given(value: T) -> Callable[[], T]:
+    """A function that returns this value, and can be pickled."""
+    return partial(_same, value)
 
 
 class Result:
@@ -69,14 +75,14 @@ class Result:
     def __init__(
         self,
         head: dict[str, Any],
-        columns: Mapping[str, Any],
-        details: Details | Callable[[], Details],
+        columns: Mapping[str, Callable[[], Any]],
+        details: Callable[[], Details],
         assign: Callable[..., Any],
         ids: Ids | None = None,
         index: Any = None,
         finest: int | None = None,
     ) -> None:
-        """A column may be given as a function that makes it. A table's leaves only stand for its `finest` cut."""
+        """Columns and details are made when they are asked for. A table's leaves only stand for its `finest` cut."""
         self.cost: int | float = head["cost"]
         self.n_clusters: int = head["n_clusters"]
         self.lower_bound: int | float | None = head["lower_bound"]
@@ -91,7 +97,7 @@ class Result:
 
     @cached_property
     def _details(self) -> Details:
-        details, self._pending = made(self._pending), None  # type: ignore[assignment]
+        details, self._pending = self._pending(), None  # type: ignore[assignment]
         return details
 
     @cached_property
@@ -104,7 +110,7 @@ class Result:
         >>> result.labels.tolist()
         [1, 1, 0, 0, 0]
         """
-        return made(self._columns["labels"])
+        return self._columns["labels"]()
 
     @cached_property
     def confidence(self) -> Any:
@@ -116,7 +122,7 @@ class Result:
         >>> result.confidence.round(2).tolist()
         [1.0, 1.0, 0.83, 0.83, 0.67]
         """
-        return made(self._columns["confidence"])
+        return self._columns["confidence"]()
 
     @cached_property
     def clusters(self) -> dict[str, Any]:
@@ -130,7 +136,7 @@ class Result:
         >>> result.clusters["size"].tolist()
         [3, 2]
         """
-        return made(self._details.clusters)
+        return self._details.clusters()
 
     @cached_property
     def memberships(self) -> Any:
@@ -144,7 +150,7 @@ class Result:
         """
         if "memberships" not in self._columns:
             raise InputError("this result has no memberships: give memberships=True, or --memberships.")
-        return made(self._columns["memberships"])
+        return self._columns["memberships"]()
 
     @cached_property
     def _hierarchy(self) -> Hierarchy:
@@ -190,7 +196,7 @@ class Result:
         if finest and k > finest:
             raise InputError(f"this table holds no cut into more than {finest:,} clusters. A Zarr output holds all.")
         cut = self._hierarchy.cut(k)
-        leaf = made(self._columns["leaf"])
+        leaf = self._columns["leaf"]()
         return leaf.map_blocks(cut.take, dtype=cut.dtype) if hasattr(leaf, "dask") else cut[leaf]
 
     @property
@@ -239,13 +245,35 @@ class Result:
             index = pandas.Index(
                 range(self._head["n_items"]) if index is None else index, name="item", tupleize_cols=False
             )
+        return pandas.DataFrame({name: np.asarray(values) for name, values in self._by_heading().items()}, index)
+
+    def _by_heading(self) -> dict[str, Any]:
         columns = {}
         for column in columns_in(self.summary):
             if column.array.startswith("levels/"):
-                columns[column.heading] = self.cut(int(column.array.removeprefix("levels/")))
+                columns[str(column.heading)] = self.cut(int(column.array.removeprefix("levels/")))
             elif column.heading:
-                columns[column.heading] = made(self._columns[column.array])
-        return pandas.DataFrame({name: np.asarray(values) for name, values in columns.items()}, index)
+                columns[column.heading] = self._columns[column.array]()
+        return columns
+
+    def to_dask(self) -> Any:
+        """The same columns as a lazy frame. Of a stored result, nothing is read until it is computed.
+
+        Returns
+        -------
+        dask.dataframe.DataFrame
+            Its first column, `item`, has the ids as text, or else the numbers of the rows.
+
+        Examples
+        --------
+        >>> result = dconsensus.consensus([{"a": 0, "b": 0, "c": 1}, {"c": 7, "a": 5, "b": 5}])
+        >>> result.to_dask().compute()["item"].tolist()
+        ['a', 'b', 'c']
+        """
+        need("pandas", "pandas", "to_dask")
+        from .output.lazy import as_frame
+
+        return as_frame(self._ids, self._by_heading())
 
     def assign(self, labels: Any, *, output: Any = None, confidence: bool = False, **options: Any) -> Any:
         """Place new items. The consensus does not change.

@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -84,7 +85,7 @@ def cut_off(arguments, when, how=signal.SIGKILL, **keywords):
         log = ""
         for line in process.stderr:
             log += line
-            if line.startswith(when):
+            if re.sub(r"^[\d-]+ [\d:]+ ", "", line).startswith(when):
                 process.send_signal(how)
                 break
         log += process.stderr.read()

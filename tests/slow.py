@@ -11,6 +11,11 @@ from dconsensus.commands.recipe import Recipe
 from dconsensus.core.objective import Objective, used
 from dconsensus.io.meaning.marks import Marks
 from dconsensus.options import ReadOptions
+from dconsensus.registry import METHODS
+
+
+def methods(supports):
+    return [name for name, method in METHODS.items() if supports(method)]
 
 
 class Case(NamedTuple):

@@ -4,12 +4,12 @@ import sys
 from collections import Counter
 
 LAYERS = [
-    "_version errors registry records", "options", "kernels", "core", "io", "engine", "assess", "blockwise",
+    "_version errors registry records", "options", "kernels", "core", "io", "engine", "join assess", "blockwise",
     "algorithms features", "report", "output", "result", "commands", "api", "estimator cli", "__main__ __init__",
 ]  # fmt: skip
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
 IN_MEMORY = {"kernels", "core", "assess"}
-OVER_BLOCKS = {"blockwise", "algorithms"}
+OVER_BLOCKS = {"join", "blockwise", "algorithms"}
 
 
 def modules(root):

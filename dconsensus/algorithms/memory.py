@@ -35,6 +35,7 @@ class Problem:
     host: Host  # of the rows
     objective: Objective
     options: SearchOptions
+    id_hashes: Callable[[], np.ndarray | None] = lambda: None
 
     @cached_property
     def together(self) -> list[int]:
@@ -121,12 +122,16 @@ def best_of_reduced(problem: Problem, partitions: list[np.ndarray]) -> Solution:
     return Solution(canonical(partition), min(costs), costs)
 
 
-def solve_in_memory(host: Host, objective: Objective, options: SearchOptions) -> Solution:
-    problem = Problem(host, objective, options)
-    solution: Solution = algorithm_for(options.method, options.loss).in_memory(problem)
+def with_bound(problem: Problem, solution: Solution) -> Solution:
+    """If the options ask for one."""
+    options = problem.options
     if not options.bound:
         return solution._replace(bound=None)
     bound = solution.bound or lower_bound(
-        host, problem.reduced, objective, problem.together, solution.partition, options
+        problem.host, problem.reduced, problem.objective, problem.together, solution.partition, options
     )
     return solution._replace(bound=bound)
+
+
+def solve_in_memory(problem: Problem) -> Solution:
+    return with_bound(problem, algorithm_for(problem.options.method, problem.options.loss).in_memory(problem))

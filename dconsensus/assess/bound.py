@@ -65,8 +65,9 @@ def triple_saving(host: Host, partition: np.ndarray, seed: int) -> float:
 
 class Bound(NamedTuple):
     value: Fraction
-    kind: str  # pairs, sampled pairs, triples or lp
+    kind: str  # pairs, sampled pairs, triples, lp or pieces
     seconds: float
+    proven: int | None = None  # the items in pieces whose optimum is known, if pieces were sought
 
 
 def lower_bound(

@@ -10,7 +10,7 @@ from ..core.objective import fixed
 from ..core.rand import adjusted_rand
 from ..core.rows import subset
 from ..kernels.between import LARGEST, between, nearest
-from ..kernels.codes import MISSING, Rows
+from ..kernels.codes import BOTH, MISSING, Rows
 from ..kernels.hashing import places_below, reach_of
 from ..kernels.information import bits
 from ..kernels.keys import neighbour_keys
@@ -96,6 +96,11 @@ def confidence_counts(confidence: np.ndarray) -> np.ndarray:
     return counts[:CONFIDENCE_BINS]
 
 
+def linked_by_one(sums: np.ndarray, size: np.ndarray, weight: np.ndarray) -> int:
+    """The items for whose pairs with the rest of their cluster, which has this size, a single input has labels."""
+    return int(np.count_nonzero((size > 1) & (sums[BOTH] <= weight.max() * (size - 1))))
+
+
 def size_counts(size: np.ndarray) -> np.ndarray:
     """How many clusters have 1, 2 to 3, 4 to 7, … items."""
     return np.bincount(np.frexp(size)[1] - 1, minlength=40)
@@ -140,14 +145,15 @@ def overview(
     sample: Rows,
     sample_partition: np.ndarray,
     shown: np.ndarray,
-    sizes: np.ndarray,
-    confidences: np.ndarray,
+    histograms: tuple[np.ndarray, np.ndarray],
+    single: int,
 ) -> dict[str, Any]:
     """All that the report draws, in a size that does not grow with the data.
 
     `top` is the tally of the largest clusters with its label starts, and `shown` are those of the sample's rows that
-    the heat map draws. The last two are histograms.
+    the heat map draws. The `histograms` are of sizes and of confidences, and `single` is from `linked_by_one`.
     """
+    sizes, confidences = histograms
     agreement = share(*between(*top, sample.weight))
     np.fill_diagonal(agreement, largest["cohesion"][: len(agreement)])
     order = shown[np.argsort(sample_partition[shown], kind="stable")]
@@ -159,6 +165,7 @@ def overview(
         },
         "size_counts": np.trim_zeros(sizes, "b").tolist(),
         "confidence_counts": confidences.tolist(),
+        "linked_by_one": single,
         "cluster_agreement": _packed(agreement),
         "item_agreement": _packed(items),
         "item_clusters": sample_partition[order].tolist(),
@@ -186,8 +193,6 @@ def assess(rows: Rows, partition: np.ndarray) -> Assessment:
     top = tally(rows, np.where(partition < SHOWN_CLUSTERS, partition, -1)), rows.start
     drawn = sampled_rows(np.arange(len(partition)), *rows.codes.shape)
     histograms = size_counts(size), confidence_counts(confidence)
-    return Assessment(
-        confidence,
-        clusters,
-        overview(clusters, top, subset(rows, drawn), partition[drawn], shown_rows(drawn, len(partition)), *histograms),
-    )
+    sample = subset(rows, drawn), partition[drawn], shown_rows(drawn, len(partition))
+    single = linked_by_one(sums, size[partition], rows.weight)
+    return Assessment(confidence, clusters, overview(clusters, top, *sample, histograms, single))

@@ -10,7 +10,7 @@ from ..core.objective import Objective
 from ..core.partition import from_input
 from ..core.profiles import Profiles
 from ..engine.scratch import Call
-from ..engine.shuffle import Layer, emit, records_of, take
+from ..engine.shuffle import Layer, emit_finely, records_of, take
 from ..engine.tasks import concatenate
 from ..kernels.between import NEAREST_WORK, nearest, nearest_nearby
 from ..kernels.codes import NOISE, densify, known_labels
@@ -38,13 +38,14 @@ class Assessed(NamedTuple):
     kept: list[tuple[np.ndarray, np.ndarray, np.ndarray]]  # entries, sizes and labels of those that there is room for
     nearest: np.ndarray  # for each heavy cluster, the label of the nearest found so far,
     agreement: np.ndarray  # and its agreement
+    single: int = 0  # as `linked_by_one` counts them
 
 
 def add_assessed(parts: list[Assessed]) -> Assessed:
-    items, clusters, shown, kept, near, agreement = map(list, zip(*parts))
+    items, clusters, shown, kept, near, agreement, single = map(list, zip(*parts))
     best = np.argmax(agreement, axis=0), np.arange(len(near[0]))
     lists = map(concatenate, (items, clusters, shown, kept))
-    return Assessed._make([*lists, np.array(near)[best], np.array(agreement)[best]])
+    return Assessed._make([*lists, np.array(near)[best], np.array(agreement)[best], sum(single)])
 
 
 def assess_heavy(heavy: Labelled, plan: Plan, objective: Objective, light: Assessed | None) -> Assessed:
@@ -117,9 +118,9 @@ def assess_block(
     items = records_of(key=records["row"], label=label[partition], confidence=confidences(sums))
     large = np.flatnonzero(items["label"] < SHOWN_CLUSTERS)
     shown = [tally_entries(codes[large], items["label"][large], SHOWN_CLUSTERS)] if len(large) else []
-    return Assessed(
-        emit(call, "items", items), emit(call, "clusters", figures), shown, [kept], near[:heavies], agreement[:heavies]
-    )
+    sent = emit_finely(call, "items", items), emit_finely(call, "clusters", figures)
+    single = assess.linked_by_one(sums, own.counts.size[partition], rows.weight)
+    return Assessed(*sent, shown, [kept], near[:heavies], agreement[:heavies], single)
 
 
 def kept_profiles(assessed: Assessed, objective: Objective) -> tuple[Profiles, np.ndarray]:

@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engine.scratch import Call
-from ..engine.shuffle import Layer, by_key, emit, records_of
+from ..engine.shuffle import Layer, as_words, emit, emit_finely, from_words, records_of
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Outcome, Partitioned
 from ..engine.verbs import Engine
 from ..errors import InputError
 from ..kernels.codes import FIRST, MISSING, NOISE
+from ..kernels.digests import CHECK, KEY
 from ..kernels.hashing import scramble
+from ..kernels.joining import FIRST_TIME, Listed, items_of, merge_rows
+from ..kernels.keys import stable_order
 
 MOST_MATCHES = 1000  # the largest clusters of A
-ABSENT = 0  # the code of an item that a labelling does not list
 CELL = np.dtype([("a", "u8"), ("b", "u8"), ("count", "i8")])
 
 
@@ -44,13 +46,19 @@ def _add_tabulated(results: list[Tabulated]) -> Tabulated:
     return Tabulated(np.sum(items, axis=0), np.sum(alone, axis=0), *(concatenate(list(own)) for own in layers))
 
 
+def _in_order(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    order = stable_order(b)
+    return order[stable_order(a[order])]
+
+
 def summed_cells(a: np.ndarray, b: np.ndarray, count: np.ndarray) -> np.ndarray:
     if len(a) and (int(a.max()) + 1) * (width := int(b.max()) + 1) <= len(a):
         total = np.bincount(a.astype(np.int64) * width + b.astype(np.int64), count).astype(np.int64)
         a, b = np.divmod(np.flatnonzero(total), width)
         count = total[total > 0]
     elif len(a):
-        order = np.argsort(a << np.uint64(32) | b) if max(a.max(), b.max()) < 1 << 32 else np.lexsort((b, a))
+        fits = (int(a.max()) + 1) * width <= 1 << 64 and width < 1 << 64
+        order = stable_order(a * np.uint64(width) + b) if fits else _in_order(a, b)
         a, b = a[order], b[order]
         firsts = np.flatnonzero(np.append(True, (a[1:] != a[:-1]) | (b[1:] != b[:-1])))
         a = a[firsts]
@@ -90,41 +98,28 @@ def by_position(engine: Engine, read: Callable[[int], Any], blocks: int, items: 
 
 
 def _send_to_ids(call: Call, read: Callable[[int], np.ndarray]) -> list[Layer]:
-    return emit(call, "items", read(call.index))
+    return emit_finely(call, "items", read(call.index))
 
 
-def id_records(ids: Any, codes: np.ndarray, side: int) -> np.ndarray:
-    """For a shuffle that brings equal ids together. Two hashes make 128 bits, so that no others meet."""
-    from ..io.storage.spool import digests_of, second_digests_of
-
-    sides = np.full(len(codes), side, np.uint8)
-    return records_of(key=digests_of(ids), check=second_digests_of(ids), code=codes, side=sides)
+def id_records(hashes: np.ndarray, codes: np.ndarray, side: int) -> np.ndarray:
+    """For a shuffle that brings equal ids together. The lowest bit of a hash's check is spare, and says the side."""
+    words = np.empty((len(codes), 3), np.uint64)
+    words[:, KEY], words[:, CHECK], words[:, 2] = hashes[:, KEY], hashes[:, CHECK] ^ np.uint64(side), codes
+    return from_words(words)
 
 
 def joined_codes(records: np.ndarray | None, sides: Sequence[str]) -> np.ndarray:
-    """From `id_records`: the two sides' codes of each item, with ABSENT where a side does not list it."""
+    """From `id_records`, which it changes: the two sides' codes of each item, or ABSENT where one does not list it."""
     if records is None:
         return np.empty((2, 0), np.uint64)
-    records = by_key(records)
-    key, check, side = (np.ascontiguousarray(records[name]) for name in ("key", "check", "side"))
-    again = key[1:] == key[:-1]
-    if (again & (check[1:] != check[:-1])).any():  # two ids share one of their hashes
-        return joined_codes(_with_keys_by_rank(records), sides)
-    item = np.cumsum(np.append(False, ~again))
-    codes = np.full((2, item[-1] + 1), ABSENT, np.uint64)
-    listed = np.bincount(2 * item + side)
-    if listed.max() > 1:
-        raise InputError(f"{sides[int(listed.argmax()) % 2]} has an id twice, so the two cannot be joined.")
-    codes[side, item] = records["code"]
-    return codes
-
-
-def _with_keys_by_rank(records: np.ndarray) -> np.ndarray:
-    ranked = records.copy()
-    ranked["key"] = np.unique(np.stack([records["key"], records["check"]], axis=1), axis=0, return_inverse=True)[
-        1
-    ].ravel()
-    return ranked
+    words = as_words(records)
+    side = (~words[:, CHECK] & np.uint64(1)).view(np.int64)
+    words[:, CHECK] |= np.uint64(1)
+    first, item = items_of(words)
+    codes, verdict = merge_rows(Listed(item, side, np.ones_like(side), words[:, 2:]), len(first), 2, False)
+    if verdict.max() != FIRST_TIME:
+        raise InputError(f"{sides[side[verdict.argmax()]]} has an id twice, so the two cannot be joined.")
+    return np.ascontiguousarray(codes.T)
 
 
 def _joined(call: Call, records: np.ndarray | None) -> Tabulated:
@@ -134,7 +129,7 @@ def _joined(call: Call, records: np.ndarray | None) -> Tabulated:
 def by_id(engine: Engine, read: Callable[[int], np.ndarray], blocks: int, items: int, most: int) -> Outcome[Tabulated]:
     """`read(block)` gives the `id_records` of some items of one labelling."""
     [sent] = engine.map([Step("join by id", _send_to_ids, (read,))], blocks, items=items, quiet=True)
-    parts = engine.shuffle(sent.records("items", sent), most)
+    parts = engine.shuffle(sent.records("items", sent), most, any_ranges=True)
     return engine.map([Step("count", _joined, (parts,), _add_tabulated)], parts.count, quiet=True)[0]
 
 

@@ -29,6 +29,9 @@ _SHIFT = np.uint64(44)  # a key is the input, then the label's low bits
 RARE = 1 << 16  # of a shuffled table, entries under one in this many of their cluster are not broadcast
 
 
+NO_ENTRIES = np.empty(0, [("key", "u8"), ("value", "u8"), ("cluster", "i4"), ("count", "i8")])
+
+
 def entries_of(counts: Tally, start: np.ndarray, values: np.ndarray) -> np.ndarray:
     """A tally as records that mean the same in every block. `values` is as `densify` gives it."""
     keys = np.repeat(np.arange(len(start) - 1, dtype=np.uint64), np.diff(start)) << _SHIFT

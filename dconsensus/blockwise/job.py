@@ -7,16 +7,20 @@ import logging
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 from ..assess.figures import Census
 from ..core.effort import EFFORTS, Effort
 from ..core.objective import Objective
+from ..engine.backend import Threads
+from ..engine.scratch import Call, Piece
 from ..engine.tasks import Step
-from ..engine.values import Outcome, Partitioned
+from ..engine.values import Outcome, Partitioned, Records
 from ..engine.verbs import Engine
 from ..errors import InputError
-from ..io.matrix import Cells
+from ..io.ids import hashes_at, is_shared
+from ..io.matrix import Cells, Ids
 from ..kernels.hashing import derive
 from ..options import SearchOptions
 from . import blocks
@@ -46,30 +50,56 @@ class Run(NamedTuple):
         return derive(self.seed, turn, *purpose.encode())
 
 
+def _hash_ids(call: Call, ids: Ids, plan: Plan) -> list[Piece]:
+    return [call.keep("hashes", hashes_at(ids, *plan.bounds(call.index)))]
+
+
 class Job:
     fingerprint: int  # of the input, once it has been read
     census: Census  # likewise
 
-    def __init__(self, engine: Engine, plan: Plan, cells: Cells, reading_threads: int, one_machine: bool) -> None:
+    def __init__(
+        self, engine: Engine, plan: Plan, cells: Cells, ids: Ids | None, reading_threads: int, one_machine: bool
+    ) -> None:
         self.engine = engine
         self.plan = plan
         self.cells = cells
+        self.ids = ids
         self.reading_threads = reading_threads
         self.one_machine = one_machine
         self.blocks: Partitioned
         self.reads = 0  # passes over the input or over its working copy
+        self._is_open = self._is_read = False
+
+    def on_blocks(self, plan: Plan, blocks: Partitioned) -> "Job":
+        """Another job, whose input this one has made."""
+        job = Job(self.engine, plan, self.cells, None, self.reading_threads, self.one_machine)
+        job.blocks = blocks
+        job._is_open = job._is_read = True
+        return job
+
+    def open(self) -> None:
+        """Set `blocks`. An input that tasks cannot read in place is copied for that."""
+        if self._is_open:
+            return
+        self._is_open = True
+        if blocks.is_read_in_place(self.engine, self.cells, self.plan):
+            layout = blocks.InputBlocks([], self.cells, self.plan)
+            self.blocks = Partitioned(self.engine.broadcast(layout), self.plan.blocks)
+        else:
+            self.reads += 1
+            self._take_note(blocks.read_tiles(self.engine, self.cells, self.plan, self.reading_threads, copy=True))
 
     def read_input(self) -> Steps[None]:
         """The first algorithm of any job. Where it can, it lets the others share its read."""
+        self.open()
+        if not self._is_read:
+            copy = blocks.copy_pays(self.engine, self.cells, self.plan, self.one_machine)
+            self._take_note((yield Step("read input", blocks.note_block, (self.blocks, copy))))
+
+    def _take_note(self, tiles: Outcome[list[blocks.Tile]]) -> None:
         engine = self.engine
-        cells = self.cells
-        if blocks.is_read_in_place(engine, cells, self.plan):
-            copy = blocks.copy_pays(engine, cells, self.plan, self.one_machine)
-            self.blocks = Partitioned(engine.broadcast(blocks.InputBlocks([], cells, self.plan)), self.plan.blocks)
-            tiles = yield Step("read input", blocks.note_block, (self.blocks, copy))
-        else:
-            tiles = blocks.read_tiles(engine, cells, self.plan, self.reading_threads, copy=True)
-            self.reads += 1
+        self._is_read = True
         # Whether there is a copy is read from the tiles, as a job may be resumed where it would decide otherwise.
         top, self.fingerprint, is_copied = tiles.apply(blocks.content_of).fetch()
         self.plan = replace(self.plan, top=top)
@@ -79,7 +109,22 @@ class Job:
         if is_copied:
             self.blocks = blocks.copied_blocks(tiles, self.plan)
         else:
-            self.blocks = Partitioned(tiles.apply(blocks.InputBlocks, cells, self.plan), self.plan.blocks)
+            self.blocks = Partitioned(tiles.apply(blocks.InputBlocks, self.cells, self.plan), self.plan.blocks)
+
+    @cached_property
+    def id_hashes(self) -> Partitioned | None:
+        """For each block, the hashes of its ids."""
+        if self.ids is None:
+            return None
+        engine = self.engine
+        here = None if is_shared(self.ids) or not engine.backend.remote else Threads(self.reading_threads)
+        step = Step("read ids", _hash_ids, (engine.broadcast(self.ids) if here is None else self.ids, self.plan))
+        [hashed] = engine.map([step], self.plan.blocks, items=self.plan.items, quiet=True, backend=here)
+        return hashed.arrays("hashes", hashed)
+
+    def by_block(self, records: Records) -> Partitioned:
+        """Records whose keys are rows, for the blocks of those."""
+        return self.engine.shuffle_to(records, self.plan.block_rows, self.plan.blocks, self.plan.shuffle_records)
 
     def read_fingerprint(self) -> int:
         tiles = blocks.read_tiles(

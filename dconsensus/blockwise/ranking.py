@@ -12,6 +12,7 @@ from ..engine.scratch import Call
 from ..engine.shuffle import Layer, emit, records_of
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Partitioned, Shared
+from ..kernels.keys import stable_order
 from .job import Job
 from .state import Heavy
 
@@ -41,32 +42,36 @@ class _Ranked(NamedTuple):
     ranks: list[Layer]
     counts: list[int]  # of the light clusters in each range of keys
     before: np.ndarray  # per heavy cluster, the light ones that come before it
+    least_size: int = _LARGE
 
 
 def _rank(call: Call, records: np.ndarray | None, heavy: np.ndarray) -> _Ranked:
     if records is None:
         return _Ranked([], [0], np.zeros(len(heavy), np.int64))
-    order = np.argsort(records["key"])
+    order = stable_order(records["key"])
     keys = records["key"][order]
     rank = np.arange(len(keys)) + heavy.searchsorted(keys)
     ranks = records_of(key=records["origin"][order], rank=rank, range=np.full(len(keys), call.index))
-    return _Ranked(emit(call, "ranks", ranks), [len(keys)], keys.searchsorted(heavy))
+    return _Ranked(
+        emit(call, "ranks", ranks), [len(keys)], keys.searchsorted(heavy), _LARGE - int(keys[-1] >> np.uint64(40))
+    )
 
 
 def _add(parts: list[_Ranked]) -> _Ranked:
-    ranks, counts, before = map(list, zip(*parts))
-    return _Ranked(concatenate(ranks), concatenate(counts), np.sum(before, axis=0))
+    ranks, counts, before, least = map(list, zip(*parts))
+    return _Ranked(concatenate(ranks), concatenate(counts), np.sum(before, axis=0), min(least))
 
 
 def light_labels(ranks: np.ndarray, counts: list[int]) -> np.ndarray:
     """The labels of one block's clusters, as `from_input` numbers those."""
-    return (ranks["rank"] + np.cumsum([0, *counts])[ranks["range"]])[np.argsort(ranks["key"])]
+    return (ranks["rank"] + np.cumsum([0, *counts])[ranks["range"]])[stable_order(ranks["key"])]
 
 
 class Ranking(NamedTuple):
     heavy: np.ndarray  # each heavy cluster's label
     ranks: Partitioned | None  # for each block of the pool, the two arguments of `light_labels`
     counts: Shared[list[int]] | None
+    least_size: int
 
 
 def rank_clusters(job: Job, heavy: Heavy, pool: Partitioned | None) -> Ranking:
@@ -75,11 +80,12 @@ def rank_clusters(job: Job, heavy: Heavy, pool: Partitioned | None) -> Ranking:
     most = job.plan.shuffle_records
     label[order] = np.arange(len(order))
     if pool is None:
-        return Ranking(label, None, None)
+        return Ranking(label, None, None, int(heavy.size[order[-1]]))
     described = job.over(Step("size light clusters", _describe, (pool,)), pool)
-    sizes = job.engine.shuffle(described.records("sizes", described), most)
+    sizes = job.engine.shuffle(described.records("sizes", described), most, any_ranges=True)
     ranked = job.over(Step("rank clusters", _rank, (sizes, _rank_key(heavy.size, heavy.first)[order]), _add), sizes)
     label[order] += ranked.field("before").fetch()
+    ranks = job.engine.shuffle_to(ranked.records("ranks"), _BLOCK, pool.count, most)
     return Ranking(
-        label, job.engine.shuffle_to(ranked.records("ranks"), _BLOCK, pool.count, most), ranked.field("counts")
+        label, ranks, ranked.field("counts"), int(heavy.size[order].min(initial=ranked.field("least_size").fetch()))
     )

@@ -161,7 +161,7 @@ def regroup(
     room = max(0, plan.heavy_clusters - len(heavy.size)) // blocks.count if room is None else room
     promotion = Promotion() if promote == NEVER else Promotion(promote, room, plan.crowd)
     args = (blocks, solve, moves, heavy_table(job, heavy, moves) if join else None, promotion, len(heavy.size))
-    done = job.over(Step("regroup", _regroup, args, _add), blocks, items=records.count)
+    done = job.over(Step("regroup", _regroup, args, _add, moves.turn + 1), blocks, items=records.count)
     job.engine.discard(blocks, keep=[records])
     within, clusters, promoted = done.apply(_figures).fetch()
     return Pool(done.records(POOL), within, clusters), Joins(done.records(JOINING), promoted)

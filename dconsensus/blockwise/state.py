@@ -15,7 +15,7 @@ from ..engine.scratch import Call, Piece
 from ..engine.shuffle import Layer, emit, records_of
 from ..engine.tasks import concatenate
 from ..engine.values import Outcome, Partitioned, Records, Shared
-from ..kernels.codes import narrowest
+from ..kernels.codes import FIRST, narrowest
 from ..kernels.hashing import scramble
 from ..kernels.keys import neighbour_keys
 from ..kernels.tally import sizes_and_firsts
@@ -43,10 +43,19 @@ class Pool(NamedTuple):
     records: Records
     within: np.ndarray
     clusters: int
+    has_met: bool = (
+        True  # whether each run of records came from one range of keys, and so holds clusters that are alike
+    )
 
     @classmethod
     def empty(cls, inputs: int) -> "Pool":
         return cls(Records(), np.zeros((4, inputs), object), 0)
+
+    def beside(self, other: "Pool") -> "Pool":
+        """With the clusters of other rows."""
+        return Pool(
+            self.records + other.records, self.within + other.within, self.clusters + other.clusters, has_met=False
+        )
 
     def with_rows(self, more: Records) -> "Pool":
         """New rows count as alone, until the pool is regrouped."""
@@ -72,6 +81,12 @@ class State(NamedTuple):
 
     def score(self, objective: Objective) -> Fraction:
         return objective.score(self.within)
+
+
+def no_heavy(job: Job) -> Heavy:
+    nothing = np.empty(0, np.int64)
+    entries = job.engine.broadcast(counts.NO_ENTRIES)
+    return Heavy(entries, nothing, nothing, nothing, Pool.empty(job.plan.inputs).within)
 
 
 def replaced(job: Job, old: State, new: State) -> State:
@@ -131,6 +146,18 @@ def to_pool(
     return emit(
         call, POOL, records_of(key=key, row=row, cluster=cluster.astype("u8"), group=group.astype("i8"), codes=codes)
     )
+
+
+def clusters_to_pool(
+    call: Call, row: np.ndarray, codes: np.ndarray, partition: np.ndarray, moves: Moves
+) -> list[Layer]:
+    """Whole clusters, numbered from 0."""
+    if not len(row):
+        return []
+    first = np.full(partition.max() + 1, row.max())
+    np.minimum.at(first, partition, row)
+    key = pool_keys(codes, partition, first, 0 * first, moves)[partition]
+    return to_pool(call, key=key, row=row, cluster=(first + FIRST)[partition], group=0 * row, codes=codes)
 
 
 def exile(call: Call, block: Block, rows: np.ndarray, group: np.ndarray, moves: Moves) -> list[Layer]:

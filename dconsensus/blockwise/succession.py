@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.scratch import Call
-from ..engine.shuffle import Layer, emit, records_of
+from ..engine.shuffle import Layer, emit_finely, records_of, take
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Records
 from ..engine.verbs import Engine
-from ..kernels.hashing import scramble
-from .contingency import ABSENT, CELL, joined_codes, summed_cells
+from ..kernels.joining import ABSENT
+from .contingency import CELL, id_records, joined_codes, summed_cells
 
+ITEMS = "items"
 NEW, OLD = 0, 1  # the sides
 CODE = 1  # a label or an id is sent as this much more, since ABSENT is 0
 
@@ -34,9 +35,14 @@ class _Largest(NamedTuple):
     greatest: int  # code
 
 
-def _keyed(cells: np.ndarray, by: str) -> np.ndarray:
-    own = cells[cells[by] != ABSENT]
-    return records_of(key=scramble(own[by], 0), a=own["a"], b=own["b"], count=own["count"])
+def emit_labels(call: Call, hashes: np.ndarray, labels: np.ndarray, side: int) -> list[Layer]:
+    """Some items of one side, by the hashes of their ids."""
+    return emit_finely(call, ITEMS, id_records(hashes, labels.astype(np.uint64) + np.uint64(CODE), side))
+
+
+def _keyed(cells: np.ndarray, own: str, other: str) -> np.ndarray:
+    cells = take(cells, np.flatnonzero(cells[own] != ABSENT))
+    return records_of(key=cells[own], other=cells[other], count=cells["count"])
 
 
 class _Overlap(NamedTuple):
@@ -47,7 +53,9 @@ class _Overlap(NamedTuple):
 def _count_shared(call: Call, records: np.ndarray | None) -> _Overlap:
     new, old = joined_codes(records, ["the input", "the earlier result"])
     cells = summed_cells(new, old, np.ones(len(new), np.int64))
-    return _Overlap(emit(call, "by_new", _keyed(cells, "a")), emit(call, "by_old", _keyed(cells, "b")))
+    return _Overlap(
+        emit_finely(call, "by_new", _keyed(cells, "a", "b")), emit_finely(call, "by_old", _keyed(cells, "b", "a"))
+    )
 
 
 def _add_shared(parts: list[_Overlap]) -> _Overlap:
@@ -57,7 +65,7 @@ def _add_shared(parts: list[_Overlap]) -> _Overlap:
 def _find_largest(call: Call, records: np.ndarray | None, own: str, other: str) -> _Largest:
     if records is None:
         return _Largest(np.empty(0, CELL), 0, 0, 0)
-    summed = summed_cells(records[own], records[other], records["count"])  # in the order of the own clusters
+    summed = summed_cells(records["key"], records["other"], records["count"])  # in the order of the own clusters
     starts = np.append(True, summed["a"][1:] != summed["a"][:-1])
     count = summed["count"] * (summed["b"] != ABSENT)
     most = np.maximum.reduceat(count, np.flatnonzero(starts))
@@ -76,7 +84,7 @@ def _add_largest(parts: list[_Largest]) -> _Largest:
 def _largest(engine: Engine, cells: Records, most: int, own: str, other: str) -> _Largest:
     if not cells.count:
         return _add_largest([_Largest(np.empty(0, CELL), 0, 0, 0)])
-    parts = engine.shuffle(cells, most)
+    parts = engine.shuffle(cells, most, any_ranges=True)
     step = Step("match clusters", _find_largest, (parts, own, other), _add_largest)
     return engine.map([step], parts.count, quiet=True)[0].fetch()
 
@@ -106,8 +114,8 @@ def matched(of_new: np.ndarray, of_old: np.ndarray, clusters: int) -> np.ndarray
 
 
 def succession(engine: Engine, items: Records, clusters: int, first_unused: int, most: int) -> Succession:
-    """`items` are the `id_records` of both sides; a task takes `most` of them."""
-    parts = engine.shuffle(items, most)
+    """`items` are from `emit_labels`, of both sides; a task takes `most` of them."""
+    parts = engine.shuffle(items, most, any_ranges=True)
     [shared] = engine.map(
         [Step("join by id", _count_shared, (parts,), _add_shared)], parts.count, items=items.count // 2
     )

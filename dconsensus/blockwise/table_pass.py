@@ -111,11 +111,11 @@ def table_pass(
     kept = np.argsort(-size, kind="stable")[: np.count_nonzero(size)][:most]
     rank = np.full(len(numbers), -1)
     rank[kept] = np.arange(len(kept))
-    joining = job.engine.shuffle_to(joins.records, plan.block_rows, plan.blocks, plan.shuffle_records)
+    joining = job.by_block(joins.records)
     table = heavy_table(job, heavy, moves) if moves.share else None
     rename = np.append(rank[target], -1)
     args = (job.blocks, state.home, joining, table, moves, numbers, rename, plan)
-    settled = yield Step("table pass", _move, args, add_settled)
+    settled = yield Step("table pass", _move, args, add_settled, moves.turn + 1)
     job.engine.discard(joining)
     return state_from(job, settled, np.concatenate([heavy.group, promoted.group])[kept], pool)
 

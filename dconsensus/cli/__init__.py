@@ -15,7 +15,11 @@ from .flags import advice_for, parse
 
 class _Notes(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return "note: " * (record.levelno >= logging.WARNING) + record.getMessage()
+        """Progress in a log file has the time. Notes start alike everywhere, so that scripts can find them."""
+        if record.levelno >= logging.WARNING:
+            return f"note: {record.getMessage()}"
+        time = "" if sys.stderr.isatty() else self.formatTime(record, "%Y-%m-%d %H:%M:%S ")
+        return time + record.getMessage()
 
 
 def main(argv: list[str] | None = None) -> int:

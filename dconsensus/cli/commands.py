@@ -13,6 +13,7 @@ Given = dict[str, Any]
 Answer = tuple[Any, str]
 log = logging.getLogger("dconsensus")
 LISTED_INPUTS = 200
+BYTES_A_LABEL = 1000  # of the budget, for each label whose name a store keeps
 
 
 def _require(given: Given, *names: str) -> None:
@@ -31,7 +32,7 @@ def _session(given: Given, local: bool = False) -> Any:
 def _run(given: Given) -> Answer:
     options = group(SearchOptions, given)
     from ..commands import first_run
-    from ..commands.run import run, take_request
+    from ..commands.run import run
     from ..commands.session import input_locations
     from ..io.storage.results import check_file
 
@@ -48,17 +49,14 @@ def _run(given: Given) -> Answer:
             options.method == "auto" and options.loss == "binder" and not (session.client or session.running.memory)
         )
         is_helped = is_plain and session.stack.enter_context(first_run.compiling_side_by_side())
-        job = take_request(session, given["input"], options, given.get("output"))
-        if is_helped:
-            first_run.compile_own_half()
-        result = run(job)
+        output = session.location(given["output"]) if "output" in given else None
+        when_open = first_run.compile_own_half if is_helped else lambda: None
+        result = run(session, given["input"], options, given.get("output"), when_open)
         if page:
             result.report(page.url, force=True, storage_options=page.options)
     log.info("%s", result.summary["read"])
-    for notice in result.summary["notices"]:
-        if notice not in job.matrix.notices:
-            log.warning("%s", notice)
-    written = " and ".join(str(location) for location in (job.output.location, page) if location)
+    session.say(result.summary["notices"])
+    written = " and ".join(str(location) for location in (output, page) if location)
     return result.summary, f"{result}\n" + (f"wrote {written}" if written else "to keep the labels, give -o OUT.csv")
 
 
@@ -98,8 +96,9 @@ def _store_facts(location: Any) -> Answer:
     facts = dict(groups.open_group(location, "store").attrs)
     facts["format_version"] = facts.pop(groups.KEY)["version"]
     sizes = facts["labels_per_input"]
+    labels = f"{min(sizes):,} to {max(sizes):,} labels an input" if sizes else "hashed labels"
     return facts, (
-        f"\n{min(sizes):,} to {max(sizes):,} labels an input; {facts['missing_cells']:,} missing and "
+        f"\n{labels}; {facts['missing_cells']:,} missing and "
         f"{facts['noise_cells']:,} noise cells; format version {facts['format_version']}"
     )
 
@@ -112,6 +111,7 @@ def _import(given: Given) -> Answer:
 
     with _session(given, local=True) as session:
         location = session.location(given["output"])
+        session.named_labels = session.local_memory // BYTES_A_LABEL
         with new_store(session, location, input_locations(session, given["input"])) as destination:
             write_store(matrix := session.open(given["input"]), destination.aside, session.reading)
         facts, more = _store_facts(location)
@@ -173,13 +173,13 @@ def _role_lines(roles: list[Any]) -> list[str]:
 
 
 def _info(given: Given) -> Answer:
-    from ..io.storage import groups, results
+    from ..io.storage import groups, results, tables
     from ..report.text import lines
 
     with _session(given, local=True) as session:
         location = session.location(given["input"][0])
         kind = groups.stamp(location).get("kind") if len(given["input"]) == 1 else None
-        if kind == "result" or (len(given["input"]) == 1 and results.has_summary(location)):
+        if kind == "result" or (len(given["input"]) == 1 and not kind and tables.has_summary(location)):
             summary, overview = results.read_summary(location)
             return summary, "\n".join([*lines(summary, overview), summary["read"]])
         facts, text = _description(matrix := session.open(given["input"]))

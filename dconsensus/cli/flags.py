@@ -54,14 +54,14 @@ _GENERAL = _of(ReadOptions, "storage_options") + _of(CommandOptions, "json verbo
 _OUTPUT = _of(CommandOptions, "output") + _of(RunOptions, "force")
 _READING = _of(ReadOptions, without="storage_options")
 _MEMORY = _of(RunOptions, "memory scratch")
-_ANYWHERE = _of(RunOptions, without="resume force")
+_ANYWHERE = _of(RunOptions, without="parts resume force")
 _LABELS = "label files, stores or URLs; several are joined by item id; - is standard input"
 COMMANDS = {
     "run": Command(
         "find the consensus, and write it as .csv, .tsv, .parquet or .zarr",
         _LABELS,
         {
-            "output": _OUTPUT + _of(CommandOptions, "report") + _of(RunOptions, "resume"),
+            "output": _OUTPUT + _of(CommandOptions, "report") + _of(RunOptions, "parts resume"),
             "search": _of(SearchOptions),
             "reading": _READING,
             "where": _ANYWHERE,
@@ -70,7 +70,11 @@ COMMANDS = {
     "assign": Command(
         "place new items into a consensus",
         _LABELS,
-        {"output": _of(CommandOptions, "to") + _OUTPUT, "reading": _READING, "where": _ANYWHERE},
+        {
+            "output": _of(CommandOptions, "to") + _OUTPUT + _of(RunOptions, "parts"),
+            "reading": _READING,
+            "where": _ANYWHERE,
+        },
     ),
     "ensemble": Command(
         "make clusterings of features, and write them as a store, STORE.zarr",
@@ -79,7 +83,7 @@ COMMANDS = {
             "output": _OUTPUT,
             "making": _of(EnsembleOptions),
             "reading": _of(ReadOptions, "columns id_column header transpose delimiter encoding sheet"),
-            "where": _of(RunOptions, without="resume force block_rows"),
+            "where": _of(RunOptions, without="parts resume force block_rows"),
         },
     ),
     "compare": Command(
@@ -114,7 +118,7 @@ COMMANDS = {
         {
             "output": _OUTPUT,
             "matrix": _of(RecipeOptions),
-            "where": _of(RunOptions, without="resume force block_rows memory scratch"),
+            "where": _of(RunOptions, without="parts resume force block_rows memory scratch"),
         },
     ),
     "example": Command(

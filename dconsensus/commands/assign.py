@@ -2,25 +2,28 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ..blockwise.blocks import Block
-from ..blockwise.job import Steps
+from ..blockwise.job import Job, Steps
 from ..core.placer import Placer
+from ..engine.backend import Threads
 from ..engine.scratch import Call, Piece
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Outcome
+from ..engine.verbs import Engine
 from ..io.matrix import Matrix
-from ..io.storage import groups
-from ..io.storage.results import OutputGroup
+from ..io.storage import groups, tables
+from ..io.storage.locations import Location
 from ..options.declare import keywords_for
 from ..options.reading import ReadOptions
 from ..options.running import RunOptions
-from ..output.columns import Columns, Items, as_records, column_named, gathered
-from ..output.write import Output, lazy_column, lazy_table_column
+from ..output.columns import Columns, Items, as_records, column_named
+from ..output.write import Attributes, Outline, Output
+from ..output.writers import ArrayWriter, Writer
 from ..report.text import counted
 from .session import Session, input_locations, open_session
 from .target import Target, open_new_items, placer_for
@@ -50,10 +53,10 @@ def _placed(placer: Placer, codes: np.ndarray) -> tuple[Columns, _NewItems]:
     return {"labels": labels, "confidence": confidence}, counts
 
 
-def _place_block(call: Call, block: Block, placer: Placer, group: OutputGroup | None) -> _NewItems:
+def _place_block(call: Call, block: Block, placer: Placer, writer: Writer | None) -> _NewItems:
     columns, counts = _placed(placer, block.codes)
-    if group:
-        group.write(block.lo, columns)
+    if writer:
+        writer.write(Items(block.lo, columns))
         return counts
     return counts._replace(kept=[call.keep("kept", as_records(columns))])
 
@@ -63,44 +66,62 @@ def _add(parts: list[_NewItems]) -> _NewItems:
     return _NewItems(concatenate(list(kept)), sum(alone), sum(confidence))
 
 
-def _over_blocks(session: Session, new: Matrix, placer: Placer, output: Output) -> tuple[Iterable[Items], _NewItems]:
-    plan = session.plan(new)
-    destination = output.destination
-    group = output.begin(COLUMNS, plan.items, int(placer.cluster.max(initial=0)), plan.block_rows)
-    engine = session.engine(plan, [new], destination.folder if destination else session.scratch())
-    job = session.job(engine, plan, new)
+def _over_blocks(job: Job, placer: Placer, writer: Writer) -> _NewItems:
+    engine = job.engine
     job.one_machine = False  # for one read, no working copy pays
+    by_tasks = writer.suits_tasks(engine.backend.remote)
 
     def place() -> Steps[Outcome[_NewItems]]:
-        return (yield Step("place items", _place_block, (job.blocks, engine.broadcast(placer), group), _add))
+        args = (job.blocks, engine.broadcast(placer), writer if by_tasks else None)
+        return (yield Step("place items", _place_block, args, _add))
 
     _, placed = job.together([job.read_input(), place()])
-    counts = _NewItems([], placed.field("alone").fetch(), placed.field("confidence").fetch())
-    if group:
-        output.publish(engine, new.ids, {"n_items": plan.items, "alone": counts.alone}, {})
-        return [], counts
-    kept = enumerate(engine.stream(placed.arrays("kept")))
-    return (Items(plan.bounds(index)[0], {name: own[name] for name in COLUMNS}) for index, own in kept), counts
+    for index, own in enumerate(() if by_tasks else engine.stream(placed.arrays("kept"))):
+        writer.write(Items(job.plan.bounds(index)[0], {name: own[name] for name in COLUMNS}))
+    return _NewItems([], placed.field("alone").fetch(), placed.field("confidence").fetch())
+
+
+def lazy_column(group: Any, name: str, location: Location, version: Any = None) -> Any:
+    """One array of a group that we wrote, read when it is computed."""
+    from ..output.lazy import from_group
+
+    return from_group(group, name, location, version)
+
+
+def lazy_table_column(files: list[tables.TableFile], names: Any, dtype: str) -> Any:
+    """Likewise one column of a table, or several as a matrix. Tables hold numbers of 64 bits."""
+    from ..output.lazy import from_table
+
+    return from_table(files, names, np.float64 if np.dtype(dtype).kind == "f" else np.int64)
 
 
 def _assign(session: Session, new: Matrix, placer: Placer, output: Output) -> Assignment:
     items = new.cells.shape[0]
-    location = output.location
-    blocks: Iterable[Items]
-    if session.plan(new).in_memory and not output.destination and not session.client:
-        columns, counts = _placed(placer, new.cells.read(0, items))
-        blocks = [Items(0, columns)]
+    location, destination = output.location, output.destination
+    plan = session.plan(new)
+    is_small = plan.in_memory and not destination and not session.client
+    if is_small:
+        engine = Engine(Threads(1))
     else:
-        blocks, counts = _over_blocks(session, new, placer, output)
-    output.write(blocks if location else [], new.ids, clusters=0, summary=None)
-    whole = gathered(blocks, items, clusters=0) if session.gather and not location else {}
+        engine = session.engine(plan, [new], destination.folder if destination else session.scratch())
+
+    def finish(writer: Writer) -> Attributes:
+        return Attributes({"n_items": items, "alone": counts.alone} if destination else None, {})
+
+    outline = Outline(list(COLUMNS), items, int(placer.cluster.max(initial=0)), plan.block_rows, new.ids)
+    with output.writer(outline, engine, finish, session.gather) as writer:
+        if is_small:
+            columns, counts = _placed(placer, new.cells.read(0, items))
+            writer.write(Items(0, columns))
+        else:
+            counts = _over_blocks(session.job(engine, plan, new), placer, writer)
 
     def column(name: str) -> Any:
         if location is None:
-            return whole[name]
-        if output.destination:
+            return cast(ArrayWriter, writer).columns[name]
+        if writer.group:
             return lazy_column(groups.open_group(location, "assignment"), name, location)
-        return lazy_table_column(location, location.version(), str(column_named(name).heading), items)
+        return lazy_table_column(tables.files_of(location, items), column_named(name).heading, column_named(name).dtype)
 
     return Assignment(column, items, counts.alone, counts.confidence / items)
 
@@ -136,10 +157,14 @@ def assign(session: Session, target: Target, source: Any, reading: dict[str, Any
 
 
 def assign_in_python(
-    target: Any, labels: Any, output: str | os.PathLike[str] | None, confidence: bool, options: dict[str, Any]
+    target: Callable[[], Any],
+    labels: Any,
+    output: str | os.PathLike[str] | None,
+    confidence: bool,
+    options: dict[str, Any],
 ) -> Any:
     """`Result.assign`. It runs on this machine, unless the options name a cluster."""
-    known: Target = target() if callable(target) else target
+    known: Target = target()
     reading, running = keywords_for("assign", options, ReadOptions, RunOptions)
     local = not {"client", "scheduler", "scheduler_file"} & set(running)
     storage = reading.get("storage_options", known.reading.storage_options)

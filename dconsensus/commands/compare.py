@@ -13,9 +13,8 @@ from ..blockwise.contingency import CellSums, id_records
 from ..blockwise.plan import RECORD_BYTES
 from ..core.rand import adjusted_rand
 from ..engine import budget
-from ..engine.backend import Threads
-from ..engine.verbs import Engine
 from ..errors import InputError
+from ..io.ids import hashes_of
 from ..io.matrix import Matrix
 from ..io.meaning.ids import is_row_name
 from ..io.meaning.marks import decode
@@ -76,11 +75,13 @@ def _read_both(sides: list[Matrix], spans: list[tuple[int, int]], block: int) ->
 
 def _read_one(sides: list[Matrix], blocks: list[tuple[int, tuple[int, int]]], block: int) -> np.ndarray:
     side, span = blocks[block]
-    return id_records(ids_of(sides[side], *span), _codes(sides[side], span), side)
+    return id_records(hashes_of(ids_of(sides[side], *span)), _codes(sides[side], span), side)
 
 
 def _names(matrix: Matrix, codes: np.ndarray) -> list[str]:
     codes = np.ascontiguousarray(codes)
+    if matrix.name_codes and len(codes):
+        return matrix.name_codes(codes)
     return list(map(str, decode(codes))) if matrix.labels is None else matrix.labels[0].take(codes - FIRST).to_pylist()
 
 
@@ -101,7 +102,7 @@ def _matches(a: Matrix, b: Matrix, of_a: CellSums, of_both: CellSums, of_b: Cell
     }
 
 
-def _indices(n: int, of_a: CellSums, of_both: CellSums, of_b: CellSums) -> dict[str, float]:
+def _indices(n: int, of_a: CellSums, of_both: CellSums, of_b: CellSums) -> dict[str, float | None]:
     """The mutual information is normalised by the mean of the two entropies, as in scikit-learn."""
     ari = adjusted_rand(int(of_both.pairs), int(of_a.pairs), int(of_b.pairs), n * (n - 1) // 2)
     entropies = 2 * math.log2(n) - (of_a.bits + of_b.bits) / n
@@ -111,6 +112,9 @@ def _indices(n: int, of_a: CellSums, of_both: CellSums, of_b: CellSums) -> dict[
         "ari": 1.0 if same else ari,
         "nmi": 1.0 if same else max(0.0, 1 - variation / entropies),
         "vi": 0.0 if same else variation,
+        "precision": of_both.pairs / of_a.pairs if of_a.pairs else None,
+        "recall": of_both.pairs / of_b.pairs if of_b.pairs else None,
+        "f1": 2 * of_both.pairs / (of_a.pairs + of_b.pairs) if of_a.pairs + of_b.pairs else None,
     }
 
 
@@ -118,10 +122,8 @@ def compare(session: Session, given: list[Any], columns: list[str | None]) -> di
     budget.check_least(session.local_memory)
     opened = _by_real_ids(session, _open_sides(session, given, columns), given, columns)
     a, b = sides = [side.matrix for side in opened]
-    task = budget.task_bytes(session.local_memory)
-    threads = Threads(max(1, min(budget.tasks_at_once(session.local_memory, task), budget.cores())))
-    engine = Engine(threads, session.scratch(), progress=session.running.progress)
-    most = task // RECORD_BYTES
+    engine = session.local_engine()
+    most = budget.task_bytes(session.local_memory) // RECORD_BYTES
     if are_joined_by_id(*opened):
         blocks = [(side, span) for side, matrix in enumerate(sides) for span in spans_of(matrix)]
         items = a.cells.shape[0] + b.cells.shape[0]

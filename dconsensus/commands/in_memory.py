@@ -1,30 +1,40 @@
 """A job whose matrix is one block. What only some users ask for is computed when they do."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ..algorithms.memory import Solution, solve_in_memory
+from ..algorithms.memory import Problem, Solution, solve_in_memory
 from ..assess import figures
 from ..assess.figures import CLUSTER
 from ..blockwise.one_block import Loaded, load
 from ..blockwise.plan import Plan
+from ..blockwise.succession import ITEMS, NEW, emit_labels
 from ..core.host import Host
 from ..core.objective import Objective
 from ..core.placer import Placer, placer_of
 from ..core.profiles import Profiles, profiles_of
-from ..io.matrix import ArrowIds, Matrix
+from ..engine.scratch import Call
+from ..engine.shuffle import Layer
+from ..engine.tasks import Step
+from ..engine.values import Records, Shared
+from ..engine.verbs import Engine
+from ..io.ids import hashes_at
+from ..io.matrix import NO_CELLS, ArrowIds, Ids, Matrix, held_ids
 from ..kernels.codes import Rows
 from ..options.search import SearchOptions
 from ..output import summary
-from ..output.columns import Items, columns_in, item_columns
+from ..output.columns import Items, columns_for, item_columns
+from ..output.writers import Writer
 from ..registry import METHODS
-from ..result import Details, Once
+from ..result import Details, Once, Result, given
+from .assign import assign_in_python
 from .request import Product, Request, cluster_columns
+from .target import Target
 
 log = logging.getLogger("dconsensus")
 WRITTEN_ROWS = 1 << 20
@@ -88,42 +98,88 @@ class _Assessor:
         facts, overview = summary.details(
             self.head, self._assessment.overview, self.matrix, self.options, self.objective, census, within, tree
         )
-        return Details(facts, overview, cluster_columns(self._assessment.clusters, tree))
+        return Details(facts, overview, given(cluster_columns(self._assessment.clusters, tree)))
 
 
-def run_in_memory(request: Request, plan: Plan) -> Product:
-    matrix = request.matrix
-    options = request.options
-    objective = request.objective
-    log.debug("%s", plan.describe())
-    engine = request.session.engine(plan, [matrix], libraries=METHODS[options.method].libraries)
-    host, loaded = load(engine, matrix.cells, objective, fingerprinted=bool(request.output.destination))
-    solution = solve_in_memory(host, objective, options)
-    clusters = int(solution.partition.max()) + 1
-    head = summary.headline(options, plan, clusters, solution.cost, solution.run_costs, solution.bound)
-    head |= request.seconds()
-    # A result must not hold the input.
-    described = replace(matrix, cells=None, ids=matrix.ids and ArrowIds(None))  # type: ignore[arg-type]
-    assessor = _Assessor(host, head, described, options, objective, solution)
-    details = Once(assessor.details)
-    levels = request.levels(solution.tree)
-    if group := request.begin_group(clusters, WRITTEN_ROWS, solution.tree):
-        group.write(0, {f"clusters/{name}": details().clusters[name] for name in CLUSTER.names or ()})
+def _id_hashes(matrix: Matrix) -> np.ndarray | None:
+    return hashes_at(matrix.ids, 0, matrix.cells.shape[0])[:, 0] if matrix.ids else None
 
-    def blocks() -> Iterator[Items]:
-        whole = item_columns(solution.partition, assessor.confidence(), solution.leaf, levels)
-        for lo in range(0, plan.items, WRITTEN_ROWS):
+
+def _emit_ids(call: Call, ids: Ids | None, labels: np.ndarray) -> list[Layer]:
+    return emit_labels(call, hashes_at(ids, 0, len(labels)), labels, NEW)
+
+
+class InMemory(Product):
+    def __init__(self, request: Request, plan: Plan) -> None:
+        matrix, options, objective = request.matrix, request.options, request.objective
+        log.debug("%s", plan.describe())
+        self.request = request
+        self.engine = engine = request.session.engine(plan, [matrix], libraries=METHODS[options.method].libraries)
+        host, self.loaded = load(engine, matrix.cells, objective, fingerprinted=bool(request.output.destination))
+        self.solution = solution = solve_in_memory(Problem(host, objective, options, partial(_id_hashes, matrix)))
+        size = np.bincount(solution.partition)
+        options.check_result(len(size), int(size.min()))
+        self.head = summary.headline(options, plan, len(size), solution.cost, solution.run_costs, solution.bound)
+        self.head |= request.seconds()
+        self.tree, self.block_rows, self.tile = solution.tree, WRITTEN_ROWS, (plan.items, plan.inputs)
+        self.fingerprint = self.loaded.field("fingerprint").fetch() if request.output.destination else None
+        # A result must not hold the input.
+        self.ids = held_ids(matrix) if request.session.gather else None
+        described = replace(matrix, cells=NO_CELLS, ids=matrix.ids and ArrowIds(None), name_codes=None)
+        self.assessor = _Assessor(host, self.head, described, options, objective, solution)
+        self._details = Once(self.assessor.details)
+
+    def id_records(self) -> tuple[Engine, Records]:
+        """The earlier result may be large, so they meet in a local folder."""
+        engine = self.request.session.local_engine()
+        [sent] = engine.map(
+            [Step("read ids", _emit_ids, (self.request.matrix.ids, self.solution.partition))], 1, quiet=True
+        )
+        return engine, sent.records(ITEMS, sent)
+
+    def write(self, writer: Writer) -> None:
+        if not self.request.output.location:  # the result makes its columns by itself, when they are asked for
+            return
+        solution, assessor = self.solution, self.assessor
+        if writer.group:
+            figures = self.details().clusters()
+            writer.group.write(0, {f"clusters/{name}": figures[name] for name in CLUSTER.names or ()})
+        levels = self.request.levels(solution.tree)
+        whole = item_columns(solution.partition, assessor.confidence(), solution.leaf, levels, self.stable)
+        for lo in range(0, len(solution.partition), WRITTEN_ROWS):
             rows = slice(lo, lo + WRITTEN_ROWS)
-            shares = partial(assessor.memberships, rows) if options.memberships else None
-            yield Items(lo, {name: values[rows] for name, values in whole.items()}, shares)
+            shares = partial(assessor.memberships, rows) if self.request.options.memberships else None
+            writer.write(Items(lo, {name: values[rows] for name, values in whole.items()}, shares))
 
-    columns: dict[str, Any] = {own.array: partial(assessor.column, own.array) for own in columns_in({})}
-    columns["labels"] = solution.partition.copy()  # the others are made on demand
-    if solution.leaf is not None:
-        columns["leaf"] = solution.leaf
-    if options.memberships:
-        columns["memberships"] = partial(assessor.memberships, slice(None), slice(None), range(clusters))
-    entries = FETCHED_ENTRIES if engine.backend.remote else plan.items * plan.inputs
-    placer = partial(loaded.apply, _placer, solution, objective, options, entries)
-    fingerprint = loaded.field("fingerprint").fetch() if group else None
-    return Product(head, details, blocks, placer, engine, (plan.items, plan.inputs), fingerprint, columns)
+    def details(self) -> Details:
+        return self._details()
+
+    def placer(self) -> Callable[[], Shared[Placer]]:
+        entries = FETCHED_ENTRIES if self.engine.backend.remote else self.tile[0] * self.tile[1]
+        return partial(self.loaded.apply, _placer, self.solution, self.request.objective, self.request.options, entries)
+
+    def _columns(self) -> dict[str, Callable[[], Any]]:
+        solution, assessor = self.solution, self.assessor
+        columns: dict[str, Callable[[], Any]] = {name: partial(assessor.column, name) for name in columns_for({})}
+        columns["labels"] = given(solution.partition.copy())
+        if solution.leaf is not None:
+            columns["leaf"] = given(solution.leaf)
+        if self.stable is not None:
+            columns["stable_id"] = given(self.stable[solution.partition])
+        if self.request.options.memberships:
+            columns["memberships"] = partial(
+                assessor.memberships, slice(None), slice(None), range(self.head["n_clusters"])
+            )
+        return columns
+
+    def result(self, writer: Writer, target: Callable[[], Target]) -> Result:
+        gather = self.request.session.gather
+        columns = self._columns() if gather else {}
+        details: Callable[[], Details] = self._details
+        if self.engine.backend.remote:  # the cluster may be gone by the time that the result is asked
+            columns = {name: given(make()) for name, make in columns.items()}
+            details = given(details())
+        known = given(target() if gather else None) if self.engine.backend.remote else target
+        return Result(
+            self.head, columns, details, partial(assign_in_python, known), self.ids, self.request.matrix.index
+        )

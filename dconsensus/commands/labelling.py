@@ -14,7 +14,7 @@ from ..io.meaning.matching import Side, numbering_of
 from ..io.meaning.measurements import frame_ids
 from ..io.readers.arrays import load_npy
 from ..io.sources import is_clustering
-from ..io.storage import groups, results
+from ..io.storage import groups, results, tables
 from ..io.storage.locations import Location
 from ..options import ReadOptions
 from ..result import Result
@@ -73,7 +73,9 @@ def _of_path(session: Session, path: Any, reading: ReadOptions, column: str | No
     """Our own outputs are read as they were written, whatever the options say."""
     location = session.location(path)
     plain = ReadOptions(storage_options=reading.storage_options)
-    if location.kind() and results.has_summary(location):
+    if location.kind() and tables.has_summary(location):
+        if tables.is_in_parts(location) and groups.stamp(location).get("kind") == "result":
+            tables.files_of(location, results.read_summary(location)[0]["n_items"])  # they must all be there
         return _of_table(session, path, plain, column or "cluster")
     if location.suffix == ".npy" and location.kind() and not column:
         return _of_array(session, load_npy(location), reading)
@@ -104,7 +106,7 @@ def _of_frame(session: Session, frame: Any, reading: ReadOptions, column: str | 
 
 def _is_an_output(session: Session, path: Any) -> bool:
     location = session.location(path)
-    return results.has_summary(location) or (
+    return tables.has_summary(location) or (
         location.suffix == ".zarr" and groups.stamp(location).get("kind") in _OUTPUTS
     )
 
@@ -113,7 +115,7 @@ def open_labelling(session: Session, name: str, given: Any, reading: ReadOptions
     if isinstance(given, str | os.PathLike):
         matrix = _of_path(session, given, reading, column)
         location = session.location(given)
-        if results.has_summary(location) and (own := numbering_of(matrix)) and own.is_in_order and own.least == 0:
+        if tables.has_summary(location) and (own := numbering_of(matrix)) and own.is_in_order and own.least == 0:
             matrix = replace(matrix, ids=None)  # as in a Zarr output
         return Side(name, matrix, numbers_its_rows=_is_an_output(session, given))
     if isinstance(given, Result):

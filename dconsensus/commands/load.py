@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.tree.dendrogram import Hierarchy
-from ..io.storage import groups, results
+from ..io.storage import groups, results, tables
 from ..io.storage.locations import Location
 from ..output.columns import columns_in
-from ..output.write import lazy_column, lazy_table_column
-from ..result import Details, Once, Result
-from .assign import assign_in_python
+from ..result import Details, Once, Result, given
+from .assign import assign_in_python, lazy_column, lazy_table_column
 from .target import Target, stored_target
 
 
@@ -22,7 +21,7 @@ def _cluster_figures(group: Any, names: list[str], location: Location, version: 
 
 def _target_if_unchanged(location: Location, version: Any) -> Target:
     target = stored_target(location)
-    results.check_unchanged(location / "zarr.json", version, location)
+    groups.check_unchanged(location / "zarr.json", version, location)
     return target
 
 
@@ -34,7 +33,9 @@ def stored_result(location: Location, index: Any = None) -> Result:
     return Result(
         summary,
         {name: partial(lazy_column, group, name, location, version) for name in names},
-        Details(summary, overview, partial(_cluster_figures, group, list(overview["clusters"]), location, version)),
+        given(
+            Details(summary, overview, partial(_cluster_figures, group, list(overview["clusters"]), location, version))
+        ),
         partial(assign_in_python, Once(partial(_target_if_unchanged, location, version))),
         results.Column(group, "item", location, version) if "item" in group else None,
         index,
@@ -47,28 +48,30 @@ def _leaves(finest: Callable[[], Any], leaf: np.ndarray) -> Any:
 
 def table_result(location: Location, details: Details | None = None, target: Any = None, index: Any = None) -> Result:
     """The job that has written the table knows more than its summary does: all `details`, and the `target`."""
-    version = location.version()
     if details is None:
         summary, overview = results.read_summary(location)
         kinds = {"size": np.int64, "nearest": np.int64}
         figures = {name: np.array(own, kinds.get(name, np.float64)) for name, own in overview["clusters"].items()}
-        details = Details(summary, overview, figures)
+        details = Details(summary, overview, given(figures))
     summary = details.summary
-    items = summary["n_items"]
     clusters = summary["n_clusters"]
-    headings: dict[str, Any] = {column.array: column.heading for column in columns_in(summary) if column.heading}
+    files = tables.files_of(location, summary["n_items"])
+    columns: dict[str, Callable[[], Any]] = {
+        own.array: partial(lazy_table_column, files, own.heading, own.dtype)
+        for own in columns_in(summary)
+        if own.heading
+    }
     if summary.get("memberships"):
-        headings["memberships"] = [f"membership_{cluster}" for cluster in range(clusters)]
-    columns = {name: partial(lazy_table_column, location, version, own, items) for name, own in headings.items()}
+        columns["memberships"] = partial(lazy_table_column, files, [f"membership_{c}" for c in range(clusters)], "f8")
     finest = None
     if "tree" in summary:  # a table has no leaves, but each of its finest clusters can stand for one of its own
         finest = max([clusters, *summary["tree"]["levels"]])
         leaf = np.unique(Hierarchy.from_record(details.overview["tree"]).cut(finest), return_index=True)[1]
         columns["leaf"] = partial(_leaves, columns["labels" if finest == clusters else f"levels/{finest}"], leaf)
-    ids = results.TableIds(location) if summary.get("has_ids", True) else None
+    ids = tables.TableIds(files) if summary.get("has_ids", True) else None
     assign = partial(assign_in_python, target or partial(stored_target, location))
-    return Result(summary, columns, details, assign, ids, index, finest)
+    return Result(summary, columns, given(details), assign, ids, index, finest)
 
 
-def load(location: Location) -> Result:
-    return table_result(location) if location.suffix in results.TABLES else stored_result(location)
+def load(location: Location, index: Any = None) -> Result:
+    return table_result(location, index=index) if location.suffix in tables.TABLES else stored_result(location, index)

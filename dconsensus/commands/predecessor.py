@@ -3,56 +3,60 @@
 import hashlib
 import json
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import chain, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..blockwise.contingency import id_records
 from ..blockwise.plan import RECORD_BYTES
-from ..blockwise.succession import CODE, NEW, OLD, Succession, succession
+from ..blockwise.succession import ITEMS, OLD, Succession, emit_labels, succession
 from ..engine import budget
-from ..engine.backend import Threads
+from ..engine.scratch import Call
+from ..engine.shuffle import Layer
+from ..engine.tasks import Step
+from ..engine.values import Each, Records
 from ..engine.verbs import Engine
 from ..errors import InputError
-from ..io.matrix import Ids, Matrix
-from ..io.meaning.matching import text_of
-from ..io.storage import groups, results
-from ..io.storage.destination import PROOF, new_job_folder
+from ..io.ids import hashes_at, hashes_of
+from ..io.matrix import Matrix
+from ..io.storage import groups, results, tables
 from ..io.storage.locations import Location
 from .session import Session
 
 log = logging.getLogger("dconsensus")
-BATCH_ROWS = 1 << 18  # a multiple of the chunk of ids
-Batch = Callable[[], tuple[Any, np.ndarray]]  # reads some ids, and a number for each
+
+Batches = Iterator[tuple[np.ndarray, np.ndarray]]  # the hashes of some ids, and a number for each
+SENT_ROWS = 1 << 18  # at least so many at a time
 
 
-def _group_batches(location: Location, has_stable_ids: bool) -> Iterator[Batch]:
-    group = groups.open_group(location, "result")
-    ids = results.Column(group, "item", location) if "item" in group else None
-    stored = results.Column(group, "stable_id" if has_stable_ids else "labels", location)
-    items = stored.shape[0]
-    step = stored.chunks[0]
-    for first in range(0, items, step):  # a chunk is read once
-        numbers = stored[first : first + step]
-        for lo in range(0, len(numbers), BATCH_ROWS):
-            yield partial(_with_ids, ids, first + lo, numbers[lo : lo + BATCH_ROWS])
+def _group_batches(ids: results.Column | None, numbers: results.Column, lo: int, hi: int) -> Batches:
+    yield hashes_at(ids, lo, hi), numbers[lo:hi]
 
 
-def _with_ids(ids: Ids | None, lo: int, numbers: np.ndarray) -> tuple[Any, np.ndarray]:
-    return text_of(ids, lo, lo + len(numbers)), numbers
+def _table_batches(file: tables.TableFile, name: str) -> Batches:
+    from ..io.meaning.head import as_numbers
+
+    for batch in file.batches({"item": "string", name: "int64"}):
+        yield hashes_of(tables.unguarded(batch["item"].cast("string"), file.location)), as_numbers(batch[name])
 
 
-def _as_pair(batch: Any, table: Location) -> tuple[Any, np.ndarray]:
-    ids, numbers = batch.columns
-    return results.unguarded(ids.cast("string"), table), np.asarray(numbers)
+def _emit_old(call: Call, read: Callable[[], Batches]) -> list[Layer]:
+    layers: list[Layer] = []
+    batches = read()
+    while some := _enough(batches):
+        hashes, numbers = map(np.concatenate, zip(*some))
+        layers += emit_labels(call, hashes, numbers, OLD)
+    return layers
 
 
-def _records(read: Batch, side: int) -> np.ndarray:
-    ids, numbers = read()
-    return id_records(ids, numbers.astype(np.uint64) + np.uint64(CODE), side)
+def _enough(batches: Batches) -> list[tuple[np.ndarray, np.ndarray]]:
+    some = []
+    rows = 0
+    while rows < SENT_ROWS and (batch := next(batches, None)):
+        some.append(batch)
+        rows += len(batch[1])
+    return some
 
 
 class Predecessor(NamedTuple):
@@ -60,38 +64,32 @@ class Predecessor(NamedTuple):
     summary: dict[str, Any]
     identity: str  # for `--resume`
 
-    def _batches(self, location: Location) -> Iterator[Batch]:
+    def _parts(self, location: Location) -> list[Callable[[], Batches]]:
         has_stable_ids = "stable_ids" in self.summary
-        if location.suffix not in results.TABLES:
-            return _group_batches(location, has_stable_ids)
-        batches = results.table_batches(location, "stable_id" if has_stable_ids else "cluster", BATCH_ROWS)
-        return (partial(_as_pair, batch, location) for batch in batches)
+        items = self.summary["n_items"]
+        if location.suffix in tables.TABLES:
+            name = "stable_id" if has_stable_ids else "cluster"
+            return [partial(_table_batches, file, name) for file in tables.files_of(location, items)]
+        group = groups.open_group(location, "result")
+        ids = results.Column(group, "item", location) if "item" in group else None
+        numbers = results.Column(group, "stable_id" if has_stable_ids else "labels", location)
+        step = max(SENT_ROWS, 1 << (numbers.step - 1).bit_length())  # whole chunks of ids
+        return [partial(_group_batches, ids, numbers, lo, min(lo + step, items)) for lo in range(0, items, step)]
 
     def pass_on(
-        self, session: Session, job: Engine, matrix: Matrix, labels: Iterable[tuple[int, np.ndarray]], clusters: int
+        self, session: Session, id_records: Callable[[], tuple[Engine, Records]], matrix: Matrix, clusters: int
     ) -> Succession:
-        """`labels` are those of the new result, in blocks with their first rows. The ids pass through the driver."""
+        """`id_records` gives those of the new result."""
         if self.location is None:
-            facts = dict.fromkeys(("kept", "split", "new", "merged", "gone"), 0) | {
-                "new": clusters,
-                "next_id": clusters,
-            }
+            facts = {"kept": 0, "split": 0, "new": clusters, "merged": 0, "gone": 0, "next_id": clusters}
             return Succession(np.arange(clusters), facts)
-        folder = new_job_folder(job.folder or Location.of(session.folder()))
-        (folder / PROOF).write(b"")
-        backend = job.backend if job.folder or not job.backend.remote else Threads(1)
-        engine = Engine(backend, folder, progress=job.progress)
-        new: Iterator[Batch] = (
-            partial(_with_ids, matrix.ids, first + lo, block[lo : lo + BATCH_ROWS])
-            for first, block in labels
-            for lo in range(0, len(block), BATCH_ROWS)
-        )
-        sides = chain(zip(new, repeat(NEW)), zip(self._batches(self.location), repeat(OLD)))
-        items = engine.emit_all("items", (partial(_records, read, side) for read, side in sides))
+        engine, new = id_records()
+        parts = self._parts(self.location)
+        step = Step("read earlier ids", _emit_old, (Each(parts),))
+        [old] = engine.map([step], len(parts), quiet=True, backend=session.reader_of(engine, [self.location]))
         first_unused = self.summary.get("stable_ids", {}).get("next_id", self.summary["n_clusters"])
         most = budget.task_bytes(session.plan(matrix).memory) // RECORD_BYTES
-        found = succession(engine, items, clusters, first_unused, most)
-        folder.tidy()
+        found = succession(engine, new + old.records(ITEMS, old), clusters, first_unused, most)
         if not found.facts["kept"]:
             log.warning(
                 "no item has an id that %s has, so no cluster keeps its id. Are they spelled alike?", self.location
@@ -99,20 +97,16 @@ class Predecessor(NamedTuple):
         return found
 
 
-def open_predecessor(location: Location, output: Location | None, matrix: Matrix) -> Predecessor:
+def open_predecessor(location: Location, output: Location | None, has_ids: bool) -> Predecessor:
     is_output = output is not None and location.holds(output) and output.holds(location)
-    if is_output and location.kind() is None:
+    if is_output and (location.kind() is None or (location.kind() == "directory" and not location.names())):
         log.warning("%s does not exist yet, so this result gives the first stable ids", location)
         return Predecessor(None, {}, "the output")
     summary, _ = results.read_summary(location)
     had_ids = summary.get("has_ids")
     if had_ids is None:  # the first format does not say
-        had_ids = (
-            matrix.ids is not None
-            if location.suffix in results.TABLES
-            else "item" in groups.open_group(location, "result")
-        )
-    if had_ids != (matrix.ids is not None):
+        had_ids = has_ids if location.suffix in tables.TABLES else "item" in groups.open_group(location, "result")
+    if had_ids != has_ids:
         lacking = "the input" if had_ids else location
         raise InputError(f"--ids-from joins items by id, and {lacking} has none. See --id-column.")
     if not had_ids:

@@ -1,26 +1,27 @@
-"""What the user has asked of `run`, once the input is read."""
+"""What the user has asked of `run`, once the input is read, and what a job yields for it."""
 
 import time
-from collections.abc import Callable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..algorithms.tree.grow import Filled
-from ..assess.figures import CLUSTER
+from ..blockwise.succession import Succession
 from ..core.objective import Objective
 from ..core.placer import Placer
-from ..engine.values import Shared
+from ..engine.values import Records, Shared
 from ..engine.verbs import Engine
 from ..errors import InputError
 from ..io.matrix import Matrix
-from ..io.storage.results import CLUSTER_CHUNK, OutputGroup
 from ..options.search import SearchOptions
-from ..output.columns import Items, columns_in
 from ..output.write import Output
-from ..result import Details
+from ..output.writers import Writer
+from ..result import Details, Result
 from .predecessor import Predecessor
 from .session import Session
+from .target import Target
 
 
 class Request(NamedTuple):
@@ -45,35 +46,41 @@ class Request(NamedTuple):
             raise InputError(f"--min-size leaves the tree {leaves:,} leaves, which is too few for --levels.")
         return {clusters: tree.hierarchy.cut(clusters) for clusters in self.options.levels or ()}
 
-    def begin_group(self, clusters: int, chunk: int, tree: Filled | None) -> OutputGroup | None:
-        """With all its arrays, if the output is a Zarr group."""
-        self.options.check_memberships(clusters)
-        outline = {"tree": tree and {"levels": list(self.levels(tree))}, "stable_ids": self.predecessor is not None}
-        names = [column.array for column in columns_in({key: value for key, value in outline.items() if value})]
-        group = self.output.begin(names, self.matrix.cells.shape[0], clusters, chunk, self.options.memberships)
-        if group:
-            for name in CLUSTER.names or ():
-                group.add(f"clusters/{name}", (clusters,), (CLUSTER_CHUNK,), CLUSTER[name])
-        if group and tree:
-            group.add("clusters/separation", (clusters,), (CLUSTER_CHUNK,), "f8")
-            group.put("clusters/separation", 0, tree.separation)
-        return group
-
 
 def cluster_columns(figures: np.ndarray, tree: Filled | None) -> dict[str, Any]:
     columns = {name: figures[name].copy() for name in figures.dtype.names or ()}
     return columns | ({"separation": tree.separation} if tree else {})
 
 
-class Product(NamedTuple):
-    """What a job yields, in memory or out of core."""
+class Product(ABC):
+    """A finished search, in memory or out of core. `deliver` calls its methods in this order."""
 
-    head: dict[str, Any]
-    details: Callable[[], Details]
-    blocks: Callable[[], Iterator[Items]]
-    placer: Callable[[], Shared[Placer]]
+    head: dict[str, Any]  # the first keys of the summary
+    tree: Filled | None
     engine: Engine
-    tile: tuple[int, int]
-    fingerprint: int | None
-    columns: dict[str, Any] | None = None  # whole ones, or functions that make them, of a job in memory
-    is_written: bool = False  # whether the workers have written the blocks, of which then only the labels come
+    block_rows: int
+    tile: tuple[int, int]  # in which the input was read,
+    fingerprint: int | None  # and its checksum, if the output needs one
+    stable: np.ndarray | None = None  # each cluster's stable id
+
+    @abstractmethod
+    def id_records(self) -> tuple[Engine, Records]:
+        """Each item's label by its id, for a join with an earlier result, and the engine that holds them."""
+
+    def keep_ids(self, succession: Succession) -> None:
+        self.stable = succession.stable
+        self.head["stable_ids"] = succession.facts
+
+    @abstractmethod
+    def write(self, writer: Writer) -> None:
+        """Give it every block and, if it has a group, the clusters' figures."""
+
+    @abstractmethod
+    def details(self) -> Details: ...
+
+    @abstractmethod
+    def placer(self) -> Callable[[], Shared[Placer]]:
+        """What makes it. That holds neither the input nor the session."""
+
+    @abstractmethod
+    def result(self, writer: Writer, target: Callable[[], Target]) -> Result: ...

@@ -3,25 +3,33 @@
 import json
 import zlib
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._version import __version__
 from ..errors import InputError
+from ..io.ids import spans, text_of
 from ..io.matrix import Matrix
-from ..io.meaning.matching import spans_of, text_of
-from ..io.storage import groups, results
+from ..io.storage import groups
 from ..io.storage.destination import Destination
 from ..io.storage.locations import Location
 from ..options import flag
 from ..options.reading import ReadOptions
 from ..options.running import RunOptions
 from ..options.search import SearchOptions
+from .load import load
 from .predecessor import Predecessor
 from .session import Session
 
+if TYPE_CHECKING:
+    from ..io.meaning.tables import Tables
+
 
 def job_record(
-    matrix: Matrix, options: SearchOptions, reading: ReadOptions, running: RunOptions, predecessor: Predecessor | None
+    source: "Matrix | Tables",
+    options: SearchOptions,
+    reading: ReadOptions,
+    running: RunOptions,
+    predecessor: Predecessor | None,
 ) -> dict[str, Any]:
     """What must be the same for a job to be the same, but for the input's content. It holds no secret."""
     given = asdict(options) | asdict(replace(reading, storage_options=None))
@@ -30,7 +38,8 @@ def job_record(
         "block_rows": running.block_rows,
         "ids_from": predecessor and predecessor.identity,
     }
-    return json.loads(json.dumps({"options": given, "shape": matrix.cells.shape, "version": __version__}))
+    about = {"shape": source.cells.shape} if isinstance(source, Matrix) else {"files": source.version()}
+    return json.loads(json.dumps({"options": given, **about, "version": __version__}))
 
 
 def names_fingerprint(matrix: Matrix) -> int:
@@ -44,7 +53,7 @@ def names_fingerprint(matrix: Matrix) -> int:
 
 
 def _difference(old: dict[str, Any], new: dict[str, Any], finished: bool) -> str | None:
-    if old.get("shape") != new["shape"]:
+    if "shape" in new and "files" not in old and old.get("shape") != new["shape"]:
         return "the input has changed"
     was = (
         asdict(SearchOptions()) | asdict(ReadOptions()) | old["options"]
@@ -67,14 +76,20 @@ def resumable(destination: Destination, record: dict[str, Any], force: bool) -> 
 
 
 def _has_the_ids(location: Location, matrix: Matrix) -> bool:
-    group = groups.open_group(location, "result")
-    if matrix.ids is None or "item" not in group:
-        return matrix.ids is None and "item" not in group
-    stored = results.Column(group, "item", location)
-    return all(stored.read(*span).equals(text_of(matrix.ids, *span)) for span in spans_of(matrix))
+    stored = load(location)._ids
+    if matrix.ids is None or stored is None:
+        return matrix.ids is stored
+    rows = spans(stored, 0, matrix.cells.shape[0])
+    return all(text_of(stored, *span).equals(text_of(matrix.ids, *span)) for span in rows)
 
 
-def _changed_input(session: Session, matrix: Matrix, job: dict[str, Any], location: Location) -> str | None:
+def _changed_input(session: Session, source: "Matrix | Tables", job: dict[str, Any], location: Location) -> str | None:
+    if isinstance(source, Matrix):
+        matrix = source
+    elif job.get("files") and job["files"] == source.version():
+        return None
+    else:  # in the way in which that job read them
+        matrix = session.join(source, session.scratch(), session.budget()) if "files" in job else source.read_whole()
     plan = replace(session.plan(matrix), tile=tuple(job["tile"]))
     if session.job(session.engine(plan, [matrix]), plan, matrix).read_fingerprint() != job["fingerprint"]:
         return "the input has changed"
@@ -83,12 +98,13 @@ def _changed_input(session: Session, matrix: Matrix, job: dict[str, Any], locati
     return None if _has_the_ids(location, matrix) else "the ids have changed"
 
 
-def is_done(session: Session, matrix: Matrix, record: dict[str, Any], location: Location) -> bool:
-    stamp = groups.stamp(location)
+def is_done(session: Session, source: "Matrix | Tables", record: dict[str, Any], destination: Destination) -> bool:
+    location = destination.location
+    stamp = groups.stamp(location, destination.marker)
     if not stamp.get("complete"):
         return False
     job = stamp.get("job", {})
-    reason = _difference(job, record, finished=True) or _changed_input(session, matrix, job, location)
+    reason = _difference(job, record, finished=True) or _changed_input(session, source, job, location)
     if reason and not session.running.force:
         raise InputError(f"{location} is the result of another job: {reason}. Give --force to replace it.")
     return reason is None

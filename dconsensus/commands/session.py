@@ -15,15 +15,20 @@ from ..engine.backend import Backend, Threads
 from ..engine.verbs import Engine
 from ..errors import InputError, JobError, redact
 from ..io.matrix import Matrix
-from ..io.sources import Opener
-from ..io.storage.destination import PROOF, new_job_folder
+from ..io.sources import Opener, PartLimits
+from ..io.storage.destination import CHECKPOINTS, PROOF, new_job_folder
 from ..io.storage.locations import Location
 from ..options import ReadOptions, RunOptions
 
 if TYPE_CHECKING:
     from distributed import Client
 
+    from ..io.meaning.tables import Tables
+
 log = logging.getLogger("dconsensus")
+
+
+NAMED_LABELS = 1 << 16  # large tables with no more labels than this get small codes, and keep their labels' names
 
 
 @contextmanager
@@ -54,6 +59,8 @@ class Session:
         self.client = None if local else stack.enter_context(connect.named_cluster(running))
         self.gather = True  # whether a job without an output brings its labels into memory
         self.is_under_way = False  # whether the input has been opened, and the output begun
+        self.named_labels = NAMED_LABELS
+        self._said: set[str] = set()
         self._folder: str | None = None
         self._workers: Client | None = None
         self.patience = running.timeout or 10 * connect.TIMEOUT  # seconds, for a cluster that is at work
@@ -75,23 +82,77 @@ class Session:
         self, labels: Any, reading: ReadOptions | None = None, *, joining: bool = False, notify: bool = True
     ) -> Matrix:
         """`joining` reads it as one of several sources. A reading that is only tried should not yet `notify`."""
-        matrix = Opener(reading or self.reading, self.local_memory, self.folder, joining).open(labels)
+        source = self.survey(labels, reading, joining)
+        matrix = source if isinstance(source, Matrix) else self.join(source, self.scratch(), self.budget())
         if notify:
             self.notify(matrix)
         return matrix
 
+    def survey(self, labels: Any, reading: ReadOptions | None = None, joining: bool = False) -> "Matrix | Tables":
+        """Large tables are left to `join`."""
+        opener = Opener(reading or self.reading, self.local_memory, self.folder, joining)
+        return opener.survey(labels, PartLimits(self.running.block_rows, on_cluster=self.client is not None))
+
+    def join(self, tables: "Tables", folder: Location | None, memory: int, resumable: bool = False) -> Matrix:
+        """In a folder of its own inside this one. A cluster that shares none cannot help."""
+        from ..join.stages import Join
+
+        if folder is None:
+            log.info("the tables are joined on this machine; for the workers to join them, give --scratch or --parts")
+            engine, memory = self.local_engine(), self.local_memory
+        else:
+            own = folder / f"0-join-{(resumable and tables.version()) or new_job_folder(folder).name}"
+            (own / PROOF).write(b"")
+            if resumable:
+                (folder / CHECKPOINTS / "join").write(b"")
+            backend = self.backend(self._threads(memory), [folder / PROOF])
+            engine = Engine(backend, own, resumable=resumable, progress=self.running.progress)
+        if folder is None or not connect.is_default(self.client):
+            tables = tables.fetched()
+        parts = [source.parts[0] for source in tables.sources if source.parts[0].partition is None]
+        reader = self.reader_of(engine, [part.file and part.file.location for part in parts])
+        join = Join(engine, reader, tables, budget.task_bytes(memory), self.running.block_rows, self.named_labels)
+        return join.matrix(is_shared=folder is not None)
+
+    def _threads(self, memory: int) -> int:
+        return max(
+            1, min(budget.tasks_at_once(memory, budget.task_bytes(memory), self.running.workers), budget.cores())
+        )
+
+    def local_engine(self) -> Engine:
+        """This machine's threads, with a temporary folder."""
+        folder = Location.of(self.folder())
+        (folder / PROOF).write(b"")
+        return Engine(Threads(self._threads(self.local_memory)), folder, progress=self.running.progress)
+
+    def reader_of(self, engine: Engine, places: list[Location | None]) -> Backend | None:
+        """This machine's threads, if the engine's workers cannot see these places. None is one that only it has."""
+        known = [place for place in places if place]
+        if not engine.backend.remote or (
+            len(known) == len(places) and workers.can_see(self.client, known, self.patience)
+        ):
+            return None
+        return Threads(self._threads(self.local_memory))
+
     def notify(self, matrix: Matrix) -> None:
-        for notice in matrix.notices:
-            log.warning("%s", notice)
+        self.say(matrix.notices)
+
+    def say(self, notices: list[str]) -> None:
+        """Each one once."""
+        for notice in notices:
+            if notice not in self._said:
+                log.warning("%s", notice)
+        self._said.update(notices)
+
+    def budget(self) -> int:
+        if self.client is None:
+            return self.local_memory
+        return budget.cluster_budget(workers.memory_per_thread(self.client, self.patience))
 
     def plan(self, matrix: Matrix, memory: int | None = None) -> Plan:
         """`memory` is the budget of the job that is being resumed."""
-        if memory is None and self.client is not None:
-            memory = budget.cluster_budget(workers.memory_per_thread(self.client, self.patience))
         running = self.running
-        return make_plan(
-            matrix.cells, memory or self.local_memory, running.block_rows, running.workers, bool(self.client)
-        )
+        return make_plan(matrix.cells, memory or self.budget(), running.block_rows, running.workers, bool(self.client))
 
     def backend(self, threads: int, shared: list[Location], libraries: tuple[str, ...] = ()) -> Backend:
         """So many `threads` fit in the local budget; a cluster's workers must see the `shared` places."""
@@ -142,7 +203,7 @@ class Session:
 
     def job(self, engine: Engine, plan: Plan, matrix: Matrix) -> Job:
         threads = 1 if self.client else reads_at_once(plan, matrix.cells, self.running.workers)
-        return Job(engine, plan, matrix.cells, max(1, min(threads, budget.cores())), one_machine=self.client is None)
+        return Job(engine, plan, matrix.cells, matrix.ids, max(1, min(threads, budget.cores())), self.client is None)
 
 
 @contextmanager

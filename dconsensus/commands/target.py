@@ -9,19 +9,19 @@ from ..core.placer import Placer
 from ..errors import InputError, NoSuchColumn
 from ..io.matrix import Matrix, with_inputs
 from ..io.meaning.matching import order_by_name, order_of
-from ..io.storage import groups, results
+from ..io.storage import groups, tables
 from ..io.storage.locations import Location
 from ..options import group as group_of
 from ..options.reading import ReadOptions
 from .session import Session, input_locations
 
 log = logging.getLogger("dconsensus")
-_SHAPE_OPTIONS = ("columns", "id_column", "transpose", "layout", "long", "repeated")
+_SHAPE_OPTIONS = ("columns", "id_column", "transpose", "layout", "long", "repeated", "absent")
 
 
 class Target(NamedTuple):
     placer: Placer
-    labels: list[Any] | None  # per input, the names of the placer's labels, unless they are numbers
+    labels: list[Any] | None  # per input, the names of the placer's labels, unless they are numbers or hashed
     inputs: list[str]
     named: bool  # whether the inputs' names are the user's
     reading: ReadOptions
@@ -37,7 +37,7 @@ def how_it_was_read(matrix: Matrix, reading: ReadOptions) -> dict[str, Any]:
 def stored_target(location: Location) -> Target:
     from ..io.storage import placers
 
-    if location.suffix in results.TABLES:
+    if location.suffix in tables.TABLES:
         raise InputError(
             f"{location} is a table, which lacks the count table that assign needs. Write OUT.zarr instead."
         )
@@ -116,7 +116,7 @@ def placer_for(new: Matrix, target: Target) -> Placer:
     profiles = target.placer.profiles
     if target.labels is None and new.labels is None:
         return target.placer
-    from ..io.meaning.names import codes_of, names_of
+    from ..io.meaning.names import codes_of
 
-    names = target.labels or names_of(profiles.start, profiles.values, None)
-    return target.placer._replace(profiles=profiles._replace(values=codes_of(names, new.labels)))
+    values = codes_of(profiles.start, profiles.values, target.labels, new.labels)
+    return target.placer._replace(profiles=profiles._replace(values=values))

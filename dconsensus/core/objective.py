@@ -55,11 +55,16 @@ class Objective:
     def integer_weights(self) -> np.ndarray:
         """The weights in lowest whole terms, for the kernels. They are rounded if their sum passes 2^28."""
         scaled = self._scaled[0]
-        common = gcd(*scaled)
-        if sum(scaled) // common <= 1 << 28:
+        if self.has_exact_weights:
+            common = gcd(*scaled)
             return np.array([w // common for w in scaled], np.int64)
         total = sum(scaled)
         return np.array([-(-(w << 28) // total) for w in scaled], np.int64)
+
+    @property
+    def has_exact_weights(self) -> bool:
+        scaled = self._scaled[0]
+        return sum(scaled) // gcd(*scaled) <= 1 << 28
 
     @cached_property
     def active(self) -> np.ndarray:

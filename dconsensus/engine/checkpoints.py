@@ -11,7 +11,8 @@ from ..io.storage.locations import Location
 from .scratch import DamagedScratch, Scratch
 
 _NUMPY = {"dtype", "ndarray", "record", "_reconstruct", "scalar", "_frombuffer"}
-_OURS = tuple(f"dconsensus.{folder}." for folder in ("algorithms", "assess", "blockwise", "core", "engine", "kernels"))
+_FOLDERS = ("algorithms", "assess", "blockwise", "core", "engine", "join", "kernels")
+_OURS = tuple(f"dconsensus.{folder}." for folder in _FOLDERS)
 
 
 class _Plain(pickle.Unpickler):

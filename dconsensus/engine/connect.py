@@ -153,3 +153,10 @@ def local_cluster(workers: int) -> Iterator["Client"]:
     ):
         logging.getLogger("dconsensus").debug("dashboard: %s", client.dashboard_link)
         yield client
+
+
+def is_default(client: "Client | None") -> bool:
+    """Whether Dask's collections are computed on this client."""
+    from dask.base import get_scheduler
+
+    return client is not None and getattr(get_scheduler(), "__self__", None) is client

@@ -24,8 +24,11 @@ def _duration(seconds: float) -> str:
 class Progress:
     """Of one stage, which works on `items` items or, if those are not given, makes `calls` calls."""
 
-    def __init__(self, stage: str, items: int = 0, calls: int = 0, *, shown: bool, quiet: bool = False) -> None:
+    def __init__(
+        self, stage: str, items: int = 0, calls: int = 0, round: int = 0, *, shown: bool, quiet: bool = False
+    ) -> None:
         self.stage = stage
+        self.round = f", round {round}" if round else ""
         self.shown = shown
         self.quiet = quiet
         self.amount = f"{items:,} items" if items else f"{calls:,} parts" if calls > 1 else ""
@@ -62,14 +65,16 @@ class Progress:
                 self.said = now
                 left = (now - self.began) * (1 - self.share) / (self.share or 1)
                 done = f"{self.share:.0%} of {self.amount}, about {_duration(left)} left" if self.share else self.detail
-                log.info("%s: %s", self.stage, done or "under way")
+                log.info("%s%s: %s", self.stage, self.round, done or "under way")
 
     def _draw(self) -> None:
         if self.bar is None:
             from tqdm.std import tqdm
 
             layout = "{desc:<20} {percentage:3.0f}% |{bar}| {elapsed} gone, {remaining} left{postfix}"
-            self.bar = tqdm(desc=self.stage, total=1000, leave=_in_jupyter(), bar_format=layout, miniters=0)
+            self.bar = tqdm(
+                desc=self.stage + self.round, total=1000, leave=_in_jupyter(), bar_format=layout, miniters=0
+            )
         self.bar.set_postfix_str(self.amount if self.share else self.detail or self.amount, refresh=False)
         self.bar.update(round(1000 * self.share) - self.bar.n)
 
@@ -82,4 +87,4 @@ class Progress:
             self.bar.update(0 if failure else 1000 - self.bar.n)
             self.bar.close()
         elif shown and not failure and (not self.quiet or seconds > 2 * QUIET_SECONDS):
-            log.info("%s: %s in %.1f s", self.stage, f"{self.amount} done".strip(), seconds)
+            log.info("%s%s: %s in %.1f s", self.stage, self.round, f"{self.amount} done".strip(), seconds)

@@ -4,19 +4,21 @@ No call reads from more than about FAN_IN runs. Where there are more, they are f
 requests and bytes grow in step with the data.
 """
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.keys import stable_order
+from ..kernels.keys import stable_order, take_rows
 from .scratch import Call, Piece
 
 END = 1 << 64  # beyond every key
 PAGES = 256  # of a run; a reader takes whole pages
+FINE_PAGES = 2048
 FAN_IN = 32
-FEW_RUNS = 8  # so many sorted runs are merged sooner than sorted anew
+LOCAL_PIECE = 512  # records; on a local disk, reading so many at a time beats merging
 MERGE_FAN_IN = 128  # the most runs that become one at a time. So there is one level up to 4,096 runs, and two beyond.
 MERGE_LOAD = 12  # a merge only copies, so it takes this many times the records of a call that works on them
 
@@ -44,15 +46,25 @@ def _opaque(records: np.ndarray) -> np.ndarray:
 
 
 def take(records: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return _opaque(records).take(rows).view(records.dtype)
+    if records.dtype.itemsize % 4 or not records.flags.c_contiguous:
+        return _opaque(records).take(rows).view(records.dtype)
+    words = records.view(np.uint32).reshape(len(records), records.dtype.itemsize // 4)
+    return take_rows(words, rows).view(records.dtype).reshape(-1)
 
 
 def by_key(records: np.ndarray) -> np.ndarray:
-    keys = np.ascontiguousarray(records["key"])
-    runs = 1 + np.count_nonzero(keys[1:] < keys[:-1])
-    if runs == 1:
-        return records
-    return take(records, np.argsort(keys, kind="stable") if runs <= FEW_RUNS else stable_order(keys))
+    keys = records["key"]
+    is_sorted = all((some[1:] >= some[:-1]).all() for some in (keys[:: len(keys) // 100 + 1], keys))
+    return records if is_sorted else take(records, stable_order(keys))
+
+
+def from_words(words: np.ndarray) -> np.ndarray:
+    """The rows of a matrix of 64-bit words, as records whose key is the first."""
+    return words.view([("key", "u8"), ("rest", "u8", (words.shape[1] - 1,))]).reshape(-1)
+
+
+def as_words(records: np.ndarray) -> np.ndarray:
+    return records.view(np.uint64).reshape(len(records), -1)
 
 
 def emit(call: Call, kind: str, records: np.ndarray, pages: int = PAGES) -> list[Layer]:
@@ -62,6 +74,11 @@ def emit(call: Call, kind: str, records: np.ndarray, pages: int = PAGES) -> list
     records, page_rows = by_key(records), -(-len(records) // pages)
     keys = np.append(records["key"][::page_rows], records["key"][-1])
     return [[SortedRun(call.keep(kind, records, page_rows), page_rows, keys)]]
+
+
+def emit_finely(call: Call, kind: str, records: np.ndarray) -> list[Layer]:
+    """In small pages, for a shuffle that many calls may read without a merge."""
+    return emit(call, kind, records, min(max(PAGES, len(records) // LOCAL_PIECE), FINE_PAGES))
 
 
 def count_records(layers: Sequence[Layer]) -> int:
@@ -105,8 +122,8 @@ class Spans(NamedTuple):
         span = self.spans[index]
         parts = []
         for records in arrays:
-            keys = np.ascontiguousarray(records["key"])
-            lo, hi = keys.searchsorted(np.uint64(span.lo)), keys.searchsorted(np.uint64(span.hi - 1), "right")
+            keys = records["key"]  # NumPy's own search would copy them
+            lo, hi = bisect_left(keys, np.uint64(span.lo)), bisect_right(keys, np.uint64(span.hi - 1))
             parts.append(_opaque(records[lo:hi]))
         return np.concatenate(parts).view(arrays[0].dtype) if any(map(len, parts)) else None
 
@@ -139,9 +156,9 @@ def even_ranges(layers: list[Layer], most: int) -> Spans:
     return _within_groups([layers], most)
 
 
-def fixed_ranges(layers: list[Layer], width: int, count: int) -> Spans:
+def ranges_at(layers: list[Layer], edges: Sequence[int]) -> Spans:
     runs = sum(map(len, layers))
-    return Spans.of(layers, [Span(0, runs, i * width, (i + 1) * width) for i in range(count)])
+    return Spans.of(layers, [Span(0, runs, lo, hi) for lo, hi in pairwise(edges)])
 
 
 def batches(layers: list[Layer], most: int) -> Spans:

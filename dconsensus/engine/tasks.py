@@ -17,6 +17,11 @@ def concatenate(results: list[list[Any]]) -> list[Any]:
     return list(chain.from_iterable(results))
 
 
+def concatenate_fields(results: list[Any]) -> Any:
+    """For named tuples of lists."""
+    return results[0]._make(concatenate(list(field)) for field in zip(*results))
+
+
 class Step(NamedTuple):
     """`function(call, *args)` for each call of a stage.
 
@@ -28,6 +33,7 @@ class Step(NamedTuple):
     function: Callable[..., Any]
     args: tuple = ()
     combine: Combine = concatenate
+    round: int = 0  # from 1, of a step that is repeated
 
 
 class Slot(NamedTuple):

@@ -68,6 +68,40 @@ class OnePerCall(NamedTuple):
         return arrays[0] if arrays else None
 
 
+class Chosen(NamedTuple):
+    """Some parts of another layout."""
+
+    layout: Layout
+    indices: list[int]
+
+    def pieces(self, index: int) -> list[Piece]:
+        return self.layout.pieces(self.indices[index])
+
+    def assemble(self, index: int, arrays: list[np.ndarray]) -> Any:
+        return self.layout.assemble(self.indices[index], arrays)
+
+
+def rows_of(kept: Sequence[Piece], edges: np.ndarray, lo: int, hi: int) -> list[Piece]:
+    """Rows lo:hi of arrays that follow each other, and start at these `edges`."""
+    spanned = range(int(edges.searchsorted(lo, "right")) - 1, min(int(edges.searchsorted(hi)), len(kept)))
+    return [kept[i].cut(max(lo - int(edges[i]), 0), min(hi, int(edges[i + 1])) - int(edges[i])) for i in spanned]
+
+
+class Stacked:
+    """The layout of arrays that follow each other, in parts of so many rows."""
+
+    def __init__(self, kept: list[Piece], rows: int) -> None:
+        self.kept = kept
+        self.rows = rows
+        self.edges = np.cumsum([0, *(piece.hi for piece in kept)])
+
+    def pieces(self, index: int) -> list[Piece]:
+        return rows_of(self.kept, self.edges, index * self.rows, (index + 1) * self.rows)
+
+    def assemble(self, index: int, arrays: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate(arrays)
+
+
 @dataclass(frozen=True, eq=False)
 class Partitioned:
     """Data in `count` parts. As an argument of a stage, it gives each call its own."""
@@ -107,9 +141,9 @@ class Outcome(Shared[T]):
     def folders(self, kind: str) -> Folders:
         return {f"{self.prefix}-{kind}": self.holders}
 
-    def arrays(self, kind: str) -> Partitioned:
-        """What the calls kept as `kind`, and listed in their results' field of that name."""
-        return Partitioned(self.field(kind).apply(OnePerCall), self.calls, self.folders(kind))
+    def arrays(self, kind: str, kept: Shared[list[Piece | None]] | None = None) -> Partitioned:
+        """What the calls kept as `kind`, and listed in their results' field of that name, or else in `kept`."""
+        return Partitioned((kept or self.field(kind)).apply(OnePerCall), self.calls, self.folders(kind))
 
     def records(self, kind: str, layers: Shared[list[Layer]] | None = None) -> Records:
         """Likewise for what they emitted."""

@@ -1,11 +1,9 @@
 """Broadcast, map, reduce and shuffle."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from operator import itemgetter
 from typing import Any, TypeVar
-
-import numpy as np
 
 from ..io.storage.locations import Location
 from ..kernels import pace
@@ -13,7 +11,7 @@ from . import checkpoints, shuffle, tasks
 from .backend import Backend, Node
 from .graph import StageGraph, holders_of, key_for
 from .progress import Progress
-from .scratch import Call, Scratch
+from .scratch import Scratch
 from .shuffle import Layer, Spans
 from .tasks import Step
 from .values import Each, Outcome, Partitioned, Records, Shared, with_slots
@@ -76,7 +74,7 @@ class Engine:
         save = partial(checkpoints.save, folder, number) if folder else None
         self.replaying = self.replaying and (not folder or checkpoints.exists(folder, number))
         if not (save and self.replaying):
-            with Progress(steps[0].name, items, calls, shown=self.progress, quiet=quiet) as progress:
+            with Progress(steps[0].name, items, calls, steps[0].round, shown=self.progress, quiet=quiet) as progress:
                 plan = StageGraph(backend or self.backend, self.folder, str(number), steps)
                 if backend and self.backend.remote and not save:
                     node, holders = plan.run_and_lend(calls, self.backend, progress)
@@ -97,29 +95,37 @@ class Engine:
         step = Step(name, _spread, (function, Each(calls), *shared))
         return self.map([step], len(calls), lasting=False, quiet=True)[0].fetch()
 
-    def emit_all(self, kind: str, batches: Iterable[Callable[[], np.ndarray]]) -> Records:
-        """Records that only the driver can make, a few batches at a time, for a shuffle through the job's folder."""
-        from ..io.readers.table import ahead
+    def shuffle(self, records: Records, most: int, *, any_ranges: bool = False) -> Partitioned:
+        """Ranges of keys with up to about `most` records each. Records with one key stay together, and in order.
 
-        def emit(index: int, make: Callable[[], np.ndarray]) -> list[Layer]:
-            return shuffle.emit(Call(index, Scratch(self.folder), "0.0"), kind, make())
-
-        layers = tasks.concatenate(list(ahead(emit, enumerate(batches))))
-        return Records((self.broadcast(layers),), shuffle.count_records(layers), len(layers), {f"0.0-{kind}": []})
-
-    def shuffle(self, records: Records, most: int) -> Partitioned:
-        """Ranges of keys with up to about `most` records each. Records with one key stay together."""
-        return self._partition(self._merged(records, most, -(-records.count // most)), shuffle.even_ranges, most)
+        Say `any_ranges` if no result depends on where they are cut. That may then depend on the storage.
+        """
+        readers = -(-records.count // most)
+        if not any_ranges:
+            records = self._merged(records, most * shuffle.MERGE_LOAD, readers)
+        elif not self._is_quick_to_read(records, readers):
+            records = self._merged(records, 2 * most, readers)
+        return self._partition(records, shuffle.even_ranges, most)
 
     def shuffle_to(self, records: Records, width: int, count: int, most: int) -> Partitioned:
         """Part i gets the records with key // width == i. A call can work on `most` records."""
-        return self._partition(self._merged(records, most, count), shuffle.fixed_ranges, width, count)
+        return self.shuffle_at(records, range(0, width * count + 1, width), most * shuffle.MERGE_LOAD)
+
+    def shuffle_at(self, records: Records, edges: Sequence[int], most: int) -> Partitioned:
+        """Part i gets the records with keys from edge i up to the next. A call can copy `most` records."""
+        if not self._is_quick_to_read(records, len(edges) - 1):
+            records = self._merged(records, most, len(edges) - 1)
+        return self._partition(records, shuffle.ranges_at, edges)
+
+    def _is_quick_to_read(self, records: Records, readers: int) -> bool:
+        is_local = self.folder is not None and self.folder.local
+        return is_local and records.count >= shuffle.LOCAL_PIECE * records.layers * readers
 
     def batches(self, records: Records, most: int) -> Partitioned:
         """Parts of up to about `most` records, in which only those with one key from one call stay together."""
         return self._partition(records, shuffle.batches, most)
 
-    def _partition(self, records: Records, cut: Callable[..., Spans], *args: int) -> Partitioned:
+    def _partition(self, records: Records, cut: Callable[..., Spans], *args: Any) -> Partitioned:
         layout = self.run("plan a shuffle", _cut_layers, cut, args, *records.sources)
         return Partitioned(layout, layout.field("spans").apply(len).fetch(), records.folders)
 
@@ -127,7 +133,7 @@ class Engine:
         """The same records, in so few layers that each reader has few pieces to ask for."""
         folders = dict(records.folders)
         while shuffle.needs_merging(records.layers, readers):
-            ranges = self._partition(records, shuffle.merge_ranges, most * shuffle.MERGE_LOAD)
+            ranges = self._partition(records, shuffle.merge_ranges, most)
             [merged] = self.map([Step("merge runs", shuffle.merge, (ranges,))], ranges.count)
             records = merged.records("merged", merged.apply(shuffle.merged_layers, ranges.layout))
             folders |= records.folders

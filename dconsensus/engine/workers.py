@@ -127,6 +127,11 @@ def check_workers(
             raise JobError(f"on the worker {worker}, {found[0][0]}. The storage may be down; try again.")
 
 
+def can_see(client: "Client | None", locations: list[Location], timeout: float) -> bool:
+    """Without a client, the workers are on this machine."""
+    return client is None or not any(_ask_workers(client, _Looker(locations), timeout).values())
+
+
 def memory_per_thread(client: "Client", timeout: float) -> int:
     """The least that any worker's thread has."""
     workers = worker_facts(client, timeout).values()

@@ -3,7 +3,7 @@
 import lzma
 import sys
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -12,6 +12,8 @@ import numpy as np
 from ..errors import InputError, JobError
 from .meaning.marks import Marks
 from .storage.locations import Location
+
+ID_BYTES_AT_ONCE = 1 << 23
 
 
 class Cells(Protocol):
@@ -26,7 +28,19 @@ class Cells(Protocol):
     def read(self, lo: int, hi: int, inputs: slice = ...) -> np.ndarray: ...
 
 
+NO_CELLS: Any = None  # of a matrix that only describes an input
+
+
+def rows_at_once(id_bytes: float) -> int:
+    """A power of two of ids with this mean length, which take a few megabytes."""
+    return 1 << min(18, max(4, int(ID_BYTES_AT_ONCE / (id_bytes + 8)).bit_length() - 1))
+
+
 class Ids(Protocol):
+    @property
+    def step(self) -> int:
+        """How many to read at a time."""
+
     def read(self, lo: int, hi: int) -> Any:
         """The items' ids, as an Arrow string array."""
 
@@ -34,6 +48,10 @@ class Ids(Protocol):
 @dataclass
 class ArrowIds:
     ids: Any
+
+    @property
+    def step(self) -> int:
+        return rows_at_once(self.ids.nbytes / max(1, len(self.ids)))
 
     def read(self, lo: int, hi: int) -> Any:
         return self.ids[lo:hi]
@@ -86,8 +104,11 @@ class ArrayCells:
     @property
     def holder(self) -> Any:
         """The client of the cluster on which parts of a Dask array are persisted, if any are."""
-        distributed = sys.modules.get("distributed")
-        futures = distributed.futures_of(self.array) if distributed and self.lazy else []
+        if not self.lazy or "distributed" not in sys.modules:
+            return None
+        from distributed import futures_of  # this waits if another thread is still importing it
+
+        futures = futures_of(self.array)
         return futures[0].client if futures else None
 
     def _where(self, lo: int, hi: int, inputs: slice) -> tuple[Any, ...]:
@@ -134,6 +155,14 @@ class Matrix:
     fit: str | None = None  # names the fitted clusterers, if `ensemble` made the labels
     marks: dict[str, list[str]] | None = None  # of a store: the labels that meant `missing` and `noise` at its import
     spare_ids: list[str] = field(default_factory=list)  # other columns that could hold the ids
+    is_hashed: bool = False  # whether its labels are too many for `labels`, and have the codes of `hashed_codes`
+    absent: int = 0  # cells whose source omits the item
+    name_codes: Callable[[np.ndarray], list[str]] | None = None  # looks up hashed labels, of one input
+
+
+def held_ids(matrix: Matrix) -> ArrowIds | None:
+    """In memory, for a result that outlives its input."""
+    return ArrowIds(matrix.ids.read(0, matrix.cells.shape[0])) if matrix.ids else None
 
 
 def numbered(inputs: int) -> list[str]:

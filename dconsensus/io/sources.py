@@ -5,7 +5,8 @@ import sys
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..errors import InputError
 from ..options import ReadOptions
 from .limits import check_shape
 from .matrix import ArrayCells, Matrix, Role, numbered
-from .meaning.marks import Marks, is_whole
+from .meaning.marks import Marks, absent_code, is_whole
 from .meaning.orientation import ADVICE, PAIRWISE, is_pairwise, looks_transposed
 from .meaning.selection import select
 from .readers.arrays import load_npy, zarr_place
@@ -21,9 +22,18 @@ from .storage.locations import Location
 
 if TYPE_CHECKING:
     from .meaning.head import Head
+    from .meaning.roles import Meaning
+    from .meaning.tables import Source, Tables
     from .readers.table import RawTable
 
-    Read = RawTable | Matrix  # a table is yet to be understood
+    Read = RawTable | Tables | Matrix  # a table is yet to be understood
+
+
+class PartLimits(NamedTuple):
+    """What decides, beside the budget, whether tables are left to tasks."""
+
+    most_rows: int | None
+    on_cluster: bool
 
 
 class Opener:
@@ -36,27 +46,68 @@ class Opener:
         self.joining = joining
         self.company: list[Head] = []  # tables that are evidence for those to come
         self.image_shapes: set[tuple[int, ...]] = set()
+        self.parts: PartLimits | None = None
 
     def open(self, source: Any) -> Matrix:
-        with ExitStack() as stack:
-            return self._understand([self._read(source, stack)])[0]
+        """Read it whole, in this process."""
+        self.parts = None
+        matrix = self._open(source)
+        assert isinstance(matrix, Matrix)
+        return matrix
 
-    def _understand(self, reads: "list[Read]") -> list[Matrix]:
-        tables = [read for read in reads if not isinstance(read, Matrix)]
-        if not tables:
-            return [read for read in reads if isinstance(read, Matrix)]
-        from .meaning.coding import to_matrix
-        from .meaning.long import long_matrix
+    def survey(self, source: Any, limits: PartLimits) -> "Matrix | Tables":
+        """The same, but of large tables only their meaning."""
+        self.parts = limits
+        return self._open(source)
+
+    def _open(self, source: Any) -> "Matrix | Tables":
+        with ExitStack() as stack:
+            read = self._read(source, stack)
+            if isinstance(read, Matrix | tuple):
+                return read
+            from .meaning.tables import Tables, has_few_labels
+
+            [meaning] = self._decide([read])
+            limits = self.parts
+            streams = (
+                limits and not (limits.on_cluster or limits.most_rows or self.reading.long) and has_few_labels(meaning)
+            )
+            if not streams and (large := self._if_large([meaning], 1)):
+                return Tables(large, None, self.reading, partial(self.open, source))
+            return self._code(meaning)
+
+    def _decide(self, tables: "list[RawTable]") -> "list[Meaning]":
+        from .meaning.long import long_meaning
         from .meaning.roles import decide
-        from .storage.spool import SpoolSpace
 
         if self.reading.long:
-            made = (long_matrix(table, self.reading, SpoolSpace(self.memory, self.folder)) for table in tables)
-        else:
-            meanings = decide(tables, self.company, self.reading, self.joining)
-            self.company = self.company or [meaning.head for meaning in meanings if self.joining]
-            made = (to_matrix(meaning, self.reading, SpoolSpace(self.memory, self.folder)) for meaning in meanings)
-        return [read if isinstance(read, Matrix) else next(made) for read in reads]
+            return [long_meaning(table, self.reading) for table in tables]
+        meanings = decide(tables, self.company, self.reading, self.joining)
+        self.company = self.company or [meaning.head for meaning in meanings if self.joining]
+        return meanings
+
+    def _code(self, meaning: "Meaning") -> Matrix:
+        from .meaning.coding import to_matrix
+        from .meaning.long import long_matrix
+        from .storage.spool import SpoolSpace
+
+        code = long_matrix if meaning.is_long else to_matrix
+        return code(meaning, self.reading, SpoolSpace(self.memory, self.folder))
+
+    def _in_parts(self, meanings: "list[Meaning]") -> "list[Source]":
+        """Nothing, unless all can be read in parts and joined by id."""
+        from .meaning.tables import source_of
+
+        if any(own.head.table.parts is None or (self.joining and own.head.ids is None) for own in meanings):
+            return []
+        return list(map(source_of, meanings))
+
+    def _if_large(self, meanings: "list[Meaning]", count: int) -> "list[Source]":
+        from .meaning.tables import are_large
+
+        sources = self._in_parts(meanings) if self.parts else []
+        most_rows = self.parts and self.parts.most_rows
+        return sources if sources and are_large(meanings, sources, count, self.memory, most_rows) else []
 
     def _read(self, source: Any, stack: ExitStack) -> "Read":
         if isinstance(source, str | os.PathLike | Location):
@@ -65,7 +116,7 @@ class Opener:
             source = source.obs
         if hasattr(source, "to_frame") and not hasattr(source, "columns"):
             source = source.to_frame()
-        if hasattr(source, "columns") and hasattr(source, "index"):
+        if _is_frame(source):
             from .readers.frames import from_frame
 
             return from_frame(source, folder=self.folder)
@@ -155,6 +206,8 @@ class Opener:
             raise InputError("the list of labels is empty.")
         if all(isinstance(item, str | os.PathLike | Location) for item in items):
             return self._path(items[0], stack) if len(items) == 1 else self._paths(list(items), stack)
+        if all(isinstance(item, str | os.PathLike | Location) or _is_frame(item) for item in items):
+            return self._several(list(items), numbered(len(items)))
         if self.reading.layout == "images":
             return self._several([np.asarray(item) for item in items], numbered(len(items)))
         if all(is_clustering(item) for item in items):
@@ -174,38 +227,63 @@ class Opener:
     def _paths(self, paths: list[Any], stack: ExitStack) -> "Read":
         from .meaning.join import short_names
         from .readers.files import FileReader, are_parts
+        from .readers.table import stored_files
 
         locations = list(map(self._place_of, paths))
         if are_parts(locations) and all(location.kind() for location in locations):
             reader = FileReader(self.reading, self.memory, self.folder, self.joining, stack)
-            return reader.parts(locations, f"{locations[0]} and its other parts")
+            files = [stored_files(location)[0] for location in locations]
+            return reader.parts(files, f"{locations[0]} and its other parts")
         return self._several(paths, short_names(list(map(str, locations))))
 
-    def _several(self, sources: list[Any], names: list[str]) -> Matrix:
+    def _several(self, sources: list[Any], names: list[str]) -> "Matrix | Tables":
+        """They are opened a few at a time, and the first ones tell whether all are large."""
         from .meaning.join import join
         from .meaning.roles import COMPANY
+        from .meaning.tables import Tables
 
         each = Opener(self.reading, self.memory, self.folder, joining=True)
-        matrices = []
+        each.parts = self.parts
+        read_whole: Any = partial(Opener(self.reading, self.memory, self.folder)._several, sources, names)
+        matrices: list[Matrix] = []
+        large: list[Source] = []
         for at in range(0, len(sources), COMPANY):
             with ExitStack() as stack:
-                matrices += each._understand([each._read(source, stack) for source in sources[at : at + COMPANY]])
-        return join(matrices, names)
+                reads = [each._whole(source, stack) for source in sources[at : at + COMPANY]]
+                meanings = each._decide([read for read in reads if not isinstance(read, Matrix)])
+                found = []
+                if len(meanings) == len(reads) and not matrices:
+                    found = each._in_parts(meanings) if large else each._if_large(meanings, len(sources))
+                if large and not found:
+                    return read_whole()
+                large += found
+                coded = map(each._code, meanings)
+                matrices += [] if found else [read if isinstance(read, Matrix) else next(coded) for read in reads]
+        return (
+            Tables(large, names, self.reading, read_whole)
+            if large
+            else join(matrices, names, absent_code(self.reading))
+        )
+
+    def _whole(self, source: Any, stack: ExitStack) -> "RawTable | Matrix":
+        """One of several sources, which may itself be an archive of several."""
+        read = self._read(source, stack)
+        return read.read_whole() if isinstance(read, tuple) else read
 
     def _clusterings(self, sources: Any) -> Matrix:
         from .meaning.join import join
         from .readers.objects import from_clustering
 
         each = Opener(replace(self.reading, columns=None), self.memory, self.folder, joining=True)
-        matrices = []
+        matrices: list[Matrix] = []
         objects = dict[str, Any]()
         for j, source in enumerate(sources):
             table, items = from_clustering(source, f"input {j}")
             objects |= {str(item).strip(): item for item in items}
-            matrices += each._understand([table])
+            matrices += map(each._code, each._decide([table]))
         names = [str(source.name) if getattr(source, "name", None) is not None else "" for source in sources]
         are_named = all(names) and len(set(names)) == len(names)
-        matrix = join(matrices, names if are_named else numbered(len(matrices)))
+        matrix = join(matrices, names if are_named else numbered(len(matrices)), absent_code(self.reading))
         matrix.named = are_named and names != numbered(len(names))
         matrix.index = [objects[name] for name in matrix.ids.read(0, matrix.cells.shape[0]).to_pylist()]  # type: ignore[union-attr]
         return matrix
@@ -256,13 +334,20 @@ class Opener:
             from .readers.frames import read_anndata
 
             return read_anndata(location)
-        if self.reading.transpose or self.reading.missing or self.reading.noise != ["-1"] or self.reading.long:
+        reading = self.reading
+        is_absent_settled = reading.absent != "missing" and not self.joining
+        if reading.transpose or reading.missing or reading.noise != ["-1"] or reading.long or is_absent_settled:
             raise InputError(
-                f"{location} is a store: --transpose, --long, --missing and --noise were settled at its import."
+                f"{location} is a store: --transpose, --long, --missing, --noise and --absent were settled at its "
+                "import."
             )
         matrix = store.open_store(location, lambda names: self._keep(names, str(location)))
         check_shape(*matrix.cells.shape, str(location))
         return matrix
+
+
+def _is_frame(source: Any) -> bool:
+    return hasattr(source, "columns") and hasattr(source, "index")
 
 
 def _is_whole(array: np.ndarray) -> bool:

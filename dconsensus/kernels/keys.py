@@ -6,6 +6,7 @@ import numpy as np
 
 from .hashing import mix
 from .jit import kernel
+from .simd import prefetch
 
 # The bits of a key that each input's label takes, first input first. The others tell clusters apart, so that any
 # crowd can be cut.
@@ -47,13 +48,57 @@ def neighbour_keys(
     return keys
 
 
+@kernel
+def _pack(packed: np.ndarray, least: Any, lost_bits: Any, row_bits: Any) -> None:
+    for i in range(len(packed)):
+        packed[i] = (packed[i] - least) >> lost_bits << row_bits | np.uint64(i)
+
+
+@kernel
+def _unpack(packed: np.ndarray, keys: np.ndarray, row_bits: Any, is_exact: bool) -> bool:
+    """Leave only the rows. Returns whether their keys are in order, which only equal leading bits can spoil."""
+    is_sorted = True
+    last = packed[0]
+    for i in range(len(packed)):
+        own = packed[i]
+        packed[i] = own ^ (own >> row_bits << row_bits)
+        if not is_exact and i and own >> row_bits == last >> row_bits:
+            is_sorted &= keys[packed[i - 1]] <= keys[packed[i]]
+        last = own
+    return is_sorted
+
+
 def stable_order(keys: np.ndarray) -> np.ndarray:
-    """As a stable `argsort`. NumPy's unstable sorts run in vectors, and two of them take a third of the time."""
-    order = np.argsort(keys)
-    ordered = keys[order]
-    new = ordered[1:] != ordered[:-1]
-    if new.all():
-        return order
-    order[1:] |= np.cumsum(new) << 32
-    order.sort()
-    return order & 0xFFFFFFFF
+    """As a stable `argsort` of unsigned keys, in a fraction of its time.
+
+    NumPy sorts plain numbers in vectors. So each key's leading bits and its row are sorted as one number.
+    """
+    if len(keys) < 2:
+        return np.arange(len(keys))
+    keys = np.require(keys, np.uint64, ["C", "W", "A"])
+    row_bits = (len(keys) - 1).bit_length()
+    least = keys.min()
+    lost_bits = max(0, int(keys.max() - least).bit_length() + row_bits - 64)
+    packed = keys.copy()
+    _pack(packed, least, np.uint64(lost_bits), np.uint64(row_bits))
+    packed.sort()
+    is_sorted = _unpack(packed, keys, np.uint64(row_bits), not lost_bits)
+    order = packed.view(np.int64)
+    return order if is_sorted else order[np.argsort(keys[order], kind="stable")]  # quick where nearly all are in order
+
+
+@kernel
+def _take_rows(words: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    width = words.shape[1]
+    for i in range(len(rows)):
+        prefetch(words, rows[min(i + 16, len(rows) - 1)] * width)
+        row = np.uint64(rows[i])
+        for j in range(width):
+            out[i, j] = words[row, j]
+
+
+def take_rows(words: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """As `words[rows]` for a matrix of 32-bit words and rows that are in it, in a third of the time."""
+    out = np.empty((len(rows), words.shape[1]), np.uint32)
+    _take_rows(np.require(words, np.uint32, ["C", "W", "A"]), np.require(rows, np.int64, ["C", "W", "A"]), out)
+    return out

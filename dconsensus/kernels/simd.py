@@ -41,6 +41,16 @@ def repeated(builder: Any, value: Any, lanes: int) -> Any:
 
 
 @intrinsic
+def word_at(typing: Any, text: Any, offset: Any) -> Any:
+    """Eight bytes as one number."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(vector_at(context, builder, text, *args, 8)[1], ir.IntType(64))
+
+    return types.uint64(text, types.int64), generate
+
+
+@intrinsic
 def lanes_of(typing: Any, a: Any) -> Any:
     """How many elements of `a` fill a vector. Unlike `a.itemsize`, it is a constant to the compiler."""
     lanes = 8 * VECTOR_BYTES // a.dtype.bitwidth

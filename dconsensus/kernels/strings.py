@@ -31,7 +31,7 @@ def _digest(text: np.ndarray, lo: int, hi: int) -> Any:
 
 
 @inlined
-def _spelling(text: np.ndarray, lo: int, hi: int, decimal: int) -> tuple[int, int]:
+def spelling(text: np.ndarray, lo: int, hi: int, decimal: int) -> tuple[int, int]:
     """The part of a cell that counts: no spaces around it, and no ".0" after a whole number."""
     while lo < hi:
         if text[lo] == 32 or text[lo] == 9:
@@ -70,7 +70,7 @@ def intern(known: Vocabulary, text: np.ndarray, ends: np.ndarray, decimal: int, 
                 if known.short[memo]:
                     out[i] = known.short[memo]
                     continue
-        lo, hi = _spelling(text, lo, hi, decimal)
+        lo, hi = spelling(text, lo, hi, decimal)
         slot = _digest(text, lo, hi) & mask
         while known.slots[slot]:
             at = known.ends[known.slots[slot] - 1]
@@ -135,3 +135,33 @@ def vocabulary(marks: dict[str, int]) -> Vocabulary:
 def digests(text: np.ndarray, ends: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(out)):
         out[i] = _digest(text, np.int64(ends[i]), np.int64(ends[i + 1]))
+
+
+@kernel
+def with_lengths(text: np.ndarray, ends: np.ndarray, out: np.ndarray) -> None:
+    """Each string after its length, which takes four bytes with the lowest first."""
+    at = 0
+    for i in range(len(ends) - 1):
+        lo, length = np.int64(ends[i]), np.int64(ends[i + 1] - ends[i])
+        for byte in range(4):
+            out[at + byte] = length >> 8 * byte & 255
+        for j in range(length):
+            out[np.uint64(at + 4 + j)] = text[np.uint64(lo + j)]
+        at += 4 + length
+
+
+@kernel
+def without_lengths(data: np.ndarray, text: np.ndarray, ends: np.ndarray) -> bool:
+    """The reverse. Returns whether the data holds as many strings as `ends` has room for."""
+    at = 0
+    for i in range(len(ends) - 1):
+        length = 0
+        for byte in range(min(4, len(data) - at)):
+            length |= np.int64(data[at + byte]) << 8 * byte
+        if at + 4 + length > len(data):
+            return False
+        for j in range(length):
+            text[np.uint64(ends[i] + j)] = data[np.uint64(at + 4 + j)]
+        ends[i + 1] = ends[i] + length
+        at += 4 + length
+    return True

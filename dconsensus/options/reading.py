@@ -10,6 +10,7 @@ from ..errors import InputError
 from .declare import check_declared, listed_values, option, several
 
 LayoutName = Literal["auto", "table", "label-first", "sets", "named-sets", "images"]
+Absent = Literal["missing", "alone"]
 Repeated = Literal["error", "first", "missing"]
 
 
@@ -70,6 +71,11 @@ class ReadOptions:
     )
     repeated: Repeated = option(
         "error", "for an id that has two different labels in one input", choices=get_args(Repeated)
+    )
+    absent: Absent = option(
+        "missing",
+        "what an item is in a source that omits it; give alone for matchers that list only what they matched",
+        choices=get_args(Absent),
     )
     storage_options: dict[str, Any] | None = option(
         None, "fsspec options for URLs", "JSON", parse=_json_object, secret=True

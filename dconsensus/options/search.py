@@ -120,6 +120,15 @@ class SearchOptions:
                 f"--method {self.method} takes at most {most} distinct rows, and there are more. Use --method auto."
             )
 
+    def check_result(self, clusters: int, least_size: int) -> None:
+        """A method that claims to keep limits is held to them. A least size may leave fewer clusters than asked for."""
+        least, most = self.limits
+        if clusters > most or (clusters < least and not self.min_size) or least_size < (self.min_size or 1):
+            raise AssertionError(
+                f"--method {self.method} has not kept the limits: it gave {clusters:,} clusters, of which the smallest "
+                f"has {least_size:,} items."
+            )
+
     def check_memberships(self, clusters: int) -> None:
         if self.memberships and clusters > MOST_MEMBERSHIPS:
             raise InputError(

@@ -1,7 +1,8 @@
 """From a state to the output: labels, and the figures for items and clusters, with no array of length n."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import repeat
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -25,17 +26,19 @@ from ..blockwise.job import Job
 from ..blockwise.plan import Plan
 from ..blockwise.ranking import rank_clusters
 from ..blockwise.state import Moves, heavy_of, heavy_table
+from ..blockwise.succession import ITEMS, NEW, emit_labels
 from ..core.objective import Objective
 from ..core.profiles import Profiles
 from ..engine.scratch import Call, Piece
-from ..engine.shuffle import records_of
+from ..engine.shuffle import Layer, records_of
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Partitioned, Records, Shared
+from ..io.ids import hashes_at
 from ..io.storage.results import CLUSTER_CHUNK, OutputGroup
 from ..kernels.frozen import relate
 from ..kernels.tally import by_cluster, confidences
 from .columns import Items, as_records, item_columns
-from .write import write_items
+from .writers import Writer
 
 GATHERED_CLUSTERS = 4 * CLUSTER_CHUNK  # without a Zarr output, the figures of this many clusters come back
 LABELS = "labels"
@@ -55,41 +58,62 @@ class _Written(NamedTuple):
     labels: list[Piece | None]
 
 
+class _Shown(NamedTuple):
+    """What turns a block's places in a state into columns."""
+
+    label: np.ndarray  # of each heavy cluster
+    cuts: Cuts
+    plan: Plan
+
+
+def _labels(lo: int, partition: np.ndarray, light: np.ndarray | None, label: np.ndarray) -> np.ndarray:
+    labels = np.append(label, -1).astype(np.int32 if light is None else np.int64).take(partition)
+    if light is not None:
+        labels[light["key"].view(np.int64) - lo] = light["label"]
+    if labels.min() < 0:
+        raise AssertionError("an item is in no cluster")
+    return labels
+
+
+def _emit_ids(
+    call: Call, hashes: np.ndarray | None, home: np.ndarray | None, light: np.ndarray | None, shown: _Shown
+) -> list[Layer]:
+    lo, hi = shown.plan.bounds(call.index)
+    labels = _labels(lo, heavy_of(home, hi - lo), light, shown.label)
+    return emit_labels(call, hashes_at(None, lo, hi) if hashes is None else hashes, labels, NEW)
+
+
 def _write(
     call: Call,
     block: Block,
     home: np.ndarray | None,
     light: np.ndarray | None,
-    table: HeavyTable | None,
-    label: np.ndarray,
     leaf: np.ndarray | None,
-    cuts: Cuts,
+    table: HeavyTable | None,
     profiles: Profiles | None,
-    plan: Plan,
-    output: OutputGroup | None,
-    keep: bool,
+    stable: np.ndarray | None,
+    shown: _Shown,
+    writer: Writer | None,
 ) -> _Written:
+    """Without a writer the columns are kept."""
+    label, cuts, plan = shown
     partition = heavy_of(home, len(block.codes))
     sums = (
         relate(table.frozen, table.rows(block.codes), partition) if table else np.zeros((2, len(partition)), np.int64)
     )
-    labels = np.append(label, -1).astype(output.arrays["labels"].dtype if output else np.int64).take(partition)
+    labels = _labels(block.lo, partition, light, label)
     confidence = confidences(sums)
     if light is not None:
-        rows = light["key"].astype(np.int64) - block.lo
-        labels[rows] = light["label"]
-        confidence[rows] = light["confidence"]
-    if labels.min() < 0:
-        raise AssertionError("an item is in no cluster")
-    columns = item_columns(labels, confidence, None if leaf is None else cuts.number[leaf], cuts.levels)
-    if output is not None:
-        write_items(output, Items(block.lo, columns, memberships_in(profiles, block.codes, labels)))
+        confidence[light["key"].view(np.int64) - block.lo] = light["confidence"]
+    columns = item_columns(labels, confidence, None if leaf is None else cuts.number[leaf], cuts.levels, stable)
+    if writer:
+        writer.write(Items(block.lo, columns, memberships_in(profiles, block.codes, labels)))
     drawn = assess.sampled_rows(block.rows, plan.items, plan.inputs)
     return _Written(
         cohesion=np.frompyfunc(int, 1, 1)(by_cluster(partition, sums, len(label))),
         confidences=assess.confidence_counts(confidence),
         sample=[(drawn + block.lo, block.codes[drawn], labels[drawn])] if len(drawn) else [],
-        labels=[call.keep(LABELS, as_records(columns)) if keep else None],
+        labels=[call.keep(LABELS, as_records(columns)) if writer is None else None],
     )
 
 
@@ -121,7 +145,7 @@ def _heavy_figures(heavy: Labelled, assessed: Assessed, written: _Written) -> np
 
 
 def _write_clusters(
-    call: Call, light: np.ndarray | None, heavy: np.ndarray, clusters: int, output: OutputGroup | None
+    call: Call, light: np.ndarray | None, heavy: np.ndarray, clusters: int, output: OutputGroup | None, most: int
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     lo = call.index * CLUSTER_CHUNK
     figures = np.empty(min(CLUSTER_CHUNK, clusters - lo), CLUSTER)
@@ -131,8 +155,7 @@ def _write_clusters(
             figures[name][records["key"].astype(np.int64) - lo] = records[name]
     if output is not None:
         output.write(lo, {f"clusters/{name}": figures[name] for name in CLUSTER.names or ()})
-    returned = (OVERVIEW_CLUSTERS if output else GATHERED_CLUSTERS) - lo
-    return [(figures[: max(0, returned)].copy(), assess.size_counts(figures["size"]))]
+    return [(figures[: max(0, most - lo)].copy(), assess.size_counts(figures["size"]))]
 
 
 def _overview(
@@ -143,59 +166,79 @@ def _overview(
     top = as_tally(np.concatenate(assessed.shown), np.ascontiguousarray(clusters["size"][:SHOWN_CLUSTERS]), plan)[:2]
     rows, codes, labels = (np.concatenate(part) for part in zip(*written.sample))
     shown = assess.shown_rows(rows, plan.items)
-    return clusters, assess.overview(clusters, top, objective.rows(codes), labels, shown, sizes, written.confidences)
+    histograms = sizes, written.confidences
+    return clusters, assess.overview(clusters, top, objective.rows(codes), labels, shown, histograms, assessed.single)
 
 
-class Finished(NamedTuple):
-    clusters: np.ndarray  # the figures of the largest
-    overview: dict[str, Any]
-    labels: Partitioned  # each block's columns as records, if they were to be kept
-    profiles: Shared[tuple[Profiles, np.ndarray]]  # of the largest clusters, with their labels; for memberships, of all
+class LabelledBlocks:
+    """A state whose clusters are numbered and assessed. What `is_kept` also has the figures and counts of many."""
 
+    def __init__(
+        self, job: Job, best: Best, objective: Objective, cuts: Cuts, memberships: bool, is_kept: bool
+    ) -> None:
+        engine, plan, state = job.engine, job.plan, best.state
+        self.job, self.best, self.objective, self.is_kept = job, best, objective, is_kept
+        records = state.pool.records
+        room = records.count * plan.inputs if memberships else plan.table_entries * is_kept
+        # Assessing a row takes twice the memory of solving it.
+        rows = max(plan.pool_rows // 2, min(plan.pool_rows, 10_000))
+        pool = None
+        if records.count:  # clusters that meet here can be each other's nearest
+            pool = engine.batches(records, rows) if state.pool.has_met else engine.shuffle(records, rows)
+        ranking = rank_clusters(job, state.heavy, pool)
+        self.least_size = ranking.least_size
+        self.shown = _Shown(ranking.heavy, cuts, plan)
+        self.heavy = heavy = state.heavy.entries.apply(Labelled, state.heavy.size, ranking.heavy)
+        light = None
+        items = self.figures = Records()
+        if pool:
+            args = (
+                pool,
+                ranking.ranks,
+                ranking.counts,
+                heavy.apply(common_entries, plan),
+                objective,
+                records.count,
+                room,
+            )
+            light = job.over(Step("label light clusters", assess_block, args, add_assessed), pool, items=records.count)
+            items, self.figures = light.records("items"), light.records("clusters")
+        self.assessed = heavy.apply(assess_heavy, plan, objective, light)
+        # Of the largest clusters, with their labels; for memberships, of all.
+        self.profiles: Shared[tuple[Profiles, np.ndarray]] = self.assessed.apply(kept_profiles, objective)
+        self.members = self.profiles.apply(itemgetter(0)) if memberships else None
+        self.by_row = job.by_block(items)
 
-def finish(
-    job: Job, best: Best, objective: Objective, cuts: Cuts, memberships: bool, output: OutputGroup | None, keep: bool
-) -> Finished:
-    """The workers write to `output`, or `keep` the labels for the driver."""
-    engine = job.engine
-    plan = job.plan
-    state = best.state
-    records = best.state.pool.records
-    room = records.count * plan.inputs if memberships else plan.table_entries
-    # Assessing a row takes twice the memory of solving it.
-    pool = engine.batches(records, max(plan.pool_rows // 2, min(plan.pool_rows, 10_000))) if records.count else None
-    ranking = rank_clusters(job, state.heavy, pool)
-    heavy = state.heavy.entries.apply(Labelled, state.heavy.size, ranking.heavy)
-    light = None
-    items = Records()
-    figures = Records()
-    if pool:
-        args = (pool, ranking.ranks, ranking.counts, heavy.apply(common_entries, plan), objective, records.count, room)
-        light = job.over(Step("label light clusters", assess_block, args, add_assessed), pool, items=records.count)
-        items = light.records("items")
-        figures = light.records("clusters")
-    assessed = heavy.apply(assess_heavy, plan, objective, light)
-    profiles = assessed.apply(kept_profiles, objective)
-    members = profiles.apply(itemgetter(0)) if memberships else None
-    leaf = best.leaves and best.leaves.of_items
+    def id_records(self) -> Records:
+        args = (self.job.id_hashes, self.best.state.home, self.by_row, self.shown)
+        [sent] = self.job.sweep([Step("send labels", _emit_ids, args)])
+        return sent.records(ITEMS, sent)
 
-    chunks = -(-state.clusters // CLUSTER_CHUNK)
-    by_row = engine.shuffle_to(items, plan.block_rows, plan.blocks, plan.shuffle_records)
-    by_label = engine.shuffle_to(figures, CLUSTER_CHUNK, chunks, plan.shuffle_records)
-    table = heavy_table(job, state.heavy, Moves(objective, seed=0))
-    step = Step(
-        "write labels",
-        _write,
-        (job.blocks, state.home, by_row, table, ranking.heavy, leaf, cuts, members, plan, output, keep),
-        _add_written,
-    )
-    [written] = job.sweep([step], lasting=False)
-    step = Step(
-        "write clusters",
-        _write_clusters,
-        (by_label, heavy.apply(_heavy_figures, assessed, written), state.clusters, output),
-    )
-    [done] = engine.map([step], chunks, lasting=False, quiet=True)
-    return Finished(
-        *done.apply(_overview, assessed, written, plan, objective).fetch(), written.arrays(LABELS), profiles
-    )
+    def _fetched(self, kept: Partitioned) -> Iterator[Items]:
+        """For memberships the driver reads the input too. They would be many times its size."""
+        job = self.job
+        profiles = self.members.fetch() if self.members else None
+        blocks: Any = job.engine.stream(job.blocks) if profiles else repeat(None)
+        for index, (records, block) in enumerate(zip(job.engine.stream(kept), blocks)):
+            shares = memberships_in(profiles, block and block.codes, records["labels"])
+            yield Items(job.plan.bounds(index)[0], {name: records[name] for name in records.dtype.names}, shares)
+
+    def write(self, writer: Writer, stable: np.ndarray | None) -> tuple[np.ndarray, dict[str, Any]]:
+        """Returns the figures of the largest clusters, and the overview."""
+        job, state, objective = self.job, self.best.state, self.objective
+        engine = job.engine
+        chunks = -(-state.clusters // CLUSTER_CHUNK)
+        by_label = engine.shuffle_to(self.figures, CLUSTER_CHUNK, chunks, job.plan.shuffle_records)
+        by_tasks = writer.suits_tasks(engine.backend.remote)
+        own = (job.blocks, state.home, self.by_row, self.best.leaves and self.best.leaves.of_items)
+        table = heavy_table(job, state.heavy, Moves(objective, seed=0))
+        shared = (table, self.members, None if stable is None else engine.broadcast(stable), self.shown)
+        step = Step("write labels", _write, (*own, *shared, writer if by_tasks else None), _add_written)
+        [written] = job.sweep([step], lasting=False)
+        for block in () if by_tasks else self._fetched(written.arrays(LABELS)):
+            writer.write(block)
+        figures = self.heavy.apply(_heavy_figures, self.assessed, written)
+        most = GATHERED_CLUSTERS if self.is_kept and not writer.group else OVERVIEW_CLUSTERS
+        step = Step("write clusters", _write_clusters, (by_label, figures, state.clusters, writer.group, most))
+        [done] = engine.map([step], chunks, lasting=False, quiet=True)
+        return done.apply(_overview, self.assessed, written, job.plan, objective).fetch()

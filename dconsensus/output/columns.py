@@ -1,6 +1,6 @@
 """What a result says of each item, as named columns. Tables, Zarr groups and `Result` all go by this list."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ ITEM_COLUMNS = [
     ItemColumn("stable_id", "stable_id", "i8", summary_key="stable_ids"),
     ItemColumn("leaf", None, "i2", summary_key="tree"),
 ]
+_UNLISTED = ("labels", "confidence", "stable_id", "leaf", "levels")  # all that a summary without a list can have
 Columns = dict[str, np.ndarray]
 
 
@@ -41,33 +42,33 @@ def column_named(array: str) -> ItemColumn:
     return next(column for column in ITEM_COLUMNS if column.array == array)
 
 
+def columns_for(summary: Mapping[str, Any]) -> list[str]:
+    """The arrays of a new result with this summary."""
+    listed = [own.array for own in ITEM_COLUMNS if own.summary_key is None or summary.get(own.summary_key)]
+    return listed + [f"levels/{k}" for k in summary.get("tree", {}).get("levels", ())]
+
+
 def columns_in(summary: Mapping[str, Any]) -> list[ItemColumn]:
-    """Of the result that has this summary."""
-    listed = [column for column in ITEM_COLUMNS if column.summary_key is None or summary.get(column.summary_key)]
-    return listed + [column_named(f"levels/{k}") for k in summary.get("tree", {}).get("levels", ())]
+    """Of the result with this summary. A stored one lacks the columns that came after it, and may have newer ones."""
+    arrays = summary.get("item_columns") or [
+        name for name in columns_for(summary) if name.partition("/")[0] in _UNLISTED
+    ]
+    known = {"levels", *(column.array for column in ITEM_COLUMNS)}
+    return [column_named(name) for name in arrays if name.partition("/")[0] in known]
 
 
 def item_columns(
-    labels: np.ndarray, confidence: np.ndarray, leaf: np.ndarray | None, cuts: Mapping[int, np.ndarray]
+    labels: np.ndarray,
+    confidence: np.ndarray,
+    leaf: np.ndarray | None,
+    cuts: Mapping[int, np.ndarray],
+    stable: np.ndarray | None = None,
 ) -> Columns:
-    """What a search yields, in memory or for one block. `cuts` gives each leaf's cluster at each level."""
+    """Of all items, or of one block. `cuts` gives each leaf's cluster at each level, and `stable` each cluster's id."""
     columns = {"labels": labels, "confidence": confidence}
     if leaf is not None:
         columns |= {"leaf": leaf} | {f"levels/{k}": cut[leaf] for k, cut in cuts.items()}
-    return columns
-
-
-def gathered(blocks: Iterable[Items], items: int, clusters: int) -> Columns:
-    """Whole columns, with any memberships as one more."""
-    whole: Columns = {}
-    for block in blocks:
-        shares = {"memberships": block.memberships(slice(None), range(clusters))} if block.memberships else {}
-        for name, values in (block.columns | shares).items():
-            if name not in whole:
-                kind = np.float32 if values.ndim > 1 else np.float64 if values.dtype.kind == "f" else np.int64
-                whole[name] = np.empty((items, *values.shape[1:]), kind)
-            whole[name][block.lo : block.lo + len(values)] = values
-    return whole
+    return columns if stable is None else columns | {"stable_id": stable[labels]}
 
 
 def as_records(columns: Columns) -> np.ndarray:

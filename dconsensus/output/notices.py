@@ -15,6 +15,7 @@ TINY_LABELS = 10  # items; with smaller labels than this,
 MANY_LABELS = 100  # and this many of them, the data are tiny clusters
 HEADROOM = 1.5  # inputs with fewer labels than this for each group leave most groups untested
 TAIL = 0.001  # a result has shattered only if its extra clusters hold more than this share of the items
+THIN_LINKS = 0.01  # of the linked items; sources that each omit a few at random leave far fewer to a single one
 LISTED_NAMES = 60  # of a family; the summary has them all
 
 
@@ -61,12 +62,26 @@ def _about_inputs(summary: Data, overview: Data, census: Census, matrix: Matrix)
         )
 
 
+def _has_tiny_labels(items: int, census: Census) -> bool:
+    labelled = np.maximum(items - census.missing - census.noise, 1)
+    label_size = 1 + 2 * np.array(census.together, np.float64) / labelled
+    return bool(np.median(label_size) < TINY_LABELS and np.median(census.clusters) >= MANY_LABELS)
+
+
+def _about_omissions(summary: Data, overview: Data, matrix: Matrix) -> Iterator[str]:
+    linked = summary["n_items"] - overview["size_counts"][0]
+    single = overview["linked_by_one"]
+    is_unopposed = matrix.absent and summary["missing_cells"] and np.count_nonzero(summary["inputs"]["weight"]) > 1
+    if is_unopposed and single > THIN_LINKS * linked:
+        yield (
+            f"for {single:,} of the {linked:,} items that share a cluster, the links rest on a single input, as the "
+            "others omit those items. If a source lists only what it has matched, give --absent alone"
+        )
+
+
 def _about_tree(summary: Data, census: Census) -> Iterator[str]:
     tree = summary["tree"]
-    n = summary["n_items"]
-    labelled = np.maximum(n - census.missing - census.noise, 1)
-    label_size = 1 + 2 * np.array(census.together, np.float64) / labelled
-    if np.median(label_size) < TINY_LABELS and np.median(census.clusters) >= MANY_LABELS:
+    if _has_tiny_labels(summary["n_items"], census):
         yield "the inputs have many tiny clusters, as in record linkage. --method auto is the method for that"
     elif tree["strays"] > census.unlabelled:
         strays = counted(tree["strays"] - census.unlabelled, "item")
@@ -113,6 +128,8 @@ def _about_result(summary: Data, overview: Data, census: Census) -> Iterator[str
             "all items are in one cluster: most inputs put most pairs together. "
             "If a common label means 'unassigned', name it with --noise or --missing; else raise --threshold"
         )
+    elif _has_tiny_labels(n, census):
+        return
     elif clusters - census.unlabelled >= max(2 * most, most + 10) and _tail_share(overview, most, n) > TAIL:
         yield (
             f"the result has {clusters:,} clusters and no input has more than {most:,}: items that the inputs dispute "
@@ -123,4 +140,5 @@ def _about_result(summary: Data, overview: Data, census: Census) -> Iterator[str
 
 def notices(summary: Data, overview: Data, census: Census, matrix: Matrix) -> list[str]:
     about_tree = _about_tree(summary, census) if "tree" in summary else ()
-    return [*_about_inputs(summary, overview, census, matrix), *about_tree, *_about_result(summary, overview, census)]
+    about_inputs = *_about_inputs(summary, overview, census, matrix), *_about_omissions(summary, overview, matrix)
+    return [*about_inputs, *about_tree, *_about_result(summary, overview, census)]

@@ -22,6 +22,8 @@ def headline(
     """What is known as soon as the search ends."""
     sampled = bound is not None and bound.kind == "sampled pairs"
     lower = None if bound is None else min(bound.value, cost)
+    is_optimal = cost == 0 or (cost == lower and not sampled)
+    proven = bound.proven if bound else None
     return {
         "n_items": plan.items,
         "n_inputs": plan.inputs,
@@ -31,7 +33,8 @@ def headline(
         "bound_kind": bound.kind if bound else None,
         "bound_confidence": None if bound is None else CONFIDENCE if sampled else 1.0,
         "bound_seconds": round(bound.seconds, 4) if bound else None,
-        "optimal": cost == 0 or (cost == lower and not sampled),
+        "optimal": is_optimal,
+        "proven_share": 1.0 if is_optimal else None if proven is None else proven / plan.items,
         "run_costs": [plain(cost) for cost in costs],
         "method": options.method,
         "loss": options.loss,

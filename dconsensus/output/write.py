@@ -1,22 +1,41 @@
-"""Where a job's named columns go: a table, a Zarr group, or nowhere."""
+"""Where a job's named columns go: a table, a folder of parts, a Zarr group, or nowhere."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from functools import partial
-from typing import Any
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
 
 from ..engine.verbs import Engine
 from ..errors import InputError, JobError
+from ..io.ids import is_shared
 from ..io.matrix import Ids
-from ..io.storage import results
+from ..io.storage import groups, parts, results, tables
 from ..io.storage.destination import Destination, copy_files
 from ..io.storage.locations import Location
-from ..io.storage.results import CLUSTER_CHUNK, OutputGroup
-from ..io.storage.store import StoredText
+from ..io.storage.results import OutputGroup
 from ..options.running import RunOptions
-from .columns import Columns, Items, column_named
+from .columns import column_named
+from .writers import ArrayWriter, GroupWriter, PartsWriter, TableWriter, Writer
 
 COPIED_FILES = 64  # in one task
+
+
+class Outline(NamedTuple):
+    """What a writer must know before the first block."""
+
+    arrays: list[str]
+    items: int
+    clusters: int
+    block_rows: int
+    ids: Ids | None
+    memberships: bool = False
+
+
+class Attributes(NamedTuple):
+    """What is stored with the columns. It is asked for once they are written."""
+
+    summary: dict[str, Any] | None
+    marks: dict[str, Any]  # for `--resume`
 
 
 class Output:
@@ -25,16 +44,19 @@ class Output:
     def __init__(self, location: Location | None, running: RunOptions, inputs: list[Location], kind: str) -> None:
         self.location = location
         self.force = running.force
-        self.destination: Destination | None = None  # of a Zarr output
-        self.group: OutputGroup | None = None  # once that is begun
-        if running.resume and (location is None or location.suffix != ".zarr"):
-            raise InputError("--resume needs a Zarr output: give -o OUT.zarr.")
+        self.in_parts = running.parts
+        self.destination: Destination | None = None  # of an output that is a folder
+        suffix = location and location.suffix
+        if running.parts and (location is None or not location.url.lower().endswith(".parquet")):
+            raise InputError("--parts needs a Parquet output: give -o OUT.parquet.")
+        if running.resume and suffix != ".zarr" and not running.parts:
+            raise InputError("--resume needs a Zarr output, or parts: give -o OUT.zarr, or -o OUT.parquet --parts.")
         if location is None:
             return
-        if location.suffix in results.TABLES:
+        if suffix in tables.TABLES and not running.parts:
             results.check_file(location, running.force, inputs)
             return
-        if location.suffix != ".zarr":
+        if suffix != ".zarr" and not running.parts:
             raise InputError(f"the output {location} must end in .csv, .tsv, .parquet or .zarr.")
         results.check_apart(location, inputs)
         self.destination = Destination(location, kind, running.force)
@@ -44,89 +66,73 @@ class Output:
                 f"{self.destination.work} holds an unfinished job. Give --resume to go on, or --force to start anew."
             )
 
-    def begin(
-        self, names: Iterable[str], items: int, clusters: int, chunk: int, memberships: bool = False
-    ) -> OutputGroup | None:
-        """The group with an array for each of these columns, if the output is one."""
-        if self.destination is None:
-            return None
-        self.group = group = OutputGroup(self.destination.aside, self.destination.kind, items, chunk)
-        for name in names:
-            dtype = "i8" if name == "labels" and clusters >= 2**31 else column_named(name).dtype
-            group.add(name, (items,), (chunk,), dtype)
-        if memberships:
-            at_once = max(1, results.MEMBERSHIP_CELLS // min(chunk, items))
-            group.add("memberships", (items, clusters), (chunk, at_once), "f4")
-        return group
-
-    def write(self, blocks: Iterable[Items], ids: Ids | None, clusters: int, summary: dict[str, Any] | None) -> None:
-        """A table is then whole, with its summary beside it. A group has yet to be published."""
-        if self.destination:
-            assert self.group is not None
-            for block in blocks:
-                write_items(self.group, block)
-        elif self.location:
-            with results.table_writer(self.location, ids, self.force, summary) as write:
-                for block in blocks:
-                    for lo, columns in _table_rows(block, clusters):
-                        write(lo, columns)
-
-    def publish(self, engine: Engine, ids: Ids | None, attributes: dict[str, Any], marks: dict[str, Any]) -> None:
-        """What grows with the items is left to the engine's workers, if they share the job's folder."""
-        group = self.group
-        destination = self.destination
-        assert group is not None and destination is not None
-        if ids:
-            group.add("item", (group.items,), (CLUSTER_CHUNK,), str, lost="\n")
-        chunks = [(ids, chunk) for chunk in range(group.arrays["item"].nchunks)] if ids else []
-        if engine.folder and isinstance(ids, StoredText):
-            engine.each("write ids", group.write_ids, chunks)
+    @contextmanager
+    def writer(
+        self, outline: Outline, engine: Engine, finish: Callable[[Writer], Attributes], gather: bool
+    ) -> Iterator[Writer]:
+        """The output is published when the block ends. Without one, the columns are gathered or dropped."""
+        writer: Writer
+        if self.location is None:
+            yield ArrayWriter(outline.items, outline.clusters) if gather else Writer()
+        elif self.destination is None:
+            with tables.table_writer(self.location, self.force, lambda: finish(writer).summary) as append:
+                yield (writer := TableWriter(append, outline.ids, outline.clusters))
+        elif self.in_parts:
+            folder = self.destination.aside
+            folder.remove()
+            if folder.local:
+                os.mkdir(folder.url)
+            yield (writer := PartsWriter(folder, outline.ids, outline.clusters))
+            summary, marks = finish(writer)
+            parts.finish(folder, summary or {}, marks | {"kind": self.destination.kind, "version": groups.VERSION})
+            _publish(self.destination, engine)
         else:
-            for chunk in chunks:
-                group.write_ids(*chunk)
-        group.finish(attributes, marks)
-
-        def copy(source: Location, target: Location, names: list[str]) -> None:
-            shares = [(names[at : at + COPIED_FILES],) for at in range(0, len(names), COPIED_FILES)]
-            engine.each("publish", copy_files, shares, source, target)
-
-        destination.publish(copy if engine.folder else copy_files)
-        with suppress(OSError, JobError):  # the output is whole, and the next job clears what is left
-            if engine.folder:
-                destination.retire()
-                engine.discard_all()
-        destination.clear()
+            group = _begin_group(self.destination, outline)
+            yield (writer := GroupWriter(group))
+            summary, marks = finish(writer)
+            _write_ids(group, outline.ids, engine)
+            group.finish(summary or {}, marks)
+            _publish(self.destination, engine)
 
 
-def write_items(group: OutputGroup, block: Items) -> None:
-    group.write(block.lo, block.columns)
-    if block.memberships:
-        group.write_memberships(block.lo, partial(block.memberships, slice(None)))
+def _begin_group(destination: Destination, outline: Outline) -> OutputGroup:
+    items, chunk = outline.items, outline.block_rows
+    group = OutputGroup(destination.aside, destination.kind, items, chunk)
+    for name in outline.arrays:
+        group.add(
+            name,
+            (items,),
+            (chunk,),
+            "i8" if name == "labels" and outline.clusters >= 2**31 else column_named(name).dtype,
+        )
+    if outline.memberships:
+        at_once = max(1, results.MEMBERSHIP_CELLS // min(chunk, items))
+        group.add("memberships", (items, outline.clusters), (chunk, at_once), "f4")
+    return group
 
 
-def _table_rows(block: Items, clusters: int) -> Iterator[tuple[int, Columns]]:
-    """Columns by their headings; with memberships, for a few rows at a time."""
-    headings = {name: heading for name in block.columns if (heading := column_named(name).heading)}
-    step = max(1, results.MEMBERSHIP_CELLS // clusters) if block.memberships else block.rows
-    for lo in range(0, block.rows, step):
-        rows = slice(lo, lo + step)
-        columns = {heading: block.columns[name][rows] for name, heading in headings.items()}
-        if block.memberships:
-            columns |= {f"membership_{c}": own for c, own in enumerate(block.memberships(rows, range(clusters)).T)}
-        yield block.lo + lo, columns
+def _write_ids(group: OutputGroup, ids: Ids | None, engine: Engine) -> None:
+    if ids is None:
+        return
+    group.add("item", (group.items,), (ids.step,), str, lost="\n")
+    chunks = [(chunk,) for chunk in range(group.arrays["item"].nchunks)]
+    if not engine.backend.remote or (engine.folder and is_shared(ids)):
+        engine.each("write ids", group.write_ids, chunks, ids)
+    else:
+        for chunk in chunks:
+            group.write_ids(ids, *chunk)
 
 
-def lazy_column(group: Any, name: str, location: Location, version: Any = None) -> Any:
-    """One array of a group that we wrote, read when it is computed."""
-    from .lazy import from_column
+def _publish(destination: Destination, engine: Engine) -> None:
+    """What grows with the items is left to the engine's workers, if they share the job's folder."""
 
-    return from_column(results.Column(group, name, location, version))
+    def copy(source: Location, target: Location, names: list[str]) -> None:
+        shares = [(names[at : at + COPIED_FILES],) for at in range(0, len(names), COPIED_FILES)]
+        engine.each("publish", copy_files, shares, source, target)
 
-
-def lazy_table_column(location: Location, version: Any, names: str | list[str], items: int) -> Any:
-    """Likewise one column of a table, or several as a matrix."""
-    from .lazy import from_table
-
-    if isinstance(names, str):
-        return from_table(location, version, [names], items)[:, 0]
-    return from_table(location, version, names, items)
+    destination.publish(copy if engine.folder else copy_files)
+    with suppress(OSError, JobError):  # the output is whole, and the next job clears what is left
+        if engine.folder:
+            destination.retire()
+            engine.discard_all()
+    destination.clear()

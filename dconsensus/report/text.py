@@ -57,6 +57,13 @@ def bound_line(summary: dict[str, Any]) -> str | None:
     return f"within {math.ceil(gap * 10**digits) / 10**digits:g}% of the optimum (lower bound {number(lower)}, {how})"
 
 
+def proof_line(summary: dict[str, Any]) -> str | None:
+    share = summary.get("proven_share")
+    if not share or summary["optimal"]:
+        return None
+    return f"{math.floor(share * 10_000) / 100:g}% of the items are in pieces whose clusters are proven optimal"
+
+
 def lines(summary: dict[str, Any], overview: dict[str, Any]) -> list[str]:
     return (verdict_lines(summary) if "tree" in summary else []) + figure_lines(summary, overview)
 
@@ -71,6 +78,7 @@ def figure_lines(summary: dict[str, Any], overview: dict[str, Any]) -> list[str]
         f"cost {number(summary['cost'])} ({summary['method']}, seed {summary['seed']}, {summary['seconds']:.3g} s)",
         f"mean variation of information {summary['loss_value']:.7f} bits" if summary.get("loss") == "vi" else None,
         bound_line(summary),
+        proof_line(summary),
     ]
     if ids := summary.get("stable_ids"):
         text.append(
@@ -99,6 +107,8 @@ def comparison_lines(facts: dict[str, Any], most: int = 20) -> list[str]:
         f"adjusted Rand index {facts['ari']:.4f}, normalised mutual information {facts['nmi']:.4f}, "
         f"variation of information {facts['vi']:.4f} bits",
     ]
+    shares = {name: "none" if facts[name] is None else f"{facts[name]:.4f}" for name in ("precision", "recall", "f1")}
+    text.append("pairs of A, with B as the truth: precision {precision}, recall {recall}, F1 {f1}".format(**shares))
     if facts["only_in_a"] or facts["only_in_b"]:
         text.append(f"left out: {facts['only_in_a']:,} with a label only in A, and {facts['only_in_b']:,} only in B")
     matches = list(zip(*facts["matches"].values()))

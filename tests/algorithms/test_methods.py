@@ -11,10 +11,10 @@ from dconsensus import InputError, consensus
 from dconsensus.assess import bound, pair_sample
 from dconsensus.core.rows import joined_pairs
 
-METHODS = ["auto", "pivot", "ils", "ls", "vote", "pick", "best-of"]
+METHODS = slow.methods(lambda method: method.runs and not method.most_rows)
 
 
-@given(cases(), st.sampled_from([*METHODS, "lp"]))
+@given(cases(), st.sampled_from(slow.methods(lambda method: method.runs)))
 def test_cost_is_exact_and_labels_are_canonical(case, method):
     result = consensus(case.labels, method=method, runs=2, **case.options)
     assert result.cost == case.cost(result.labels) == min(result.run_costs)
@@ -73,7 +73,7 @@ def test_equivalent_inputs_give_the_same_partition(method, labels):
     assert solve(labels, weights=[0] + [1] * (k - 1)) == solve(labels[:, 1:])
 
 
-@pytest.mark.parametrize("method", [*METHODS, "lp"])
+@pytest.mark.parametrize("method", slow.methods(lambda method: method.runs))
 def test_edge_shapes(method):
     for labels, expected in [
         ([[4, 5]], [0]),

@@ -10,7 +10,7 @@ from slow import cases
 import dconsensus
 from dconsensus import InputError, consensus
 
-METHODS = ["auto", "pivot", "ils", "ls", "vote", "pick", "best-of"]
+METHODS = slow.methods(lambda method: method.runs and not method.most_rows)
 fewer = settings(max_examples=settings().max_examples // 2)
 
 
@@ -49,7 +49,8 @@ def test_as_good_as_in_memory(method, labels):
     whole, cut = (consensus(labels, method=method, block_rows=rows) for rows in (None, 300))
     assert not cut.summary["plan"]["in_memory"] and cut.cost <= whole.cost * (1.05 if method == "vote" else 1.01)
     if method == "auto":
-        assert 0.8 * whole.lower_bound < cut.lower_bound <= whole.cost and "sampled" in str(cut)
+        assert 0.8 * whole.lower_bound < cut.lower_bound <= whole.cost
+        assert ("sampled" in str(cut)) == (not cut.summary["optimal"])
 
 
 def test_ils_keeps_within_pivot_clusters():

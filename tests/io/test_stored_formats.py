@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import dconsensus
+from dconsensus.output import columns
 
 
 @pytest.fixture
@@ -31,3 +32,21 @@ def test_its_store_is_placed_as_then(answers):
     assert dconsensus.load("tree.zarr").assign("store.zarr").tolist() == answers["assigned"]
     with pytest.raises(dconsensus.InputError, match="holds no fits"):
         dconsensus.ensemble(np.eye(3)[:, :2], like="store.zarr")
+
+
+@pytest.mark.parametrize("suffix", ["zarr", "csv", "parquet"])
+def test_a_new_column_leaves_older_results_whole(answers, monkeypatch, suffix):
+    dconsensus.consensus([[0], [0], [1]], output=f"before.{suffix}")
+    monkeypatch.setattr(columns, "ITEM_COLUMNS", [*columns.ITEM_COLUMNS, columns.ItemColumn("size", "size", "i8")])
+    for name in ("blocks", "in_memory"):
+        module = "output" if name == "blocks" else "commands"
+        monkeypatch.setattr(f"dconsensus.{module}.{name}.item_columns", with_sizes)
+    for name in ("tree", "before"):
+        assert "size" not in dconsensus.load(f"{name}.{suffix}").to_frame()
+    dconsensus.consensus([[0], [0], [1]], output=f"after.{suffix}")
+    size = dconsensus.load(f"after.{suffix}").to_frame()["size"]
+    assert size.tolist() == [2, 2, 1] and size.dtype == np.int64
+
+
+def with_sizes(labels, *others, **named):
+    return columns.item_columns(labels, *others, **named) | {"size": np.bincount(labels)[labels]}

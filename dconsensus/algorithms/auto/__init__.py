@@ -1,6 +1,5 @@
 """`auto`: the cheapest partition that a bounded search finds."""
 
-from .blocks import over_blocks
-from .memory import in_memory
+from .pieces import in_memory, over_blocks
 
 __all__ = ["in_memory", "over_blocks"]

@@ -109,8 +109,8 @@ def _rivals(solved: Solved, objective: Objective) -> list[int]:
     return objective.active[sorted(distinct.values(), key=cost.__getitem__)[:RIVALS]].tolist()
 
 
-def _one_run(job: Job, run: Run, rivals: set[int]) -> Steps[State]:
-    """It adds the inputs that might beat it to `rivals`."""
+def _one_run(job: Job, run: Run, judged_by: Objective, rivals: set[int]) -> Steps[State]:
+    """It adds the inputs that might beat it to `rivals`. That is `judged_by` all inputs, whichever the run sees."""
     options = run.options
     rows = SAMPLE_ROWS[options.effort]
     rows = max(rows * USUAL_INPUTS // max(job.plan.inputs, USUAL_INPUTS), TELLING_SAMPLE, rows // 5)
@@ -128,7 +128,7 @@ def _one_run(job: Job, run: Run, rivals: set[int]) -> Steps[State]:
         state = yield from split_heavy(job, run, state, policy)
     state = yield from keep_limit(job, run, state, policy)
     if not options.min_size:
-        rivals.update(start.solved.apply(_rivals, run.objective).fetch())
+        rivals.update(start.solved.apply(_rivals, judged_by).fetch())
     return state
 
 
@@ -146,7 +146,7 @@ def _unbeaten(job: Job, run: Run, best: State, rivals: list[int]) -> State:
 
 def over_blocks(problem: BlockProblem) -> Best:
     rivals: set[int] = set()
-    state, costs, _ = best_of_block_runs(problem, partial(_one_run, rivals=rivals))
+    state, costs, _ = best_of_block_runs(problem, partial(_one_run, judged_by=problem.objective, rivals=rivals))
     on_all_inputs = Run(problem.objective, problem.options, derive(problem.options.seed))
     state = _unbeaten(problem.job, on_all_inputs, state, sorted(rivals))
     costs[costs.index(min(costs))] = problem.cost(state)

@@ -2,5 +2,6 @@
 
 from .blocks import over_blocks
 from .memory import in_memory
+from .search import SEARCHES
 
-__all__ = ["in_memory", "over_blocks"]
+__all__ = ["SEARCHES", "in_memory", "over_blocks"]

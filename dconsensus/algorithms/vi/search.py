@@ -1,5 +1,7 @@
 """Vote, LocalSearch and `auto` for the variation of information, on rows in memory."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...core.breeding import Rules
@@ -186,8 +188,12 @@ def _search_from_pivot(rows: Rows, rules: Rules) -> np.ndarray:
     return local_search(rows, start, order, rules.passes, rules.limits)
 
 
+SEARCHES: dict[str, Callable[[Host, Effort, Rules], np.ndarray]] = {
+    "auto": auto,
+    "vote": lambda host, effort, rules: host.one("vote", _vote, rules),
+    "ls": lambda host, effort, rules: host.one("ls", _search_from_pivot, rules),
+}
+
+
 def one_run(host: Host, options: SearchOptions, seed: int) -> np.ndarray:
-    """Of any method that can minimise this loss."""
-    rules = Rules(options.passes, options.limits, seed)
-    simple = {"vote": _vote, "ls": _search_from_pivot}.get(options.method)
-    return host.one(options.method, simple, rules) if simple else auto(host, EFFORTS[options.effort], rules)
+    return SEARCHES[options.method](host, EFFORTS[options.effort], Rules(options.passes, options.limits, seed))

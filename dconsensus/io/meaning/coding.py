@@ -10,33 +10,35 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
-from ...kernels import strings
+from ...kernels import digests, strings
 from ...kernels.codes import FIRST, MISSING, narrow, narrowest
 from ...options import ReadOptions
 from ..limits import LONGEST_FIELD
-from ..matrix import Ids, Matrix
-from ..readers.table import RawTable
+from ..matrix import NO_CELLS, Matrix
 from ..storage.spool import SpooledCells, SpooledIds, SpoolSpace, buffers, from_buffers
 from .head import as_numbers, as_text
 from .ids import spare_ids
 from .marks import Marks
-from .repeats import without_repeats
+from .repeats import repeat_notice, without_repeats
 from .roles import Meaning
 from .spelling import spelling_notices
 
 WIDE, SHARED_LABELS = 2000, 200  # more inputs than this, with fewer labels than that in all, are coded as one
 
 
-class _BrokenLabel(Exception):
-    pass
+class BrokenLabel(Exception):
+    """A cell holds a line break."""
 
 
 @contextmanager
-def line_breaks_placed(table: RawTable, batch: Any, columns: list[int], before: int) -> Iterator[None]:
-    """Coding does not know where a label stands, so that is looked up once one has a line break."""
+def line_breaks_placed(table: Any, batch: Any, columns: list[int], before: int) -> Iterator[None]:
+    """Coding does not know where a label stands, so that is looked up once one has a line break.
+
+    `table` has a `source`, `names` and `quoted`, as a `RawTable` does.
+    """
     try:
         yield
-    except _BrokenLabel:
+    except BrokenLabel:
         found = (
             (pc.index(pc.match_substring_regex(as_text(batch[j]), r"\S\s*[\r\n]\s*\S"), True).as_py(), j)
             for j in columns
@@ -71,7 +73,7 @@ class Coder:
         while True:
             step = strings.intern(self.known, letters, ends[done:], self.decimal, codes[done:])
             if step == strings.BROKEN:
-                raise _BrokenLabel
+                raise BrokenLabel
             done += step
             if done == len(codes):
                 return codes
@@ -107,10 +109,12 @@ class Coder:
 
 
 def clean_ids(column: Any, source: str) -> Any:
-    ids = pc.utf8_trim_whitespace(as_text(column))
+    ids = as_text(column)
+    if not digests.are_trimmed(*buffers(ids)):
+        ids = pc.utf8_trim_whitespace(ids)
     letters, ends = buffers(ids)
     if (letters[ends[0] : ends[-1]] == ord("\n")).any():
-        raise _BrokenLabel
+        raise BrokenLabel
     if np.diff(ends).max(initial=0) > LONGEST_FIELD:
         raise InputError(f"{source}: an id is longer than the limit of {LONGEST_FIELD:,} bytes.")
     return ids
@@ -146,7 +150,7 @@ def _coders(meaning: Meaning, reading: ReadOptions) -> list[Coder]:
     return [Coder(strings.with_room(blank, 0), where, head.table.decimal) for where in positions]
 
 
-def _named_rows(ids: Any, codes: np.ndarray, before: int, source: str) -> tuple[Any, np.ndarray]:
+def named_rows(ids: Any, codes: np.ndarray, before: int, source: str) -> tuple[Any, np.ndarray]:
     """Without the blank rows."""
     nameless = np.diff(buffers(ids)[1]) == 0
     if not nameless.any():
@@ -156,23 +160,43 @@ def _named_rows(ids: Any, codes: np.ndarray, before: int, source: str) -> tuple[
     return ids.filter(~nameless), codes[:, ~nameless]
 
 
-def ends_in_a_total(ids: Ids, items: int) -> bool:
-    return ids.read(items - 1, items)[0].as_py().lower().rstrip(":") in ("total", "totals", "grand total", "sum")
+def is_total(name: str) -> bool:
+    return name.lower().rstrip(":") in ("total", "totals", "grand total", "sum")
 
 
-def total_notices(ids: Ids, items: int, source: str) -> list[str]:
-    if not ends_in_a_total(ids, items):
-        return []
-    last = ids.read(items - 1, items)[0].as_py()
-    return [f"{source}: the last row, {last!r}, counts as an item; if it is a sum, remove it"]
+def total_notices(last_id: str, source: str) -> list[str]:
+    return [f"{source}: the last row, {last_id!r}, counts as an item; if it is a sum, remove it"] * is_total(last_id)
+
+
+def describe(meaning: Meaning) -> Matrix:
+    """All of the matrix that is known before its rows are read."""
+    head = meaning.head
+    table = head.table
+    names = table.names
+    if meaning.is_long:
+        return Matrix(
+            NO_CELLS, [], facts=[*table.facts, "long form"], notices=table.notices, named=True, roles=meaning.roles
+        )
+    facts = [*table.facts, "no ids" if head.ids is None else f"ids from column {names[head.ids] or '(unnamed)'}"]
+    if left_out := len(names) - len(meaning.inputs) - (head.ids is not None):
+        facts.append(f"{left_out} column{'s' * (left_out > 1)} left out")
+    return Matrix(
+        NO_CELLS,
+        [names[j] for j in meaning.inputs],
+        facts=facts,
+        notices=table.notices + meaning.notices,
+        named=table.named,
+        roles=meaning.roles,
+        fit=table.fit,
+        spare_ids=spare_ids(head),
+    )
 
 
 def to_matrix(meaning: Meaning, reading: ReadOptions, room: SpoolSpace) -> Matrix:
     table = meaning.head.table
     id_column = meaning.head.ids
-    notices = list(meaning.notices)
+    notices = []
     source = table.source
-    names = table.names
     coders = _coders(meaning, reading)
     cells = SpooledCells(room)
     ids = None if id_column is None else SpooledIds(room)
@@ -183,7 +207,7 @@ def to_matrix(meaning: Meaning, reading: ReadOptions, room: SpoolSpace) -> Matri
         check_room(coders, room, source)
         if ids is not None and id_column is not None:
             with line_breaks_placed(table, batch, [id_column], cells.shape[0]):
-                given, codes = _named_rows(clean_ids(columns[id_column], source), codes, cells.shape[0], source)
+                given, codes = named_rows(clean_ids(columns[id_column], source), codes, cells.shape[0], source)
             ids.append(given)
         cells.append(codes)
     if not cells.shape[0]:
@@ -194,16 +218,10 @@ def to_matrix(meaning: Meaning, reading: ReadOptions, room: SpoolSpace) -> Matri
         cells, ids = without_repeats(cells, ids, reading.repeated, source)
         if cells.shape[0] < rows:
             index = None
-            notices.append(
-                f"{source}: {rows - cells.shape[0]:,} of its rows repeat an id, and each such item counts once"
-            )
-        notices += total_notices(ids, cells.shape[0], source)
-    facts = [*table.facts, "no ids" if id_column is None else f"ids from column {names[id_column] or '(unnamed)'}"]
-    if left_out := len(names) - len(meaning.inputs) - (ids is not None):
-        facts.append(f"{left_out} column{'s' * (left_out > 1)} left out")
-    inputs = [names[j] for j in meaning.inputs]
+            notices.append(repeat_notice(source, rows - cells.shape[0]))
+        notices += total_notices(ids.read(cells.shape[0] - 1, cells.shape[0])[0].as_py(), source)
+    matrix = describe(meaning)
     labels = [coder.names() for coder in coders]
-    notices = table.notices + notices + spelling_notices(source, inputs, labels)
-    labels *= len(inputs) // len(labels)
-    matrix = Matrix(cells, inputs, ids, index, labels, facts, notices, table.named, meaning.roles)
-    return replace(matrix, fit=table.fit, spare_ids=spare_ids(meaning.head))
+    notices = matrix.notices + notices + spelling_notices(source, matrix.names, labels)
+    labels *= len(matrix.names) // len(labels)
+    return replace(matrix, cells=cells, ids=ids, index=index, labels=labels, notices=notices)

@@ -10,6 +10,7 @@ from .ids import TELLING_ROWS, is_row_number
 from .selection import listed
 
 FINE_ROWS, FINE_SHARE = 20, 0.8  # a column is *fine* if, of at least so many cells, this share differ
+HASH_DIGITS = 17  # more than a count or a time has
 COMPARED = 64  # columns at most, with their ids or with other files
 _COUNT_NAME = re.compile(r"n(count|feature|umi|gene)|n_(genes|counts)|total_counts|pct_|percent", re.I)
 _MEASURE_NAME = re.compile(
@@ -53,6 +54,16 @@ def _refines(head: Head, j: int, coarse: list[int]) -> bool:
     return False
 
 
+def _names_clusters(head: Head, j: int, inputs: list[int]) -> bool:
+    """Whether a column is no measurement: by its name, as it holds hashes, or as it is the only one and is text."""
+    if head.table.named and is_label_name(head.names[j]):
+        return True
+    if not head.numeric[j]:
+        return len(inputs) == 1
+    digits = [len(head.words[code]) for code in head.codes[j] if code >= 0]
+    return bool(not head.fractional[j] and np.median(digits) >= HASH_DIGITS)
+
+
 def _names_and_ids(head: Head, inputs: list[int]) -> tuple[dict[int, str], list[int]]:
     """Columns whose values nearly all differ: those that are left out, and those that stay although unsure.
 
@@ -65,6 +76,8 @@ def _names_and_ids(head: Head, inputs: list[int]) -> tuple[dict[int, str], list[
     fine = (filled >= FINE_ROWS) & (distinct >= FINE_SHARE * filled)
     lone = (distinct == filled) & (filled >= TELLING_ROWS) & (table.guess_ids or table.named)
     doubted = [j for j in inputs if fine[j] or lone[j]]
+    if len(inputs) == 1 and doubted and _names_clusters(head, inputs[0], inputs):
+        return {}, []
     members = {
         j for j in doubted[:COMPARED] if head.ids is not None and not head.unique[j] and head.names_members(j, head.ids)
     }
@@ -83,7 +96,7 @@ def _names_and_ids(head: Head, inputs: list[int]) -> tuple[dict[int, str], list[
         elif sure and not head.numbered[j] and (table.named or (lone[j] and not head.numeric[j])):
             if not _refines(head, j, sure):
                 out[j] = "its values nearly all differ"
-        elif fine[j]:
+        elif fine[j] and not _names_clusters(head, j, inputs):
             unsure.append(j)
     return out, unsure
 
@@ -116,6 +129,9 @@ def _attributes(head: Head, inputs: list[int], company: list[Head]) -> dict[int,
 def leave_out(head: Head, inputs: list[int], company: list[Head]) -> tuple[dict[int, str], list[str]]:
     """Which of these columns are no clusterings, each with the reason; and notices."""
     out = _measured(head, inputs)
+    partitions = [j for j in head.table.partition_keys if j in inputs and not is_label_name(head.names[j])]
+    if set(inputs) - set(partitions) - set(out):
+        out |= dict.fromkeys(partitions, "the folder is partitioned by it")
     names, unsure = _names_and_ids(head, [j for j in inputs if j not in out])
     out |= names
     out |= _attributes(head, [j for j in inputs if j not in out], company)
@@ -130,6 +146,9 @@ def leave_out(head: Head, inputs: list[int], company: list[Head]) -> tuple[dict[
             f"{head.source}: nearly all labels differ in {listed(doubted)}; if those are measurements, "
             "choose the clusterings with --columns"
         )
-    if left := [head.names[j] or "(unnamed)" for j in sorted(out) if head.names[j] or not head.counting[j]]:
+    if keys := [head.names[j] for j in partitions if j in out]:
+        notices.append(f"{head.source}: left out, as the folder is partitioned by it: {listed(keys)} (see --columns)")
+    others = (j for j in sorted(out) if head.names[j] not in keys)
+    if left := [head.names[j] or "(unnamed)" for j in others if head.names[j] or not head.counting[j]]:
         notices.append(f"{head.source}: left out as measurements or ids: {listed(left)} (see --columns)")
     return out, notices

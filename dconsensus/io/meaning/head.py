@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from ...core.rand import adjusted_rand
 from ...errors import InputError
+from ..ids import as_arrow
 from ..limits import MOST_COLUMNS
 from ..readers.table import RawTable
 from .marks import MISSING_WORDS
@@ -48,6 +49,11 @@ def as_numbers(column: Any) -> np.ndarray:
     """An integer Arrow array's values. `to_numpy` would import pandas, which takes longer than most jobs."""
     kind = np.dtype(str(column.type))
     return np.frombuffer(column.buffers()[1], kind, len(column), column.offset * kind.itemsize)
+
+
+def _or_minus_one(column: Any) -> np.ndarray:
+    """Likewise, with -1 for null."""
+    return np.where(as_numbers(column.is_null().cast(pa.uint8())), -1, as_numbers(column))
 
 
 def _number(word: str) -> float:
@@ -121,20 +127,28 @@ class Head:
         self.numbered = self.numeric & ~self.fractional & (np.abs(low) <= 1) & (high <= 1.5 * self.distinct)
         self.counting = self.numbered & self.unique & (values == low[:, None] + np.arange(self.rows)).all(axis=1)
 
-    def text(self, j: int) -> Any:
-        """All of a column that the first batch has."""
-        return pc.utf8_trim_whitespace(as_text(self.batch.column(int(j))))
+    def text(self, j: int, most: int | None = None) -> Any:
+        """All of a column that the first batch has, up to so many rows."""
+        return pc.utf8_trim_whitespace(as_text(self.batch.column(int(j))[:most]))
 
     def rows_in(self, j: int, other: "Head", column: int) -> np.ndarray:
         """For each of the first rows, the row of `other` whose `column` has its value in column j, or -1."""
-        return as_numbers(pc.index_in(self.text(j)[: self.rows], other.text(column)).fill_null(-1))
+        ours, theirs = self.text(j, self.rows), other.text(column)
+        values = ours.dictionary_encode()
+        found = _or_minus_one(pc.index_in(theirs, values.dictionary))  # so that only the few are hashed
+        row = np.full(len(values.dictionary) + 1, -1)
+        row[found[::-1]] = np.arange(len(found))[::-1]
+        return row[as_numbers(values.indices)]
 
     def codes_at(self, j: int, rows: np.ndarray) -> np.ndarray:
-        return np.where(rows < 0, -1, as_numbers(self.text(j).dictionary_encode().indices)[rows])
+        """Equal ones for equal values, and -1 in row -1."""
+        cells = self.batch.column(int(j)).take(as_arrow(np.maximum(rows, 0)))
+        return np.where(rows < 0, -1, as_numbers(pc.utf8_trim_whitespace(as_text(cells)).dictionary_encode().indices))
 
     def names_members(self, j: int, ids: int) -> bool:
         """Whether the labels in column j are ids, each of an item that has that label itself."""
-        owner = self.rows_in(j, self, ids)[self.codes[j] >= 0]
-        labels = self.codes_at(j, np.arange(self.rows))[self.codes[j] >= 0]
-        own = np.count_nonzero(self.codes_at(j, owner) == labels)
+        rows = np.flatnonzero(self.codes[j] >= 0)
+        owner = self.rows_in(j, self, ids)[rows]
+        labels, owners_labels = np.split(self.codes_at(j, np.concatenate([rows, owner])), 2)
+        own = np.count_nonzero(owners_labels == labels)
         return bool(2 * own > len(labels) and own > 0.95 * np.count_nonzero(owner >= 0))

@@ -1,7 +1,9 @@
 """Which column holds the ids. It has each value once; among several files, it is what they share."""
 
 import re
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ import pyarrow.compute as pc
 from ...errors import InputError, NoSuchColumn
 from ...options import ReadOptions
 from ..matrix import numbered
-from ..readers.table import RawTable
+from ..readers.table import RawTable, TablePart
 from .head import MOST_ROWS, Head, agreement, as_text, is_id_name, is_label_name
 from .selection import listed
 
@@ -28,21 +30,36 @@ class IdChoice(NamedTuple):
     reason: str = ""
 
 
+def _with_one_id(joined: list[int], others: list[int], batch: Any) -> Any:
+    ids = pc.binary_join_element_wise(*(pc.utf8_trim_whitespace(as_text(batch[j])) for j in joined), "|")
+    ids = pc.replace_substring_regex(ids, r"^\|+$", "")  # a blank row has no id
+    return pa.table([ids, *(batch[j] for j in others)], numbered(1 + len(others)))
+
+
+def _changed(change: Callable[[Any], Any], read: Callable[..., Iterator[Any]], *args: Any) -> Iterator[Any]:
+    """The last argument, which chooses among the changed columns, does not apply to the others."""
+    return map(change, read(*args[:-1], None))
+
+
 def with_joined_ids(table: RawTable, reading: ReadOptions) -> RawTable:
     """Where `--id-column` names several columns, the table with one in their stead, which has that name."""
-    parts = [name.strip() for name in (reading.id_column or "").split(",")]
-    if len(parts) < 2 or reading.id_column in table.names or not set(parts) <= set(table.names):
+    given = [name.strip() for name in (reading.id_column or "").split(",")]
+    if len(given) < 2 or reading.id_column in table.names or not set(given) <= set(table.names):
         return table
-    joined = [table.names.index(name) for name in parts]
+    joined = [table.names.index(name) for name in given]
     others = [j for j in range(len(table.names)) if j not in joined]
 
-    def with_one_column(batch: Any) -> Any:
-        ids = pc.binary_join_element_wise(*(pc.utf8_trim_whitespace(as_text(batch[j])) for j in joined), "|")
-        ids = pc.replace_substring_regex(ids, r"^\|+$", "")  # a blank row has no id
-        return pa.table([ids, *(batch[j] for j in others)], numbered(1 + len(others)))
+    change = partial(_with_one_id, joined, others)
+    whole = table.parts
+
+    def parts() -> list[TablePart]:
+        return [part._replace(read=partial(_changed, change, part.read)) for part in whole()] if whole else []
 
     names = [reading.id_column, *(table.names[j] for j in others)]
-    return replace(table, names=names, batches=map(with_one_column, table.batches), ids=None)
+    keys = [1 + others.index(j) for j in table.partition_keys if j in others]
+    return replace(
+        table, names=names, batches=map(change, table.batches), ids=None, partition_keys=keys, parts=whole and parts
+    )
 
 
 def spare_ids(head: Head) -> list[str]:

@@ -1,18 +1,21 @@
-"""Joining clusterings from several sources by item id."""
+"""The rules for joining several sources by item id, and the join of those that fit in memory."""
 
 import difflib
 import os
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
-from ...kernels.codes import MISSING
+from ...kernels.joining import items_of
+from ..ids import as_arrow, hashes_of, text_of
 from ..limits import check_shape
-from ..matrix import ArrayCells, ArrowIds, Ids, Matrix
-from .matching import have_the_same_ids, numbering_of, text_of
+from ..matrix import ArrayCells, ArrowIds, Cells, Ids, Matrix
+from .matching import Numbering, have_the_same_ids, numbering_of
 
 COMPARED_IDS = 100_000
 
@@ -33,14 +36,17 @@ def _bare(name: str) -> str:
     return re.sub(r"(?<!\d)0+(?=\d)|[\W_]", "", name)
 
 
-def _strangers(sources: list[str], rows: list[np.ndarray], shared: np.ndarray, ids: Any) -> list[str]:
-    """A notice if most ids of a source occur in no other, with a pair of ids that nearly match."""
-    strange = [i for i, row in enumerate(rows) if 2 * shared[row].sum() < len(row)]
-    alone = [i for i in strange if not shared[rows[i]].any()]
+def stranger_notices(
+    sources: list[str], sizes: list[int], shared: list[int], examples: Callable[[int], tuple[list[str], list[str]]]
+) -> list[str]:
+    """A notice if most ids of a source occur in no other, with a pair of ids that nearly match.
+
+    Each source has so many ids, of which so many are `shared`. `examples` gives some that only it has, and some others.
+    """
+    strange = [i for i, size in enumerate(sizes) if 2 * shared[i] < size]
+    alone = [i for i in strange if not shared[i]]
     for i in (alone or strange)[:3]:
-        others = np.setdiff1d(np.arange(len(ids)), rows[i])[:COMPARED_IDS]
-        ours = ids.take(rows[i][~shared[rows[i]]][:COMPARED_IDS]).to_pylist()
-        theirs = ids.take(others).to_pylist()
+        ours, theirs = examples(i)
         by_bare = {_bare(name): name for name in theirs}
         pair = next(((name, by_bare[_bare(name)]) for name in ours if _bare(name) in by_bare), None)
         if alone and theirs:
@@ -56,65 +62,100 @@ def _strangers(sources: list[str], rows: list[np.ndarray], shared: np.ndarray, i
     return []
 
 
+def why_by_position(
+    numberings: list[Numbering | None], sizes: list[int], have_ids: list[bool], sources: list[str]
+) -> str | None:
+    """None if the rows can be joined by id; nothing if no source has any."""
+    counting = [bool(own and own.is_in_order) for own in numberings]
+    real = [own for own, counts in zip(numberings, counting) if not counts]
+    bases = {own.least for own, has_ids in zip(numberings, have_ids) if own and own.is_full and has_ids}
+    if not all(have_ids):
+        return f"{sources[have_ids.index(False)]} has no ids" * any(have_ids)
+    if len(set(sizes)) > 1:
+        return None
+    if len(bases) > 1:
+        if real:
+            raise InputError("the ids of some sources count from 0 and those of others from 1. Number them alike.")
+        return "some count their rows from 0 and others from 1"
+    return (
+        f"{sources[counting.index(True)]} only numbers its rows" if any(counting) and real and not any(real) else None
+    )
+
+
 def _by_position(matrices: list[Matrix], sources: list[str]) -> tuple[Ids | None, str] | None:
     """If the rows cannot be joined by id: the ids that they then have and, unless none has any, why."""
     numberings = [numbering_of(matrix) for matrix in matrices]
-    counting = [bool(own and own.is_in_order) for own in numberings]
-    real = [matrix for matrix, counts in zip(matrices, counting) if not counts]
-    nameless = [source for source, matrix in zip(sources, matrices) if not matrix.ids]
-    sizes = {matrix.cells.shape[0] for matrix in matrices}
-    bases = {own.least for own, matrix in zip(numberings, matrices) if own and own.is_full and matrix.ids}
-    if nameless:
-        why = f"{nameless[0]} has no ids" * (len(nameless) < len(matrices))
-    elif len(bases) > 1 and len(sizes) == 1:
-        why = "some count their rows from 0 and others from 1"
-        if real:
-            raise InputError("the ids of some sources count from 0 and those of others from 1. Number them alike.")
-    elif any(counting) and real and len(sizes) == 1 and not any(map(numbering_of, real)):
-        why = f"{sources[counting.index(True)]} only numbers its rows"
-    else:
+    sizes = [matrix.cells.shape[0] for matrix in matrices]
+    have_ids = [bool(matrix.ids) for matrix in matrices]
+    why = why_by_position(numberings, sizes, have_ids, sources)
+    if why is None:
         return None
-    if len(sizes) > 1 or not all(have_the_same_ids(real[0], other) for other in real[1:]):
-        if not nameless:
+    real = [matrix for matrix, own in zip(matrices, numberings) if not (own and own.is_in_order)]
+    if len(set(sizes)) > 1 or not all(have_the_same_ids(real[0], other) for other in real[1:]):
+        if all(have_ids):
             return None
-        raise InputError(f"{nameless[0]} has no ids to join by. Give every file ids, or none and equally many rows.")
+        raise InputError(
+            f"{sources[have_ids.index(False)]} has no ids to join by. "
+            "Give every file ids, or none and equally many rows."
+        )
     return next((matrix.ids for matrix in real + matrices if matrix.ids), None), why
 
 
-def join(matrices: list[Matrix], sources: list[str]) -> Matrix:
-    """Items come in the order of their first appearance; one that a source lacks is missing there."""
+def _by_id(matrices: list[Matrix], sources: list[str]) -> tuple[Any, list[np.ndarray], list[str]]:
+    """The ids of all items, the item of each source's rows, and notices."""
     sizes = [matrix.cells.shape[0] for matrix in matrices]
-    notices = [notice for matrix in matrices for notice in matrix.notices]
-    by_position = _by_position(matrices, sources)
-    if by_position is None:
-        given = [text_of(matrix.ids, 0, size).cast(pa.large_string()) for matrix, size in zip(matrices, sizes)]
-        encoded = pa.concat_arrays(given).dictionary_encode()
-        rows = np.split(np.asarray(encoded.indices), np.cumsum(sizes)[:-1])
-        ids: Ids | None = ArrowIds(encoded.dictionary)
-        items = len(encoded.dictionary)
-        fact = "joined by id"
-        shared = np.bincount(np.concatenate(rows)) > 1
-        notices += _strangers(sources, rows, shared, encoded.dictionary)
-    else:
+    given = [text_of(matrix.ids, 0, size) for matrix, size in zip(matrices, sizes)]
+    first, item = items_of(np.concatenate([hashes_of(text) for text in given]))
+    ids = pa.concat_arrays([text.cast(pa.large_string()) for text in given]).take(as_arrow(first))
+    rows = np.split(item, np.cumsum(sizes)[:-1])
+    is_shared = np.bincount(item) > 1
+
+    def examples(i: int) -> tuple[list[str], list[str]]:
+        ours, theirs = rows[i][~is_shared[rows[i]]], np.setdiff1d(np.arange(len(ids)), rows[i])
+        return ids.take(ours[:COMPARED_IDS]).to_pylist(), ids.take(theirs[:COMPARED_IDS]).to_pylist()
+
+    return ids, rows, stranger_notices(sources, sizes, [int(is_shared[own].sum()) for own in rows], examples)
+
+
+def join(matrices: list[Matrix], sources: list[str], absent: int) -> Matrix:
+    """Items come in the order of their first appearance; one that a source lacks has the code `absent` there."""
+    sizes = [matrix.cells.shape[0] for matrix in matrices]
+    ids: Ids | None
+    if by_position := _by_position(matrices, sources):
         ids, why = by_position
-        rows = [np.arange(sizes[0])] * len(sizes)
-        items = sizes[0]
-        fact = "joined by position"
-        fact = fact if why else f"no ids, so {fact}"
-        notices += [f"{why}, so the sources are joined by position"] * bool(why)
-    check_shape(items, sum(len(matrix.names) for matrix in matrices), "the joined table")
+        rows = [np.arange(items := sizes[0])] * len(sizes)
+        fact = "joined by position" if why else "no ids, so joined by position"
+        notices = [f"{why}, so the sources are joined by position"] * bool(why)
+    else:
+        text, rows, notices = _by_id(matrices, sources)
+        ids, items, fact = ArrowIds(text), len(text), "joined by id"
+    edges = np.cumsum([0, *(len(matrix.names) for matrix in matrices)])
+    check_shape(items, edges[-1], "the joined table")
     blocks = [matrix.cells.read(0, size) for matrix, size in zip(matrices, sizes)]
-    codes = np.full((items, sum(block.shape[1] for block in blocks)), MISSING, np.result_type(*blocks))
-    names: list[str] = []
-    for matrix, source, row, block in zip(matrices, sources, rows, blocks):
-        codes[row, len(names) : len(names) + block.shape[1]] = block
-        names += [source] if block.shape[1] == 1 else [f"{source}:{name}" for name in matrix.names]
+    codes = np.full((items, edges[-1]), absent, np.result_type(*blocks))
+    for row, block, first in zip(rows, blocks, edges):
+        codes[row, first : first + block.shape[1]] = block
     labels = [label for matrix in matrices for label in matrix.labels or []]
+    return replace(
+        joined(matrices, sources, ArrayCells(codes, None), ids, fact, notices),
+        labels=labels if len(labels) == edges[-1] else None,
+        absent=codes.size - sum(block.size - matrix.absent for block, matrix in zip(blocks, matrices)),
+    )
+
+
+def joined(
+    matrices: list[Matrix], sources: list[str], cells: Cells, ids: Ids | None, fact: str, notices: list[str]
+) -> Matrix:
+    """With the names, facts and notices of all sources."""
+    names = [
+        source if len(matrix.names) == 1 else f"{source}:{name}"
+        for matrix, source in zip(matrices, sources)
+        for name in matrix.names
+    ]
     facts = [f"{len(matrices)} sources, {fact}", *dict.fromkeys(fact for matrix in matrices for fact in matrix.facts)]
-    whole = labels if len(labels) == len(names) else None
     roles = [role for matrix in matrices for role in matrix.roles]
-    notices = _once(notices, {role.source for role in roles})
-    return Matrix(ArrayCells(codes, None), names, ids, None, whole, facts[:6], notices, True, roles)
+    notices = _once([notice for own in matrices for notice in own.notices] + notices, {role.source for role in roles})
+    return Matrix(cells, names, ids, facts=facts[:6], notices=notices, named=True, roles=roles)
 
 
 def _once(notices: list[str], sources: set[str]) -> list[str]:

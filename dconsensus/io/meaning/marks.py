@@ -61,6 +61,11 @@ class Marks:
         return narrow(codes) if marks and codes.itemsize > 1 else codes
 
 
+def absent_code(reading: ReadOptions) -> int:
+    """Of an item that a source omits."""
+    return NOISE if reading.absent == "alone" else MISSING
+
+
 def is_whole(values: np.ndarray) -> bool:
     """Whether these floats are all whole numbers that fit 64 bits, or NaN."""
     return bool(((values == np.floor(values)) & (np.abs(values) < 2.0**63) | np.isnan(values)).all())

@@ -6,6 +6,7 @@ does not overlap with counting from 1. Where one side has no names, position dec
 
 import logging
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import permutations
 from typing import Any, NamedTuple
@@ -14,25 +15,19 @@ import numpy as np
 
 from ...errors import InputError
 from ...options.search import SearchOptions
-from ..matrix import Ids, Matrix
+from ..ids import spans, text_of
+from ..matrix import Matrix
 from .selection import listed
 
 log = logging.getLogger("dconsensus")
 
-SPAN_ROWS = 1 << 18  # ids are read this many at a time
+SPAN_ROWS = 1 << 18  # the most ids that are read at a time
 
 
-def spans_of(matrix: Matrix) -> list[tuple[int, int]]:
-    items = matrix.cells.shape[0]
-    return [(lo, min(lo + SPAN_ROWS, items)) for lo in range(0, items, SPAN_ROWS)]
-
-
-def text_of(ids: Ids | None, lo: int, hi: int) -> Any:
-    """Without ids, the numbers of the rows."""
-    import pyarrow as pa
-
-    own = ids.read(lo, hi) if ids else pa.array(np.arange(lo, hi))
-    return (own.combine_chunks() if isinstance(own, pa.ChunkedArray) else own).cast(pa.string())
+def spans_of(*matrices: Matrix) -> list[tuple[int, int]]:
+    """For reading the same rows of each."""
+    most = min([SPAN_ROWS, *(matrix.ids.step for matrix in matrices if matrix.ids)])
+    return spans(None, 0, matrices[0].cells.shape[0], most)
 
 
 def ids_of(matrix: Matrix, lo: int, hi: int) -> Any:
@@ -50,30 +45,61 @@ class Numbering(NamedTuple):
     is_in_order: bool  # and do so in order
 
 
-def numbering_of(matrix: Matrix) -> Numbering | None:
+class Counting(NamedTuple):
+    """Likewise of some rows: the least and the most, and those of each id less its row."""
+
+    least: int
+    most: int
+    least_offset: int
+    most_offset: int
+
+    @staticmethod
+    def joined(parts: Iterable[tuple["Counting | None", int]]) -> "Counting | None":
+        """Of parts that follow each other, each with its number of rows."""
+        moved = []
+        before = 0
+        for own, rows in parts:
+            if own is None:
+                return None
+            moved.append((own.least, own.most, own.least_offset - before, own.most_offset - before))
+            before += rows
+        return Counting(*(end(values) for end, values in zip((min, max, min, max), zip(*moved))))
+
+    def numbering(self, items: int) -> Numbering:
+        is_full = self.least <= 1 and self.most - self.least + 1 == items
+        return Numbering(self.least, self.most, is_full, is_full and self.least_offset == self.most_offset)
+
+
+def counting_in(ids: Any) -> Counting | None:
+    """Of an Arrow column of text or of integers."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
+    from .head import as_numbers
+
+    if not pa.types.is_integer(ids.type):
+        for some in (ids[:8], ids):
+            if not pc.all(pc.match_substring_regex(some, r"^(0|[1-9]\d{0,17})$")).as_py():
+                return None
+    whole = ids.cast(pa.int64(), safe=False)
+    numbers = as_numbers(whole.combine_chunks() if isinstance(whole, pa.ChunkedArray) else whole)
+    offsets = numbers - np.arange(len(numbers))
+    counting = Counting(int(numbers.min()), int(numbers.max()), int(offsets.min()), int(offsets.max()))
+    return counting if 0 <= counting.least <= counting.most < 10**18 else None
+
+
+def numbering_of(matrix: Matrix) -> Numbering | None:
     items = matrix.cells.shape[0]
     if matrix.ids is None:
         return Numbering(0, items - 1, True, True)
-    ends = []
-    offsets = set()
-    for lo, hi in spans_of(matrix):
-        ids = ids_of(matrix, lo, hi)
-        if not pc.all(pc.match_substring_regex(ids, r"^(0|[1-9]\d{0,17})$")).as_py():
-            return None
-        numbers = np.asarray(ids.cast(pa.int64()))
-        ends += [int(numbers.min()), int(numbers.max())]
-        offsets |= {int(end(numbers - np.arange(lo, hi))) for end in (np.min, np.max)}
-    is_full = min(ends) <= 1 and max(ends) - min(ends) + 1 == items
-    return Numbering(min(ends), max(ends), is_full, is_full and len(offsets) == 1)
+    counting = Counting.joined((counting_in(ids_of(matrix, lo, hi)), hi - lo) for lo, hi in spans_of(matrix))
+    return counting and counting.numbering(items)
 
 
 def have_the_same_ids(a: Matrix, b: Matrix) -> bool:
     """And in the same order."""
     alike = a.cells.shape[0] == b.cells.shape[0]
-    return alike and all(ids_of(a, *span).equals(ids_of(b, *span)) for span in spans_of(a))
+    return alike and all(ids_of(a, *span).equals(ids_of(b, *span)) for span in spans_of(a, b))
 
 
 class Side(NamedTuple):

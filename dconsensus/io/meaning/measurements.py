@@ -16,7 +16,7 @@ from ..matrix import ArrowIds, Ids
 from ..readers.header import is_number
 from ..readers.table import RawTable
 from ..storage.spool import SpooledIds, SpooledRows, SpoolSpace
-from .coding import clean_ids, ends_in_a_total, line_breaks_placed, total_notices
+from .coding import clean_ids, is_total, line_breaks_placed, total_notices
 from .head import Head, as_text, is_id_name, is_label_name
 from .ids import TELLING_ROWS, given_ids, is_row_number, with_joined_ids
 from .marks import MISSING_WORDS
@@ -193,11 +193,11 @@ def _check_no_repeats(ids: SpooledIds, room: SpoolSpace, source: str) -> None:
 def _without_total(rows: SpooledRows, ids: Ids, source: str) -> list[str]:
     """A last row that is called a total and is the sum of the others is dropped. Returns notices."""
     items = rows.shape[0]
-    if items < 3 or not ends_in_a_total(ids, items):
+    if items < 3 or not is_total(last := ids.read(items - 1, items)[0].as_py()):
         return []
     total = sum(np.nansum(rows[lo : min(hi, items - 1)], axis=0) for lo, hi in pairwise(rows.edges) if lo < items - 1)
     if not np.allclose(np.where(np.isnan(last := rows[items - 1 : items][0]), total, last), total, rtol=0.01):
-        return total_notices(ids, items, source)
+        return total_notices(last, source)
     rows.shape = items - 1, rows.shape[1]
     return [
         f"{source}: the last row, {ids.read(items - 1, items)[0].as_py()!r}, is the sum of the others, and is left out"

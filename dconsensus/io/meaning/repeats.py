@@ -5,51 +5,46 @@ from itertools import pairwise
 import numpy as np
 
 from ...errors import InputError
-from ...kernels.codes import MISSING
+from ...kernels.joining import CONFLICTING, FIRST_TIME, Listed, items_of, merge_rows
+from ..ids import hashes_of
 from ..storage.spool import SpooledCells, SpooledIds
-from .head import as_numbers
 
 MOST_REPEATS = 1 / 3  # of the rows; with more, the column is hardly one of ids
 CHOICES = "give --repeated first to keep its first label, or --repeated missing to count it as unknown"
 
 
-def merge_repeats(codes: np.ndarray, item: np.ndarray, rule: str) -> tuple[np.ndarray, np.ndarray]:
-    """One row of codes for each item, and which of the given rows conflict with an earlier one."""
-    merged = np.full((item.max() + 1, codes.shape[1]), MISSING, codes.dtype)
-    row, column = (index[::-1] for index in np.nonzero(codes != MISSING))
-    merged[item[row], column] = codes[row, column]  # the first is written last
-    clash = (codes != merged[item]) & (codes != MISSING)
-    if rule == "missing":
-        row, column = np.nonzero(clash)
-        merged[item[row], column] = MISSING
-    return merged, clash.any(axis=1)
+def repeated_id(source: str, name: str, earlier: int, later: int) -> InputError:
+    """For these rows, from 0."""
+    return InputError(
+        f"{source}: the id {name!r} is repeated, in items {earlier + 1} and {later + 1}. If that is as meant, "
+        f"{CHOICES}. If the column holds no ids, give --id-column or --layout label-first; if each row is one label "
+        "of an item, --long ITEM,INPUT,LABEL; and if these are several clusterings in a folder, name its files."
+    )
+
+
+def repeat_notice(source: str, rows: int) -> str:
+    return f"{source}: {rows:,} of its rows repeat an id, and each such item counts once"
 
 
 def without_repeats(cells: SpooledCells, ids: SpooledIds, rule: str, source: str) -> tuple[SpooledCells, SpooledIds]:
     """Each item stays in its first row."""
     rows, names = ids.suspects(most=cells.room.memory // (400 + 40 * cells.shape[1]), source=source)
-    encoded = names.dictionary_encode()
-    if len(encoded.dictionary) == len(rows):
+    if not len(rows):
         return cells, ids
-    item = as_numbers(encoded.indices)
+    first, item = items_of(hashes_of(names))
+    if len(first) == len(rows):
+        return cells, ids
     spans = list(pairwise(cells.edges))
     mine = [slice(*rows.searchsorted(span)) for span in spans]
     codes = np.concatenate(
         [cells.read(lo, hi)[rows[at] - lo] for (lo, hi), at in zip(spans, mine) if at.start < at.stop]
     )
-    merged, clash = merge_repeats(codes, item, rule)
-    first = np.unique(item, return_index=True)[1]
-    later = np.ones(len(rows), bool)
-    later[first] = False
+    listed = Listed(item, np.zeros_like(item), np.full_like(item, cells.shape[1]), codes.astype(np.uint64))
+    merged, verdict = merge_rows(listed, len(first), cells.shape[1], forget_conflicts=rule == "missing")
+    clash, later = verdict == CONFLICTING, verdict != FIRST_TIME
     if rule == "error" and (clash.any() or later.sum() > MOST_REPEATS * cells.shape[0]):
-        first_bad = int((clash if clash.any() else later).argmax())
-        raise InputError(
-            f"{source}: the id {names[first_bad].as_py()!r} is repeated, "
-            f"in items {rows[first[item[first_bad]]] + 1} and "
-            f"{rows[first_bad] + 1}. If that is as meant, {CHOICES}. If the column holds no ids, give --id-column or "
-            "--layout label-first; if each row is one label of an item, --long ITEM,INPUT,LABEL; and if these are "
-            "several clusterings in a folder, name its files."
-        )
+        bad = int((clash if clash.any() else later).argmax())
+        raise repeated_id(source, names[bad].as_py(), rows[first[item[bad]]], rows[bad])
     new_cells = SpooledCells(cells.room)
     new_ids = SpooledIds(cells.room)
     for (lo, hi), at in zip(spans, mine):

@@ -26,6 +26,7 @@ class Meaning(NamedTuple):
     inputs: list[int]
     roles: list[Role]
     notices: list[str]
+    is_long: bool = False  # whether the `inputs` are the columns of an input's name and of the label
 
 
 def _upright(table: RawTable, reading: ReadOptions, joining: bool) -> Head:

@@ -75,6 +75,8 @@ def transposed(table: RawTable, reading: ReadOptions) -> RawTable:
         ids=0 if table.named else None,
         guess_ids=False,
         index=None,
+        partition_keys=[],
+        parts=None,
         facts=[*table.facts, "transposed"],
     )
 

@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import IO, Any
 
@@ -17,8 +18,9 @@ from ...options import ReadOptions
 from ..limits import MOST_FILES, check_expansion, check_whole
 from ..storage.locations import Location
 from . import frames, variables
-from .table import RawTable
+from .table import RawTable, StoredFile, TablePart, data_files, stored_files
 from .text import read_text
+from .text_parts import rows_in, text_parts
 from .unread import refuse_by_suffix
 
 IMAGES = (".png", ".tif", ".tiff")
@@ -42,6 +44,30 @@ def are_parts(locations: list[Location]) -> bool:
     )
 
 
+def _read_parquet(source: str, files: list[StoredFile]) -> RawTable:
+    from .parquet import read_parquet
+
+    return read_parquet(source, files)
+
+
+def _file_batches(file: Location, reading: ReadOptions, joining: bool, memory: int, wanted: Any) -> Iterator[Any]:
+    with file.open() as opened:
+        yield from read_text(opened, str(file), suffix_of(file), reading, joining, memory).batches
+
+
+def _part_batches(
+    model: Location, names: list[str], reading: ReadOptions, memory: int, file: Location, wanted: Any
+) -> Iterator[Any]:
+    with file.open() as opened:
+        table = read_text(opened, str(file), suffix_of(file), reading, False, memory)
+        if table.names != names:
+            raise InputError(
+                f"{file} has other columns than {model}, so they are not parts of one table. "
+                "If each holds its own clusterings, name the files instead of their folder."
+            )
+        yield from table.batches
+
+
 class FileReader:
     """Files stay open until `stack` closes, as tables are streamed. `joining` says that there are several sources."""
 
@@ -63,7 +89,7 @@ class FileReader:
             return self._folder(location)
         refuse_by_suffix(suffix, source)
         if suffix in (".parquet", ".pq"):
-            return frames.read_parquet(location)
+            return _read_parquet(source, stored_files(location))
         if suffix == ".h5ad":
             return frames.read_anndata(location)
         file = self.stack.enter_context(location.open())
@@ -85,43 +111,43 @@ class FileReader:
         if suffix == ".npz" or (suffix == ".mat" and file.peek(6)[:6] == b"MATLAB"):  # type: ignore[attr-defined]
             load = variables.load_npz if suffix == ".npz" else variables.load_mat
             return variables.from_variables(load(file, source, self.memory), source, reading)
-        return read_text(file, source, suffix, reading, self.joining, self.memory)
+        table = read_text(file, source, suffix, reading, self.joining, self.memory)
+        if not table.dialect or location.over_http or (location.local and not os.path.isfile(location.url)):
+            return table
+        read = partial(_file_batches, location, reading, self.joining, self.memory)
+        return replace(
+            table, parts=lambda: text_parts(stored_files(location)[0], table.dialect, read, reading.encoding)
+        )
 
     def _folder(self, location: Location) -> RawTable:
-        names = frames.data_files(location.files())
-        files = [Location(f"{location.url}/{name}", location.options, f"{location}/{name}") for name in names]
-        if files and all(file.read(0, 4) == b"PAR1" for file in files[:3]):
-            return frames.read_parquet(location)
-        if not files or any("/" in name for name in names) or not all(suffix_of(file) in _TEXT for file in files):
+        stored = stored_files(location)
+        files = [file.location for file in stored]
+        if files and all(file.read(0, 4) == b"PAR1" or file.suffix == ".parquet" for file in files[:3]):
+            return _read_parquet(str(location), stored)
+        if not files or any("/" in file.name for file in stored) or not all(suffix_of(file) in _TEXT for file in files):
             raise InputError(
                 f"{location} is a folder, but not of Zarr, Parquet or the parts of a CSV table. "
                 "Name the files in it instead."
             )
-        return replace(self.parts(files, str(location)), needs_ids=len(files) > 1 and not are_parts(files))
+        return replace(self.parts(stored, str(location)), needs_ids=len(files) > 1 and not are_parts(files))
 
-    def parts(self, files: list[Location], source: str) -> RawTable:
+    def parts(self, files: list[StoredFile], source: str) -> RawTable:
         """One table, each part of which repeats the header if there is one."""
-        files = [file for file in files if file.size()] or files
-
-        def part(file: Location, opened: IO[bytes], reading: ReadOptions) -> RawTable:
-            return read_text(opened, str(file), suffix_of(file), replace(reading, layout="table"), False, self.memory)
-
-        largest = max(files, key=Location.size)  # it tells best whether there is a header
+        files = [file for file in files if file.size] or files
+        largest = max(files, key=lambda file: file.size).location  # it tells best whether there is a header
+        reading = replace(self.reading, layout="table")
         with largest.open() as opened:
-            model = part(largest, opened, self.reading)
-
-        def batches(file: Location) -> Iterator[Any]:
-            with file.open() as opened:
-                table = part(file, opened, replace(self.reading, header="a header" in model.facts))
-                if table.names != model.names:
-                    raise InputError(
-                        f"{file} has other columns than {largest}, so they are not parts of one table. "
-                        "If each holds its own clusterings, name the files instead of their folder."
-                    )
-                yield from table.batches
-
+            model = read_text(opened, str(largest), suffix_of(largest), reading, False, self.memory)
+        alike = partial(
+            _part_batches, largest, model.names, replace(reading, header="a header" in model.facts), self.memory
+        )
+        parts = [
+            TablePart(str(file.location), partial(alike, file.location), rows_in(file, model.dialect), file)
+            for file in files
+        ]
+        batches = chain.from_iterable(part.read(None) for part in parts)
         facts = [*model.facts, f"{len(files):,} parts of one table"]
-        return replace(model, source=source, batches=chain.from_iterable(map(batches, files)), facts=facts)
+        return replace(model, source=source, batches=batches, facts=facts, parts=parts.copy)
 
     def _unzip(self, file: IO[bytes], location: Location) -> list[Location]:
         """No name in the archive decides where a file goes."""
@@ -133,7 +159,7 @@ class FileReader:
                 raise InputError(f"{location} holds {len(names):,} files; the limit is {MOST_FILES:,}.")
             if any(re.search(r"(?i)\.zip$|(^|/)(zarr\.json|\.zarray|\.zgroup)$", name) for name in names):
                 raise InputError(f"{location} holds Zarr or another archive. Unpack it first.")
-            for name in frames.data_files([name for name in dict.fromkeys(names) if not name.endswith("/")]):
+            for name in data_files([name for name in dict.fromkeys(names) if not name.endswith("/")]):
                 inner = name.rpartition("/")[0].encode().hex()[:200] or "top"
                 files.append(Location(f"{folder}/{inner}/{os.path.basename(name)}", None, f"{location}/{name}"))
                 os.makedirs(f"{folder}/{inner}", exist_ok=True)

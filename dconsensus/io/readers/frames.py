@@ -1,13 +1,12 @@
-"""Tables that other libraries read: Parquet, Excel, AnnData, data frames and Python lists."""
+"""Tables that other libraries read: Feather, Excel, AnnData, data frames and Python lists."""
 
 import csv
 import io
-import os
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import chain
+from functools import partial
+from itertools import chain, count
 from typing import IO, Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from ...errors import InputError, need
 from ...options import ReadOptions
 from ..matrix import numbered
 from ..storage.locations import Location
-from .table import RawTable, prefetched
+from .table import RawTable, TablePart, part_batches
 from .text import read_text
 
 BATCH_CELLS = 1 << 22
@@ -49,32 +48,45 @@ def _frame_batches(frame: Any, indexed: bool) -> Iterator[Any]:
         yield pa.table(columns, numbered(len(columns)))
 
 
-def _spill(partition: Any, path: str) -> str:
+def _spill(partition: Any, path: str) -> tuple[str, int]:
     partition.to_pickle(path)
-    return path
+    return path, len(partition)
 
 
-def _partitions(frame: Any, folder: Callable[[], str]) -> Iterator[Any]:
-    """One graph computes them all, as they may share work that would not give the same labels twice."""
-    import dask
+def _partition_batches(indexed: bool, partition: Any, wanted: Any = None) -> Iterator[Any]:
+    return _frame_batches(partition, indexed)
+
+
+def _spilled_batches(indexed: bool, path: str, wanted: Any = None) -> Iterator[Any]:
     import pandas as pd
 
+    return _frame_batches(pd.read_pickle(path), indexed)
+
+
+def _partitions(frame: Any, source: str, indexed: bool, folder: Callable[[], str]) -> list[TablePart]:
+    """One graph computes them all, as they may share work that would not give the same labels twice."""
+    import dask
+
+    names = (f"{source}, partition {number}" for number in count())
     if getattr(dask.base.get_scheduler(), "__self__", None) is not None:  # a client, whose workers can hold them
-        yield from (partition.compute() for partition in frame.persist().to_delayed())
-        return
+        held = frame.persist().to_delayed()
+        sizes = dask.compute(*map(dask.delayed(len), held))
+        read = partial(_partition_batches, indexed)
+        return [TablePart(next(names), read, rows, None, own) for own, rows in zip(held, sizes)]
     here = folder()
-    for path in dask.compute(*(dask.delayed(_spill)(part, f"{here}/{i}") for i, part in enumerate(frame.to_delayed()))):
-        yield pd.read_pickle(path)
-        os.remove(path)
+    spilled = dask.compute(*(dask.delayed(_spill)(part, f"{here}/{i}") for i, part in enumerate(frame.to_delayed())))
+    return [TablePart(next(names), partial(_spilled_batches, indexed, path), rows, None) for path, rows in spilled]
 
 
 def from_frame(frame: Any, source: str = "the data frame", folder: Callable[[], str] | None = None) -> RawTable:
-    """A pandas or Dask data frame. The partitions of the latter pass through this process one by one."""
+    """A pandas or Dask data frame."""
     names = [str(name) for name in frame.columns]
     named = names != numbered(len(names))
+    parts = None
     if hasattr(frame, "partitions") and folder:
         indexed = frame.index.name is not None or frame.index.dtype.kind not in "iu"
-        batches: Iterator[Any] = chain.from_iterable(_frame_batches(p, indexed) for p in _partitions(frame, folder))
+        parts = _partitions(frame, source, indexed, folder).copy
+        batches: Iterator[Any] = chain.from_iterable(map(part_batches, parts()))
         index = None
     else:
         index = frame.index
@@ -82,8 +94,9 @@ def from_frame(frame: Any, source: str = "the data frame", folder: Callable[[], 
         batches = _frame_batches(frame, indexed)
     fit = getattr(frame, "attrs", {}).get("dconsensus", {}).get("fit")
     if indexed:
-        return RawTable(source, [str(frame.index.name or "index"), *names], batches, named, ids=0, index=index, fit=fit)
-    return RawTable(source, names, batches, named, guess_ids=named, index=index, fit=fit)
+        names = [str(frame.index.name or "index"), *names]
+        return RawTable(source, names, batches, named, ids=0, index=index, fit=fit, parts=parts)
+    return RawTable(source, names, batches, named, guess_ids=named, index=index, fit=fit, parts=parts)
 
 
 @contextmanager
@@ -135,13 +148,7 @@ def read_excel(location: Location, reading: ReadOptions, joining: bool, memory: 
     return replace(table, quoted=False)
 
 
-def data_files(names: list[str]) -> list[str]:
-    """In the order of their numbers, and without those that tools hide or keep for themselves."""
-    shown = (name for name in names if not re.search(r"(^|/)[._]", name))
-    return sorted(shown, key=lambda name: [int(s) if s.isdecimal() else s for s in re.split(r"(\d+)", name)])
-
-
-def _index_column(schema: Any, names: list[str]) -> int | None:
+def index_column(schema: Any, names: list[str]) -> int | None:
     """The column that pandas has marked as its index."""
     marked = [name for name in (schema.pandas_metadata or {}).get("index_columns", []) if name in names]
     return names.index(marked[0]) if len(marked) == 1 else None
@@ -165,50 +172,4 @@ def read_feather(file: IO[bytes], source: str) -> RawTable:
             raise InputError(f"{source} cannot be read as Feather, version 2: {error}") from None
 
     schema = next(rest := batches())
-    return RawTable(source, schema.names, rest, ids=_index_column(schema, schema.names))
-
-
-def read_parquet(location: Location) -> RawTable:
-    import pyarrow.parquet as pq
-
-    root = location.url
-    paths = [root]
-
-    def part(path: str) -> Location:
-        return Location(path, location.options)
-
-    if location.kind() == "directory":
-        paths = [f"{root}/{name}" for name in data_files(location.files())]
-
-    def keys(path: str) -> dict[str, str]:  # columns that a partitioned folder keeps in its paths
-        return dict(re.findall(r"/([^/=]+)=([^/]*)(?=/)", path[len(root) :]))
-
-    def opened(path: str) -> Any:
-        try:
-            return pq.ParquetFile(path if location.local else part(path).open(), buffer_size=1 << 18, pre_buffer=False)
-        except pa.ArrowException as error:
-            raise InputError(f"{location} cannot be read as Parquet: {error}") from None
-
-    schema = opened(paths[0]).schema_arrow
-    # Dask writes its partitions' own row numbers, which are no ids.
-    names = [name for name in schema.names if name != "__null_dask_index__" or schema.field(name).type != pa.int64()]
-    extra = list(keys(paths[0]))
-
-    def batches() -> Iterator[Any]:
-        for path in paths:
-            with opened(path) as file:
-                if file.schema_arrow.names != schema.names or list(keys(path)) != extra:
-                    raise InputError(f"{location}: {path[len(root) + 1 :]} has other columns than the first file.")
-                try:
-                    for group in range(file.num_row_groups):
-                        for batch in file.iter_batches(max(256, BATCH_CELLS // len(names)), [group], use_threads=False):
-                            values = [None if v == "__HIVE_DEFAULT_PARTITION__" else v for v in keys(path).values()]
-                            columns = [column for name, column in zip(schema.names, batch.columns) if name in names]
-                            columns += [pa.repeat(pa.scalar(value, pa.string()), batch.num_rows) for value in values]
-                            yield pa.table(columns, numbered(len(columns)))
-                except PermissionError:
-                    raise
-                except (pa.ArrowException, OSError) as error:
-                    raise InputError(f"{location} cannot be read as Parquet: {error}") from None
-
-    return RawTable(str(location), names + extra, prefetched(batches()), ids=_index_column(schema, names))
+    return RawTable(source, schema.names, rest, ids=index_column(schema, schema.names))

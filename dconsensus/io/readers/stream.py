@@ -30,7 +30,7 @@ _PACKINGS: dict[str, tuple[bytes, Any]] = {
 }
 
 
-class _Counting(io.RawIOBase):
+class _CountingReader(io.RawIOBase):
     """Standard input cannot tell how far it has been read."""
 
     def __init__(self, file: Any) -> None:
@@ -46,7 +46,7 @@ class _Counting(io.RawIOBase):
 def unpacked(file: IO[bytes], source: str) -> Iterator[bytes]:
     buffered: Any = file if hasattr(file, "peek") else io.BufferedReader(file)  # type: ignore[type-var]
     packing = next((name for name, (magic, _) in _PACKINGS.items() if re.match(magic, buffered.peek(10))), None)
-    packed = _Counting(buffered)
+    packed = _CountingReader(buffered)
     size = 0
     stream = _PACKINGS[packing][1](packed) if packing else packed
     try:

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.csv as pacsv
@@ -23,7 +23,21 @@ from .table import RawTable, ahead
 from .tools import read_tool_output
 
 HEAD_ROWS = 2000
+SAMPLE_BYTES = 1 << 16
 _GAPS = re.compile(rb'("[^"\n]*")|[ \t]+')
+
+
+class Dialect(NamedTuple):
+    """What is needed to parse any lines of a file."""
+
+    width: int
+    delimiter: str
+    start: int  # the bytes above the first row
+    sample: bytes  # of its start, as it was parsed
+
+
+class CutInQuotes(Exception):
+    """A part of a file may end within a quoted cell."""
 
 
 def _rows(data: bytes, delimiter: str, source: str) -> Iterator[tuple[int, list[str]]]:
@@ -66,7 +80,7 @@ def _sniff(head: bytes, suffix: str) -> str:
     return " " if spaces > (0.6 if suffix in (".csv", ".tsv") else 0) else "\t" if suffix == ".tsv" else ","
 
 
-def _parse(data: bytes, line: int, width: int, delimiter: str, source: str) -> Any:
+def parse_lines(data: bytes, line: int, width: int, delimiter: str, source: str) -> Any:
     """`line` is the number of lines before `data`."""
     names = numbered(width)
 
@@ -171,12 +185,13 @@ def _read_delimited(
     return RawTable(
         source,
         names or numbered(top.width),
-        ahead(_parse, pieces()),
+        ahead(parse_lines, pieces()),
         named=bool(names),
         ids=0 if top.row_names else None,
         decimal="," if delimiter == ";" else ".",
         quoted=True,
         is_text=True,
+        dialect=Dialect(top.width, delimiter, len(head) - len(body), head[:SAMPLE_BYTES]),
         facts=facts,
         notices=notices,
     )

@@ -1,4 +1,7 @@
-"""A Zarr output. It is built in `OUT.partial`, and takes the place of an old one only when it is whole."""
+"""An output that is a folder: a Zarr group, or Parquet parts.
+
+It is built in `OUT.partial`, and takes the place of an old one only when it is whole.
+"""
 
 import json
 import logging
@@ -11,8 +14,9 @@ from contextlib import suppress
 from typing import Any
 
 from ...errors import InputError, JobError
-from .groups import KEY, stamp
+from .groups import marker_of, stamp, unfinished_marker
 from .locations import REQUESTS, Location
+from .parts import SUMMARY
 
 log = logging.getLogger("dconsensus")
 MARKER = "dconsensus-job.json"  # marks a work folder as ours, and names the job that has it
@@ -39,7 +43,8 @@ def prove(folder: Location) -> None:
 
 def remove_job_folder(folder: Location) -> None:
     """Without its proof, tasks that are still running stop at their next step. One may get a last file in."""
-    (folder / "new" / "zarr.json").remove()  # or a half-deleted output could pass for a whole one
+    for marker in ("zarr.json", SUMMARY):  # or a half-deleted output could pass for a whole one
+        (folder / "new" / marker).remove()
     (folder / PROOF).remove()
     with suppress(OSError, JobError):
         return folder.remove()
@@ -54,6 +59,7 @@ def copy_files(source: Location, target: Location, names: list[str]) -> None:
 class Destination:
     def __init__(self, location: Location, kind: str, force: bool) -> None:
         self.location = location.behind_links()
+        self.marker = marker_of(location)
         self.kind = kind
         self.force = force
         self.work = self.location + ".partial"
@@ -69,10 +75,10 @@ class Destination:
         """Finish a swap that was cut off. Then refuse, before any work, to replace what must not be replaced."""
         self._check(replace=True)
         name = str(self._record().get("folder"))
-        if _JOB_FOLDER.fullmatch(name) and not stamp(self.location).get("complete"):
+        if _JOB_FOLDER.fullmatch(name) and not stamp(self.location, self.marker).get("complete"):
             earlier = Destination(self.location, self.kind, force=True)
-            earlier.folder = self.work / name
-            if stamp(earlier.aside).get("complete"):
+            earlier.folder, earlier.marker = self.work / name, self.marker
+            if stamp(earlier.aside, self.marker).get("complete"):
                 earlier._swap(copy_files)
                 earlier.clear()
                 log.warning("%s was whole but not yet in place when its job was cut off. Now it is", self.location)
@@ -88,7 +94,11 @@ class Destination:
             raise InputError(f"{work} is in the way, and is not from dconsensus. Move it.")
         if self.location.kind() is None or (self.location.kind() == "directory" and not self.location.names()):
             return
-        if stamp(self.location).get("kind") != self.kind:
+        if self.marker == SUMMARY and self.location.kind() == "file":
+            raise InputError(
+                f"{self.location} is a file, so it is never replaced by parts. Move it, or choose another name."
+            )
+        if stamp(self.location, self.marker).get("kind") != self.kind:
             raise InputError(f"{self.location} exists and is not a dconsensus {self.kind}, so it is never replaced.")
         if not replace:
             raise InputError(f"{self.location} exists. Give --force to replace it.")
@@ -120,7 +130,7 @@ class Destination:
     def publish(self, copy: Copier = copy_files) -> None:
         prove(self.folder)
         self._check(replace=True)
-        if not self.force and stamp(self.location).get("complete"):
+        if not self.force and stamp(self.location, self.marker).get("complete"):
             self.location.refuse_if_there()
         self._swap(copy)
 
@@ -137,18 +147,16 @@ class Destination:
         self.is_swapping = False
 
     def _copy(self, copy: Copier) -> None:
-        files = [name for name in self.aside.files() if name != "zarr.json"]
-        stale = set(self.location.files()) - {*files, "zarr.json"}
+        files = [name for name in self.aside.files() if name != self.marker]
+        stale = set(self.location.files()) - {*files, self.marker}
         if stale:  # storage that denies deletes must say so while the old output is whole
             (self.folder / "probe").write(b"")
             (self.folder / "probe").remove()
-        meta = json.loads((self.aside / "zarr.json").read())
-        meta["attributes"] = {KEY: {**meta["attributes"][KEY], "complete": False}}
-        (self.location / "zarr.json").write(json.dumps(meta).encode())
+        (self.location / self.marker).write(unfinished_marker(self.aside, self.marker))
         for top in {name.partition("/")[0] for name in stale}:
             (self.location / top).remove()
         copy(self.aside, self.location, files)
-        (self.aside / "zarr.json").copy_to(self.location / "zarr.json")
+        (self.aside / self.marker).copy_to(self.location / self.marker)
 
     def retire(self) -> None:
         """From here on the job cannot be resumed, so that its data may go in any order."""

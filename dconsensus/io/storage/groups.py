@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from . import parts
 from .locations import Location
 
-KEY = "dconsensus"
+KEY = parts.KEY
 VERSION = 1
 
 
@@ -22,16 +23,37 @@ def open_node(location: Location, mode: Any = "r") -> Any:
         raise InputError(f"{location} cannot be read as Zarr: {error}") from None
 
 
-def stamp(location: Location) -> dict[str, Any]:
-    """Our kind, version and completeness mark of a group; empty for anything else."""
+def marker_of(location: Location) -> str:
+    """The file that says what a folder of ours holds, and whether it is whole."""
+    return parts.SUMMARY if location.suffix == ".parquet" else "zarr.json"
+
+
+def stamp(location: Location, marker: str | None = None) -> dict[str, Any]:
+    """Our kind, version and completeness mark of a group or of parts; empty for anything else."""
     try:
-        found = json.loads((location / "zarr.json").read())["attributes"][KEY]
+        if (marker or marker_of(location)) == parts.SUMMARY and (attributes := parts.attributes_of(location)):
+            found = attributes[KEY]
+        else:
+            found = json.loads((location / "zarr.json").read())["attributes"][KEY]
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         return {}
     return found if isinstance(found, dict) else {}
 
 
-def open_group(location: Location, kind: str) -> Any:
+def unfinished_marker(folder: Location, marker: str) -> bytes:
+    """What stands in the marker's place while a copy of this folder is not whole."""
+    mark = {name: value for name, value in stamp(folder, marker).items() if name != "parts"} | {"complete": False}
+    if marker == parts.SUMMARY:
+        return json.dumps({KEY: mark}).encode()
+    return json.dumps(json.loads((folder / marker).read()) | {"attributes": {KEY: mark}}).encode()
+
+
+def check_unchanged(location: Location, version: Any, output: Location) -> None:
+    if location.version() != version:
+        raise InputError(f"{output} has been replaced since it was opened. Load it again.")
+
+
+def check_finished(location: Location, kind: str) -> None:
     found = stamp(location)
     if not found and location.kind() is None:
         unfinished = (location + ".partial").kind()
@@ -40,6 +62,7 @@ def open_group(location: Location, kind: str) -> Any:
         )
     if found.get("kind") != kind:
         hint = f"it is a {found['kind']}" if found.get("kind") else "if it is a Zarr group, name the array in it"
+        hint = f"it has no {parts.SUMMARY}" if not found and location.suffix == ".parquet" else hint
         raise InputError(f"{location} is not a dconsensus {kind}: {hint}.")
     if not isinstance(found.get("version"), int) or found["version"] > VERSION:
         raise InputError(
@@ -50,6 +73,10 @@ def open_group(location: Location, kind: str) -> Any:
         raise InputError(
             f"{location} is unfinished: the job that wrote it was cut off. Run that job again to finish it."
         )
+
+
+def open_group(location: Location, kind: str) -> Any:
+    check_finished(location, kind)
     return open_node(location)
 
 

@@ -46,6 +46,10 @@ def _remove_folder(path: str) -> None:
     shutil.rmtree(path)
 
 
+def _version_in(info: dict[str, Any]) -> tuple[Any, ...]:
+    return tuple(str(info.get(name)) for name in ("size", "ETag", "etag", "generation", "mtime"))
+
+
 @dataclass(frozen=True, repr=False)
 class Location:
     """A file or folder. Local paths are absolute, since workers have their own working folders."""
@@ -147,7 +151,7 @@ class Location:
             info = self._ask("info")
         except (FileNotFoundError, NotADirectoryError):
             return None
-        return tuple(str(info.get(name)) for name in ("size", "ETag", "etag", "generation", "mtime"))
+        return _version_in(info)
 
     def _resolved(self) -> tuple[str, str]:
         """The same for every spelling of one place."""
@@ -173,6 +177,18 @@ class Location:
         """All that lies below this folder, by its path from here."""
         root = self.resolve()[1].rstrip("/") + "/"
         return [path[len(root) :] for path in self._ask("find") if path.startswith(root) and path != root]
+
+    def listing(self) -> dict[str, tuple[int, tuple[Any, ...]]]:
+        """The same files, each with its size and its version."""
+        if self.local:  # links count as what they lead to
+            return {name: ((self / name).size(), (self / name).version() or ()) for name in self.files()}
+        root = self.resolve()[1].rstrip("/") + "/"
+        found = self._ask("find", detail=True).items()
+        return {
+            path[len(root) :]: (info["size"], _version_in(info))
+            for path, info in found
+            if path.startswith(root) and not path.endswith("/")
+        }
 
     def names(self) -> list[str]:
         """What lies directly in this folder."""

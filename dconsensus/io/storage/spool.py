@@ -13,6 +13,7 @@ import pyarrow as pa
 from ...errors import InputError
 from ...kernels import strings
 from ...kernels.codes import transposed
+from ..matrix import rows_at_once
 from .locations import Location
 
 
@@ -109,16 +110,12 @@ def digests_of(ids: Any) -> np.ndarray:
     return digests
 
 
-def second_digests_of(ids: Any) -> np.ndarray:
-    """Hashes that do not depend on the first ones."""
-    import pyarrow.compute as pc
-
-    return digests_of(pc.binary_reverse(pc.binary_join_element_wise(ids, "", "|").cast(pa.binary())))
-
-
 class SpooledIds(_Batches):
+    step = rows_at_once(0)
+
     def append(self, ids: Any) -> None:
         letters, ends = buffers(ids)
+        self.step = min(self.step, rows_at_once((ends[-1] - ends[0]) / max(1, len(ids))))
         self.add(len(ids), letters[ends[0] : ends[-1]].copy(), ends - ends[0], np.sort(digests_of(ids)))
 
     def read(self, lo: int, hi: int) -> Any:

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...kernels.codes import FIRST, MISSING, NOISE, narrowest
 from ...options.reading import ReadOptions
-from ..matrix import ArrayCells, Ids, Matrix, numbered, read_chunks
+from ..ids import batches_of
+from ..matrix import ArrayCells, Ids, Matrix, numbered, read_chunks, rows_at_once
 from . import groups
 from .locations import Location
 
@@ -23,6 +24,10 @@ class StoredText:
     text: Any
     ends: Any
     location: Location
+
+    @property
+    def step(self) -> int:
+        return rows_at_once(self.text.shape[0] / self.ends.shape[0])
 
     def read(self, lo: int, hi: int) -> Any:
         from .spool import from_buffers
@@ -53,8 +58,8 @@ def _gathered(batches: Iterable[Any]) -> Iterator[Any]:
     count = 0
     for batch in batches:
         held.append(batch.cast(pa.string()))
-        count += len(batch)
-        if count >= TEXT_CHUNK // 16:
+        count += batch.nbytes
+        if count >= TEXT_CHUNK:
             yield held[0] if len(held) == 1 else pa.concat_arrays(held)
             held = []
             count = 0
@@ -116,11 +121,12 @@ class _Dense:
 class StoreGroup:
     """A store being written. `codes` can be sent to workers, each of which writes whole chunks."""
 
-    def __init__(self, location: Location, items: int, chunk: int, inputs: list[str], labels: list[Any]) -> None:
+    def __init__(self, location: Location, items: int, chunk: int, inputs: list[str], labels: list[Any] | None) -> None:
+        """Without `labels` the codes are hashed."""
         self.group = groups.create_group(location, "store")
         self.inputs = inputs
         self.labels = labels
-        dtype = narrowest(max(map(len, labels)) + FIRST - 1)
+        dtype = np.dtype(np.uint64) if labels is None else narrowest(max(map(len, labels)) + FIRST - 1)
         self.codes = groups.create_array(self.group, "codes", (items, len(inputs)), (chunk, len(inputs)), dtype, 0)
 
     def finish(self, ids: Ids | None, marks: Iterable[tuple[int, int]], origin: dict[str, Any]) -> None:
@@ -129,14 +135,13 @@ class StoreGroup:
 
         missing, noise = np.sum(list(marks), axis=0).tolist()
         n, k = self.codes.shape
-        write_text(self.group, "label_names", self.labels)
+        if self.labels is not None:
+            write_text(self.group, "label_names", self.labels)
         if ids:
-            batches = (ids.read(lo, min(lo + TEXT_CHUNK, n)) for lo in range(0, n, TEXT_CHUNK))
-            write_text(self.group, "ids", prefetched(batches))
+            write_text(self.group, "ids", prefetched(batches_of(ids, 0, n)))
         facts = {"n_items": n, "n_inputs": k, "has_ids": bool(ids), "missing_cells": missing, "noise_cells": noise}
-        groups.complete(
-            self.group, {**facts, **origin, "inputs": self.inputs, "labels_per_input": list(map(len, self.labels))}
-        )
+        sizes = None if self.labels is None else list(map(len, self.labels))
+        groups.complete(self.group, {**facts, **origin, "inputs": self.inputs, "labels_per_input": sizes})
 
 
 def count_marks(codes: np.ndarray) -> tuple[int, int]:
@@ -147,10 +152,11 @@ def write_store(matrix: Matrix, location: Location, reading: ReadOptions) -> Non
     from ..readers.table import ahead
 
     n, k = matrix.cells.shape
-    step = max(1, CHUNK_BYTES // (k * min(matrix.cells.itemsize, 2)))
+    step = max(1, CHUNK_BYTES // (k * (8 if matrix.is_hashed else min(matrix.cells.itemsize, 2))))
     blocks = [(lo, min(lo + step, n)) for lo in range(0, n, step)]
-    dense = _Dense(matrix, blocks) if matrix.labels is None else None
-    store = StoreGroup(location, n, step, matrix.names, dense.names() if dense else list(matrix.labels or []))
+    dense = _Dense(matrix, blocks) if matrix.labels is None and not matrix.is_hashed else None
+    labels = dense.names() if dense else None if matrix.labels is None else list(matrix.labels)
+    store = StoreGroup(location, n, step, matrix.names, labels)
 
     def write(lo: int, hi: int) -> tuple[int, int]:
         codes = matrix.cells.read(lo, hi)
@@ -175,14 +181,17 @@ def open_store(location: Location, choose: Callable[[list[str]], Any]) -> Matrix
     cells = ArrayCells(groups.member(group, "codes", location), None, location, keep=keep)
     ids = stored_text(group, "ids", location) if group.attrs["has_ids"] else None
     inputs = range(len(names)) if keep is None else keep
-    edges = np.cumsum([0, *group.attrs["labels_per_input"]]).tolist()
-    labels = _StoredLabels(stored_text(group, "label_names", location), [(edges[j], edges[j + 1]) for j in inputs])
+    labels = None
+    if (sizes := group.attrs["labels_per_input"]) is not None:
+        edges = np.cumsum([0, *sizes]).tolist()
+        labels = _StoredLabels(stored_text(group, "label_names", location), [(edges[j], edges[j + 1]) for j in inputs])
     named = names != numbered(len(names))
     return Matrix(
         cells,
         [names[j] for j in inputs],
         ids,
         labels=labels,
+        is_hashed=labels is None,
         facts=["a store"],
         named=named,
         fit=group.attrs.get("fit"),

@@ -1,0 +1,238 @@
+"""Pieces out of core, as `core.pieces` defines them. Those with a proven optimum go straight to the pool.
+
+The labelled cells meet by label, which gives edges and the inputs' counts. Then the rows meet by component.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..assess.figures import Census
+from ..core import pieces
+from ..core.objective import Objective, pairs_of
+from ..core.partition import compact
+from ..core.pieces import PATTERN, REST, LabelCounts
+from ..engine.scratch import Call
+from ..engine.shuffle import Layer, as_words, by_key, emit_finely, from_words, records_of, take
+from ..engine.tasks import Step, concatenate, concatenate_fields
+from ..engine.values import Chosen, Each, Partitioned, Records, Shared
+from ..kernels import exact
+from ..kernels.codes import MISSING, NOISE
+from ..kernels.links import Votes
+from .blocks import Block
+from .components import EDGES, emit_edges, find_roots
+from .job import Job, Steps
+from .plan import Plan
+from .state import POOL, Moves, Pool, clusters_to_pool
+
+PROBES = 4  # ranges of rows, evenly spread,
+PROBED_CELLS = 1 << 15  # each with up to so many cells
+COPIES = 5  # of the labelled cells, on their way through a task
+
+
+def _probe(call: Call, block: Block, start: int, rows: int) -> list[np.ndarray]:
+    return [block.codes[start - block.lo :][:rows].copy()]
+
+
+def has_tiny_labels(job: Job, objective: Objective) -> bool:
+    """Judged from a few rows, so that other data pay next to nothing."""
+    plan = job.plan
+    job.open()
+    starts = [plan.items * (2 * probe + 1) // (2 * PROBES) for probe in range(PROBES)]
+    rows = max(1, min(PROBED_CELLS // plan.inputs, plan.items // PROBES))
+    chosen = job.blocks.layout.apply(Chosen, [start // plan.block_rows for start in starts])
+    step = Step("size labels", _probe, (Partitioned(chosen, PROBES, job.blocks.folders), Each(starts), rows))
+    [probed] = job.engine.map([step], PROBES, lasting=False, quiet=True)
+    return probed.apply(pieces.seem_tiny, plan.items, objective.integer_weights).fetch()
+
+
+def _most_cells(plan: Plan) -> int:
+    return min(plan.task_bytes // (COPIES * 8 * pieces.cell_words(plan.inputs)), plan.shuffle_records)
+
+
+class _CellsListed(NamedTuple):
+    cells: list[Layer]
+    odd: np.ndarray  # per input, its missing cells and its noise cells
+    unlabelled: int
+
+
+def _list_cells(call: Call, block: Block, plan: Plan) -> _CellsListed:
+    cells: list[Layer] = []
+    for rows in np.array_split(block.rows, -(-block.codes.size // max(_most_cells(plan), plan.inputs))):
+        own = pieces.labelled_cells(block.codes[rows[0] - block.lo :][: len(rows)], rows[0])
+        cells += emit_finely(call, "cells", from_words(own))
+    row, column = np.nonzero(block.codes <= NOISE)
+    is_missing = block.codes[row, column] == MISSING
+    odd = np.stack([np.bincount(column[own], minlength=plan.inputs) for own in (is_missing, ~is_missing)])
+    return _CellsListed(cells, odd, int(np.count_nonzero(np.bincount(row[is_missing]) == plan.inputs)))
+
+
+def _add_cells(parts: list[_CellsListed]) -> _CellsListed:
+    cells, odd, unlabelled = zip(*parts)
+    return _CellsListed(concatenate(list(cells)), np.sum(odd, axis=0), sum(unlabelled))
+
+
+class _Linked(NamedTuple):
+    edges: list[Layer]
+    counts: LabelCounts
+
+
+def _link(call: Call, cells: np.ndarray | None, votes: Votes, plan: Plan) -> _Linked:
+    words = np.empty((0, pieces.cell_words(plan.inputs)), np.uint64) if cells is None else as_words(cells)
+    edges, counts = pieces.link(words, votes)
+    return _Linked(emit_edges(call, *edges.T), counts)
+
+
+def _add_linked(parts: list[_Linked]) -> _Linked:
+    large, small, pairs = zip(*(part.counts for part in parts))
+    counts = LabelCounts(np.concatenate(large), np.sum(small, axis=0), np.sum(pairs, axis=0))
+    return _Linked(concatenate([part.edges for part in parts]), counts)
+
+
+def _census(counts: LabelCounts, listed: _CellsListed) -> Census:
+    inputs = len(counts.small)
+    sizes = [counts.large[counts.large[:, 1] == j, 2] for j in range(inputs)]
+    together = [int(pairs) + pairs_of(own) for pairs, own in zip(counts.pairs, sizes)]
+    missing, noise = listed.odd
+    return Census(together, counts.small + list(map(len, sizes)), missing, noise, listed.unlabelled, [0] * inputs)
+
+
+class _Patterns(NamedTuple):
+    distinct: np.ndarray
+    items: np.ndarray
+
+
+def _count_patterns(call: Call, block: Block, large: np.ndarray) -> _Patterns:
+    _, patterns, which = pieces.patterns_of(block.codes, large)
+    return _Patterns(patterns, np.bincount(which, minlength=len(patterns)))
+
+
+def _add_patterns(parts: list[_Patterns]) -> _Patterns:
+    """Too many patterns are all taken to pair, so some can stand for the others."""
+    distinct, which = np.unique(np.concatenate([part.distinct for part in parts]).view(PATTERN), return_inverse=True)
+    which = np.minimum(which, pieces.MOST_PATTERNS)
+    items = np.bincount(which, np.concatenate([part.items for part in parts])).astype(np.int64)
+    return _Patterns(distinct[: len(items)], items)
+
+
+def _pairing(patterns: _Patterns, votes: Votes) -> tuple[np.ndarray, int]:
+    """The patterns that cannot pair, and the number of items with any other."""
+    may_pair = pieces.may_pair(patterns.distinct, votes)
+    return patterns.distinct[~may_pair], int(patterns.items[may_pair].sum())
+
+
+def _link_to_rest(call: Call, block: Block, large: np.ndarray, safe: np.ndarray) -> list[Layer]:
+    rows, patterns, which = pieces.patterns_of(block.codes, large)
+    rows = rows[~np.isin(patterns, safe)[which]]
+    return emit_edges(call, rows + block.lo, np.full(len(rows), REST))
+
+
+def _edges_to_rest(job: Job, large: Shared[np.ndarray], votes: Votes) -> Records | None:
+    """None if most items have one."""
+    count = large.apply(len).fetch()
+    if not count or count > job.plan.task_bytes // 200:  # they are broadcast
+        return None if count else Records()
+    [patterns] = job.sweep([Step("check large labels", _count_patterns, (job.blocks, large), _add_patterns)])
+    safe, others = patterns.apply(_pairing, votes).fetch()
+    if not others or others > pieces.MOST_LEFT * job.plan.items:
+        return None if others else Records()
+    [linked] = job.sweep([Step("link large labels", _link_to_rest, (job.blocks, large, safe))])
+    return linked.records(EDGES, linked)
+
+
+def _crowded_roots(call: Call, root: np.ndarray) -> list[np.ndarray]:
+    """Those of components that are too large, as this block alone shows. All their rows might not fit in a task."""
+    root = np.sort(root)
+    return [np.unique(root[exact.MOST_ITEMS :][root[exact.MOST_ITEMS :] == root[: -exact.MOST_ITEMS]])]
+
+
+class _Sent(NamedTuple):
+    rows: list[Layer]
+    rest: list[Layer]
+
+
+def _to_rest(call: Call, records: np.ndarray) -> list[Layer]:
+    records["key"] = records["name"]
+    return emit_finely(call, "rest", records)
+
+
+def _send_rows(call: Call, block: Block, root: np.ndarray, hashes: np.ndarray | None, crowded: np.ndarray) -> _Sent:
+    name = block.rows.view(np.uint64) if hashes is None else hashes[:, 0]
+    records = records_of(key=root, row=block.rows, name=name, codes=block.codes)
+    is_rest = (root == REST) | np.isin(root, crowded)
+    if not is_rest.any():
+        return _Sent(emit_finely(call, "rows", records), [])
+    rest = _to_rest(call, take(records, np.flatnonzero(is_rest)))
+    return _Sent(emit_finely(call, "rows", take(records, np.flatnonzero(~is_rest))), rest)
+
+
+class _Proven(NamedTuple):
+    pool: list[Layer]
+    rest: list[Layer]
+    pairs: np.ndarray
+    clusters: int
+
+
+def _solve(
+    call: Call, records: np.ndarray | None, votes: Votes, moves: Moves, has_ids: bool, together: list[int]
+) -> _Proven:
+    if records is None:
+        return _Proven([], [], np.zeros((2, len(votes.apart)), np.int64), 0)
+    records = by_key(records)
+    codes = np.ascontiguousarray(records["codes"])
+    ties = pieces.tiebreak(records["name"] if has_ids else None, together)
+    partition, pairs = exact.solve_components(codes, records["key"], ties, votes)
+    is_solved = partition != exact.UNSOLVED
+    rest = _to_rest(call, take(records, np.flatnonzero(~is_solved)))
+    solved = np.flatnonzero(is_solved) if rest else slice(None)
+    partition = compact(partition[solved])
+    pool = clusters_to_pool(call, records["row"][solved], codes[solved], partition, moves)
+    return _Proven(pool, rest, pairs, int(partition.max(initial=-1)) + 1)
+
+
+def _add_proven(parts: list[_Proven]) -> _Proven:
+    pool, rest, pairs, clusters = zip(*parts)
+    return _Proven(concatenate(list(pool)), concatenate(list(rest)), np.sum(pairs, axis=0), sum(clusters))
+
+
+def _link_all(job: Job, votes: Votes) -> Steps[Records | None]:
+    """Sets `job.census`. Returns all edges, or None if most items are in large labels after all."""
+    listed = yield Step("list labels", _list_cells, (job.blocks, job.plan), _add_cells)
+    cells = job.engine.shuffle(listed.records("cells"), _most_cells(job.plan), any_ranges=True)
+    linked = job.over(Step("link items", _link, (cells, votes, job.plan), _add_linked), cells, items=job.plan.items)
+    job.engine.discard(cells)
+    job.census = linked.field("counts").apply(_census, listed).fetch()
+    edges = linked.records(EDGES)
+    to_rest = _edges_to_rest(job, linked.field("counts").field("large"), votes)
+    if to_rest is None:
+        job.engine.discard(edges)
+        return None
+    return edges + to_rest
+
+
+def settle_pieces(job: Job, objective: Objective) -> tuple[Pool, Records] | None:
+    """The clusters of the pieces that are proven optimal, and the rows of all others; None if that does not pay.
+
+    The rows are records with the fields `row` and `codes`. Their keys are the hashes of their ids, or else their rows.
+    """
+    engine = job.engine
+    votes = pieces.votes_of(objective.integer_weights, *objective.threshold.as_integer_ratio())
+    _, edges = job.together([job.read_input(), _link_all(job, votes)])
+    if edges is None:
+        return None
+    roots = find_roots(job, edges)
+    [crowded] = engine.map([Step("size pieces", _crowded_roots, (roots,))], job.plan.blocks, quiet=True)
+    args: tuple = (job.blocks, roots, job.id_hashes, crowded.apply(np.concatenate))
+    [sent] = job.sweep([Step("gather pieces", _send_rows, args, concatenate_fields)])
+    engine.discard(roots)
+    rows, rest = sent.records("rows"), sent.records("rest")
+    if rest.count > pieces.MOST_LEFT * job.plan.items:
+        engine.discard(rows, rest)
+        return None
+    pool = Pool.empty(job.plan.inputs)
+    parts = engine.shuffle(rows, job.plan.pool_rows)
+    args = (parts, votes, Moves(objective, seed=0), job.id_hashes is not None, job.census.together)
+    proven = job.over(Step("solve pieces", _solve, args, _add_proven), parts, items=rows.count)
+    engine.discard(parts)
+    pool.within[:2] = proven.field("pairs").fetch().tolist()
+    return Pool(proven.records(POOL), pool.within, proven.field("clusters").fetch()), rest + proven.records("rest")
