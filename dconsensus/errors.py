@@ -22,6 +22,10 @@ class NoSuchColumn(InputError):
     """A column that an option names is not there."""
 
 
+class TooManyLabels(InputError):
+    """Their names do not fit in the budget."""
+
+
 class JobError(RuntimeError):
     """A failure that a retry may mend, such as an unreachable scheduler. The command exits with status 1.
 

@@ -13,7 +13,7 @@ from ..engine.scratch import Call
 from ..engine.shuffle import Layer, emit_finely, records_of, take
 from ..engine.tasks import concatenate
 from ..kernels.between import NEAREST_WORK, nearest, nearest_nearby
-from ..kernels.codes import NOISE, densify, known_labels
+from ..kernels.codes import MISSING, NOISE, densify, known_labels
 from ..kernels.tally import Tally, by_cluster, confidences, relate_within, tally
 from .counts import as_profiles, as_tally, entries_of, recode_entries, tally_entries, tally_in
 from .plan import Plan
@@ -76,6 +76,34 @@ def _with_heavy(light: Tally, heavy: Labelled, start: np.ndarray, values: np.nda
     return Tally(np.concatenate([first.first[:-1], light.first + first.first[-1]]), *joined)
 
 
+def _largest_profiles(own: Profiles, label: np.ndarray, room: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    largest = np.argsort(label) if room else np.arange(0)
+    largest = largest[np.cumsum(np.diff(own.counts.first)[largest]) <= room]
+    return entries_of(own.only(largest).counts, own.start, own.values), own.counts.size[largest], label[largest]
+
+
+def _sharing_a_label(own: Profiles, chosen: np.ndarray) -> np.ndarray:
+    counts = own.counts
+    is_theirs = np.zeros(own.start[-1], bool)
+    is_theirs[own.only(np.flatnonzero(chosen)).counts.label] = True
+    is_theirs[own.start[:-1] + MISSING] = False
+    return np.unique(counts.first.searchsorted(np.flatnonzero(is_theirs[counts.label]), "right") - 1)
+
+
+def _nearest(
+    own: Profiles, label: np.ndarray, heavy: Labelled, work: int, is_wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For the heavy clusters and then the light ones, the label of the nearest and its agreement."""
+    heavies = len(heavy.size)
+    some = np.arange(len(label)) if heavies or is_wanted.all() else _sharing_a_label(own, is_wanted)
+    counts = own.counts if len(some) == len(label) else own.only(some).counts
+    found, shares = nearest_nearby(_with_heavy(counts, heavy, own.start, own.values), own.start, own.weight, work)
+    place = np.concatenate([np.arange(heavies), heavies + some])
+    near, agreement = np.full(heavies + len(label), -1), np.zeros(heavies + len(label))
+    near[place], agreement[place] = np.concatenate([heavy.label, label[some], [-1]])[found], shares
+    return near, agreement
+
+
 def assess_block(
     call: Call,
     records: np.ndarray | None,
@@ -85,8 +113,9 @@ def assess_block(
     objective: Objective,
     pool_items: int,
     room: int,
+    assessed: int,
 ) -> Assessed:
-    """All blocks together keep up to `room` entries, of their largest clusters."""
+    """All blocks together keep up to `room` entries, of their largest clusters. So many are `assessed` in full."""
     heavies = len(heavy.size)
     if records is None:
         return Assessed([], [], [], [], np.full(heavies, -1), np.zeros(heavies))
@@ -97,20 +126,12 @@ def assess_block(
     rows = objective.bind(dense, start)
     own = Profiles(tally(rows, partition), start, values, rows.weight)
     sums = relate_within(rows, partition)
-    table = _with_heavy(own.counts, heavy, start, values)
-    largest = np.argsort(label)
-    largest = largest[np.cumsum(np.diff(own.counts.first)[largest]) <= room * len(partition) // pool_items]
-    kept = entries_of(own.only(largest).counts, start, values), own.counts.size[largest], label[largest]
-    near, agreement = nearest_nearby(
-        table,
-        start,
-        objective.integer_weights,
-        max(NEAREST_WORK * len(partition) // pool_items, ROW_WORK * len(partition)),
-    )
-    near = np.concatenate([heavy.label, label, [-1]])[near]
+    kept = _largest_profiles(own, label, room * len(partition) // pool_items)
+    work = max(NEAREST_WORK * len(partition) // pool_items, ROW_WORK * len(partition))
+    near, agreement = _nearest(own, label, heavy, work, label < assessed)
     figures = records_of(
         key=label,
-        size=table.size[heavies:],
+        size=own.counts.size,
         cohesion=assess.share(*by_cluster(partition, sums, len(label))),
         nearest=near[heavies:],
         nearest_agreement=agreement[heavies:],

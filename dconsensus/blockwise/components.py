@@ -13,6 +13,7 @@ from ..engine.shuffle import Layer, emit_finely, records_of
 from ..engine.tasks import Step, concatenate_fields
 from ..engine.values import Outcome, Partitioned, Records
 from ..kernels.components import unite
+from ..kernels.keys import stable_order
 from .job import Job
 from .plan import Plan
 
@@ -39,7 +40,8 @@ def _unite(call: Call, parent: np.ndarray | None, edges: np.ndarray | None, plan
     passed: list[Layer] = []
     if edges is not None:
         upper, lower = unite(parent, lo, *_ends(edges))
-        order = np.lexsort((lower, upper))
+        order = stable_order(lower.view(np.uint64) + np.uint64(1))
+        order = order[stable_order(upper.view(np.uint64)[order])]
         upper, lower = upper[order], lower[order]
         is_new = np.diff(upper, prepend=-1).astype(bool) | np.diff(lower, prepend=-1).astype(bool)
         passed = emit_edges(call, upper[is_new], lower[is_new])
@@ -70,29 +72,39 @@ def _answer(call: Call, parent: np.ndarray, questions: np.ndarray | None, plan: 
     return emit_finely(call, "answers", records_of(key=asker[moved], parent=item[moved], grandparent=above[moved]))
 
 
-def find_roots(job: Job, edges: Records) -> Partitioned:
-    """For each block, the least node of each item's component. `edges` come from `emit_edges`, and are discarded."""
-    engine = job.engine
-    plan = job.plan
+class Components:
+    """Edges come from `emit_edges`, and are discarded once they are added."""
 
-    def stage(step: Step) -> Outcome:
-        return engine.map([step], plan.blocks, per_task=plan.blocks_per_task, items=plan.items, quiet=True)[0]
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.parents: Partitioned | None = None  # each item's is in its component, and not above it
+        self.waiting = Records()
 
-    parents = None
-    while parents is None or edges.count:
-        own = job.by_block(edges)
-        united = stage(Step("connect pieces", _unite, (parents, own, plan), concatenate_fields))
-        engine.discard(parents, own)
-        parents, edges = united.arrays("parents"), united.records(EDGES)
+    def _stage(self, step: Step) -> Outcome:
+        plan = self.job.plan
+        return self.job.engine.map([step], plan.blocks, per_task=plan.blocks_per_task, items=plan.items, quiet=True)[0]
 
-    answers = Records()
-    is_first = True
-    while is_first or answers.count:
-        own = job.by_block(answers)
-        jumped = stage(Step("find roots", _jump, (parents, own, plan, is_first), concatenate_fields))
-        engine.discard(parents, own)
-        parents, questions = jumped.arrays("parents"), job.by_block(jumped.records(EDGES))
-        answered = stage(Step("find roots", _answer, (parents, questions, plan)))
-        engine.discard(questions)
-        answers, is_first = answered.records("answers", answered), False
-    return parents
+    def add(self, edges: Records) -> None:
+        """One round, after which some edges may still be waiting."""
+        own = self.job.by_block(self.waiting + edges)
+        united = self._stage(Step("connect pieces", _unite, (self.parents, own, self.job.plan), concatenate_fields))
+        self.job.engine.discard(self.parents, own)
+        self.parents, self.waiting = united.arrays("parents"), united.records(EDGES)
+
+    def roots(self) -> Partitioned:
+        """For each block, the least node of each item's component."""
+        job = self.job
+        while self.parents is None or self.waiting.count:
+            self.add(Records())
+        parents = self.parents
+        answers = Records()
+        is_first = True
+        while is_first or answers.count:
+            own = job.by_block(answers)
+            jumped = self._stage(Step("find roots", _jump, (parents, own, job.plan, is_first), concatenate_fields))
+            job.engine.discard(parents, own)
+            parents, questions = jumped.arrays("parents"), job.by_block(jumped.records(EDGES))
+            answered = self._stage(Step("find roots", _answer, (parents, questions, job.plan)))
+            job.engine.discard(questions)
+            answers, is_first = answered.records("answers", answered), False
+        return parents

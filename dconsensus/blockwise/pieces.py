@@ -13,20 +13,21 @@ from ..core.objective import Objective, pairs_of
 from ..core.partition import compact
 from ..core.pieces import PATTERN, REST, LabelCounts
 from ..engine.scratch import Call
-from ..engine.shuffle import Layer, as_words, by_key, emit_finely, from_words, records_of, take
+from ..engine.shuffle import Layer, as_words, bucket_bits, by_key, emit_finely, emit_hashed, records_of, take
 from ..engine.tasks import Step, concatenate, concatenate_fields
 from ..engine.values import Chosen, Each, Partitioned, Records, Shared
 from ..kernels import exact
 from ..kernels.codes import MISSING, NOISE
 from ..kernels.links import Votes
 from .blocks import Block
-from .components import EDGES, emit_edges, find_roots
+from .components import EDGES, Components, emit_edges
 from .job import Job, Steps
 from .plan import Plan
 from .state import POOL, Moves, Pool, clusters_to_pool
 
 PROBES = 4  # ranges of rows, evenly spread,
 PROBED_CELLS = 1 << 15  # each with up to so many cells
+CACHED_CELLS = 1 << 20  # a task with more waits longer for memory
 COPIES = 5  # of the labelled cells, on their way through a task
 
 
@@ -47,29 +48,35 @@ def has_tiny_labels(job: Job, objective: Objective) -> bool:
 
 
 def _most_cells(plan: Plan) -> int:
-    return min(plan.task_bytes // (COPIES * 8 * pieces.cell_words(plan.inputs)), plan.shuffle_records)
+    return min(plan.task_bytes // (COPIES * 8 * pieces.cell_words(plan.inputs)), plan.shuffle_records, CACHED_CELLS)
 
 
-class _CellsListed(NamedTuple):
-    cells: list[Layer]
+class _Gaps(NamedTuple):
     odd: np.ndarray  # per input, its missing cells and its noise cells
     unlabelled: int
 
 
-def _list_cells(call: Call, block: Block, plan: Plan) -> _CellsListed:
-    cells: list[Layer] = []
-    for rows in np.array_split(block.rows, -(-block.codes.size // max(_most_cells(plan), plan.inputs))):
-        own = pieces.labelled_cells(block.codes[rows[0] - block.lo :][: len(rows)], rows[0])
-        cells += emit_finely(call, "cells", from_words(own))
-    row, column = np.nonzero(block.codes <= NOISE)
+def _count_gaps(call: Call, block: Block) -> _Gaps:
+    inputs = block.codes.shape[1]
+    row, column = np.divmod(np.flatnonzero(block.codes <= NOISE), inputs)
     is_missing = block.codes[row, column] == MISSING
-    odd = np.stack([np.bincount(column[own], minlength=plan.inputs) for own in (is_missing, ~is_missing)])
-    return _CellsListed(cells, odd, int(np.count_nonzero(np.bincount(row[is_missing]) == plan.inputs)))
+    odd = np.stack([np.bincount(column[own], minlength=inputs) for own in (is_missing, ~is_missing)])
+    return _Gaps(odd, int(np.count_nonzero(np.bincount(row[is_missing]) == inputs)))
 
 
-def _add_cells(parts: list[_CellsListed]) -> _CellsListed:
-    cells, odd, unlabelled = zip(*parts)
-    return _CellsListed(concatenate(list(cells)), np.sum(odd, axis=0), sum(unlabelled))
+def _add_gaps(parts: list[_Gaps]) -> _Gaps:
+    return _Gaps(np.sum([part.odd for part in parts], axis=0), sum(part.unlabelled for part in parts))
+
+
+def _list_cells(call: Call, block: Block, parent: np.ndarray | None, inputs: range, plan: Plan) -> list[Layer]:
+    cells: list[Layer] = []
+    owner = block.rows if parent is None else parent
+    bits = bucket_bits(plan.items * len(inputs), _most_cells(plan))
+    step = max(1, _most_cells(plan) // len(inputs))
+    for lo in range(0, len(owner), step):
+        own = pieces.labelled_cells(block.codes[lo : lo + step], owner[lo : lo + step], inputs)
+        cells += emit_hashed(call, "cells", own, bits)
+    return cells
 
 
 class _Linked(NamedTuple):
@@ -83,18 +90,21 @@ def _link(call: Call, cells: np.ndarray | None, votes: Votes, plan: Plan) -> _Li
     return _Linked(emit_edges(call, *edges.T), counts)
 
 
+def _add_counts(*parts: LabelCounts) -> LabelCounts:
+    large, small, pairs = zip(*parts)
+    return LabelCounts(np.concatenate(large), np.sum(small, axis=0), np.sum(pairs, axis=0))
+
+
 def _add_linked(parts: list[_Linked]) -> _Linked:
-    large, small, pairs = zip(*(part.counts for part in parts))
-    counts = LabelCounts(np.concatenate(large), np.sum(small, axis=0), np.sum(pairs, axis=0))
-    return _Linked(concatenate([part.edges for part in parts]), counts)
+    return _Linked(concatenate([part.edges for part in parts]), _add_counts(*(part.counts for part in parts)))
 
 
-def _census(counts: LabelCounts, listed: _CellsListed) -> Census:
+def _census(counts: LabelCounts, gaps: _Gaps) -> Census:
     inputs = len(counts.small)
     sizes = [counts.large[counts.large[:, 1] == j, 2] for j in range(inputs)]
     together = [int(pairs) + pairs_of(own) for pairs, own in zip(counts.pairs, sizes)]
-    missing, noise = listed.odd
-    return Census(together, counts.small + list(map(len, sizes)), missing, noise, listed.unlabelled, [0] * inputs)
+    missing, noise = gaps.odd
+    return Census(together, counts.small + list(map(len, sizes)), missing, noise, gaps.unlabelled, [0] * inputs)
 
 
 class _Patterns(NamedTuple):
@@ -195,19 +205,34 @@ def _add_proven(parts: list[_Proven]) -> _Proven:
     return _Proven(concatenate(list(pool)), concatenate(list(rest)), np.sum(pairs, axis=0), sum(clusters))
 
 
-def _link_all(job: Job, votes: Votes) -> Steps[Records | None]:
-    """Sets `job.census`. Returns all edges, or None if most items are in large labels after all."""
-    listed = yield Step("list labels", _list_cells, (job.blocks, job.plan), _add_cells)
-    cells = job.engine.shuffle(listed.records("cells"), _most_cells(job.plan), any_ranges=True)
-    linked = job.over(Step("link items", _link, (cells, votes, job.plan), _add_linked), cells, items=job.plan.items)
-    job.engine.discard(cells)
-    job.census = linked.field("counts").apply(_census, listed).fetch()
-    edges = linked.records(EDGES)
-    to_rest = _edges_to_rest(job, linked.field("counts").field("large"), votes)
+def _first_read(job: Job) -> Steps[Shared[_Gaps]]:
+    return (yield Step("count gaps", _count_gaps, (job.blocks,), _add_gaps))
+
+
+def _find_components(job: Job, votes: Votes) -> Partitioned | None:
+    """Sets `job.census`. Returns each item's root, or None if most items are in large labels after all."""
+    engine, plan = job.engine, job.plan
+    _, gaps = job.together([job.read_input(), _first_read(job)])
+    components = Components(job)
+    counted = []
+    for wave, inputs in enumerate(pieces.waves(plan.inputs), 1):
+        [listed] = job.sweep(
+            [Step("list labels", _list_cells, (job.blocks, components.parents, inputs, plan), round=wave)]
+        )
+        cells = engine.shuffle(listed.records("cells", listed), _most_cells(plan), any_ranges=True)
+        if cells.count:
+            linked = job.over(Step("link items", _link, (cells, votes, plan), _add_linked, wave), cells, plan.items)
+            engine.discard(cells)
+            components.add(linked.records(EDGES))
+            counted.append(linked.field("counts"))
+    counts = counted[0].apply(_add_counts, *counted[1:])
+    job.census = counts.apply(_census, gaps).fetch()
+    to_rest = _edges_to_rest(job, counts.field("large"), votes)
     if to_rest is None:
-        job.engine.discard(edges)
+        engine.discard(components.parents, components.waiting)
         return None
-    return edges + to_rest
+    components.waiting += to_rest
+    return components.roots()
 
 
 def settle_pieces(job: Job, objective: Objective) -> tuple[Pool, Records] | None:
@@ -217,10 +242,9 @@ def settle_pieces(job: Job, objective: Objective) -> tuple[Pool, Records] | None
     """
     engine = job.engine
     votes = pieces.votes_of(objective.integer_weights, *objective.threshold.as_integer_ratio())
-    _, edges = job.together([job.read_input(), _link_all(job, votes)])
-    if edges is None:
+    roots = _find_components(job, votes)
+    if roots is None:
         return None
-    roots = find_roots(job, edges)
     [crowded] = engine.map([Step("size pieces", _crowded_roots, (roots,))], job.plan.blocks, quiet=True)
     args: tuple = (job.blocks, roots, job.id_hashes, crowded.apply(np.concatenate))
     [sent] = job.sweep([Step("gather pieces", _send_rows, args, concatenate_fields)])

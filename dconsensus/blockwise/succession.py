@@ -14,6 +14,7 @@ from ..engine.tasks import Step, concatenate
 from ..engine.values import Records
 from ..engine.verbs import Engine
 from ..kernels.joining import ABSENT
+from ..kernels.keys import stable_order
 from .contingency import CELL, id_records, joined_codes, summed_cells
 
 ITEMS = "items"
@@ -89,6 +90,11 @@ def _largest(engine: Engine, cells: Records, most: int, own: str, other: str) ->
     return engine.map([step], parts.count, quiet=True)[0].fetch()
 
 
+def _is_once(numbers: np.ndarray) -> np.ndarray:
+    ordered = np.sort(numbers)
+    return ~np.isin(numbers, ordered[1:][ordered[1:] == ordered[:-1]])
+
+
 def matched(of_new: np.ndarray, of_old: np.ndarray, clusters: int) -> np.ndarray:
     """Each new cluster's old id, or -1. Given are the largest cells of each new cluster, and of each old one.
 
@@ -97,13 +103,11 @@ def matched(of_new: np.ndarray, of_old: np.ndarray, clusters: int) -> np.ndarray
     most = np.zeros(clusters + CODE, np.int64)
     most[of_new["a"]] = of_new["count"]
     pairs = of_old[of_old["count"] == most[of_old["a"]]]
-    order = np.lexsort((pairs["b"], pairs["a"]))
+    order = stable_order(pairs["b"])
+    order = order[stable_order(pairs["a"][order])]
     new, old = (pairs[side][order].astype(np.int64) - CODE for side in "ab")
     stable = np.full(clusters, -1)
-    is_free = np.ones(len(new), bool)  # whether neither of a pair is in another
-    for side in (new, old):
-        _, which, count = np.unique(side, return_inverse=True, return_counts=True)
-        is_free &= count[which] == 1
+    is_free = _is_once(new) & _is_once(old)  # whether neither of a pair is in another
     stable[new[is_free]] = old[is_free]
     taken = set()
     for cluster, old_id in zip(new[~is_free].tolist(), old[~is_free].tolist()):

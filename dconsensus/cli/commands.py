@@ -13,7 +13,6 @@ Given = dict[str, Any]
 Answer = tuple[Any, str]
 log = logging.getLogger("dconsensus")
 LISTED_INPUTS = 200
-BYTES_A_LABEL = 1000  # of the budget, for each label whose name a store keeps
 
 
 def _require(given: Given, *names: str) -> None:
@@ -111,9 +110,8 @@ def _import(given: Given) -> Answer:
 
     with _session(given, local=True) as session:
         location = session.location(given["output"])
-        session.named_labels = session.local_memory // BYTES_A_LABEL
         with new_store(session, location, input_locations(session, given["input"])) as destination:
-            write_store(matrix := session.open(given["input"]), destination.aside, session.reading)
+            write_store(matrix := session.open_with_names(given["input"]), destination.aside, session.reading)
         facts, more = _store_facts(location)
     return facts, f"{_description(matrix)[1]}{more}\nwrote {location}"
 

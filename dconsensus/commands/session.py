@@ -5,7 +5,7 @@ import logging
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from ..blockwise.job import Job
@@ -13,7 +13,7 @@ from ..blockwise.plan import Plan, make_plan, reads_at_once, tasks_at_once
 from ..engine import budget, connect, process, workers
 from ..engine.backend import Backend, Threads
 from ..engine.verbs import Engine
-from ..errors import InputError, JobError, redact
+from ..errors import InputError, JobError, TooManyLabels, redact
 from ..io.matrix import Matrix
 from ..io.sources import Opener, PartLimits
 from ..io.storage.destination import CHECKPOINTS, PROOF, new_job_folder
@@ -59,7 +59,6 @@ class Session:
         self.client = None if local else stack.enter_context(connect.named_cluster(running))
         self.gather = True  # whether a job without an output brings its labels into memory
         self.is_under_way = False  # whether the input has been opened, and the output begun
-        self.named_labels = NAMED_LABELS
         self._said: set[str] = set()
         self._folder: str | None = None
         self._workers: Client | None = None
@@ -88,6 +87,16 @@ class Session:
             self.notify(matrix)
         return matrix
 
+    def open_with_names(self, labels: Any) -> Matrix:
+        """Likewise, but with the names of all labels if the budget has room for them."""
+        source = self.survey(labels)
+        if not isinstance(source, Matrix) and source.may_fit(self.local_memory):
+            with suppress(TooManyLabels):
+                source = source.read_whole()
+        matrix = source if isinstance(source, Matrix) else self.join(source, self.scratch(), self.budget())
+        self.notify(matrix)
+        return matrix
+
     def survey(self, labels: Any, reading: ReadOptions | None = None, joining: bool = False) -> "Matrix | Tables":
         """Large tables are left to `join`."""
         opener = Opener(reading or self.reading, self.local_memory, self.folder, joining)
@@ -111,7 +120,7 @@ class Session:
             tables = tables.fetched()
         parts = [source.parts[0] for source in tables.sources if source.parts[0].partition is None]
         reader = self.reader_of(engine, [part.file and part.file.location for part in parts])
-        join = Join(engine, reader, tables, budget.task_bytes(memory), self.running.block_rows, self.named_labels)
+        join = Join(engine, reader, tables, budget.task_bytes(memory), self.running.block_rows, NAMED_LABELS)
         return join.matrix(is_shared=folder is not None)
 
     def _threads(self, memory: int) -> int:

@@ -5,6 +5,7 @@ a label. Inside small labels all pairs are looked at. An item that may have a po
 is linked to the node REST instead, and so is left to the general search, with all that is linked to it.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ SMALL_LABEL = 128  # items; comparing all their pairs takes about as long as sor
 TINY_LABEL = 32  # items, or half the square root of all if that is less: finer than any k-means run is made
 TINY_SHARE = 0.5  # of the labelled cells, which must be in tiny labels for pieces to be sought
 MOST_LEFT = 0.75  # of the items; if more are left to the search, it might as well have them all
+PROBE_STEP = 67  # one cell in so many shows the very large labels; it is a prime above the number of inputs
+PROBE_HITS = 8
 MOST_PATTERNS = 2048  # all pairs of patterns are compared
 
 
@@ -70,14 +73,21 @@ def cell_words(inputs: int) -> int:
     return links.SKETCH + -(-inputs // 8)
 
 
-def labelled_cells(codes: np.ndarray, lo: int) -> np.ndarray:
-    """Of the items from `lo` on, as `kernels.links` has them, sorted by their labels' keys."""
-    cells = np.empty((codes.size, cell_words(codes.shape[1])), np.uint64)
+def waves(inputs: int) -> list[range]:
+    """The inputs are linked a few at a time. Most pairs are then found once, as later cells stand for linked items."""
+    return [range(*edges) for edges in pairwise([0, *range(1, inputs, max(2, inputs // 4)), inputs])]
+
+
+def labelled_cells(codes: np.ndarray, owner: np.ndarray, inputs: range) -> np.ndarray:
+    """As `kernels.links` has them. One row counts for a label that very many of these items have."""
+    cells = np.empty((len(codes) * len(inputs), cell_words(codes.shape[1])), np.uint64)
     sketch = np.zeros(8 * (cells.shape[1] - links.SKETCH), np.uint8)
-    cells = cells[: links.list_cells(_wide(codes), lo, sketch, cells)]
+    cells = cells[: links.list_cells(_wide(codes), owner, inputs.start, inputs.stop, sketch, cells)]
+    drawn = np.sort(cells[::PROBE_STEP, links.LABEL])
+    if not (drawn[PROBE_HITS:] == drawn[:-PROBE_HITS]).any():
+        return cells
     cells = take_rows(cells.view(np.uint32), stable_order(cells[:, links.LABEL])).view(np.uint64)
-    has_large = (cells[SMALL_LABEL:, links.LABEL] == cells[:-SMALL_LABEL, links.LABEL]).any()
-    return cells[: links.count_large(cells, SMALL_LABEL)] if has_large else cells
+    return cells[: links.count_large(cells, SMALL_LABEL)]
 
 
 class LabelCounts(NamedTuple):
@@ -142,11 +152,15 @@ def settle(rows: Rows, names: np.ndarray | None, together: list[int]) -> np.ndar
     """Each item's cluster, named by one of its items, in an optimum of its piece; UNSOLVED where none is proven."""
     codes = _wide(rows.codes)
     votes = votes_of(rows.weight, rows.p, rows.q)
-    edges, counts = link(labelled_cells(codes, 0), votes)
     root = np.arange(len(codes))
-    in_large, patterns, which = patterns_of(codes, counts.large)
-    root[in_large[may_pair(patterns, votes)[which]]] = REST
-    unite(root, 0, *edges.T)
+    large = []
+    for inputs in waves(codes.shape[1]):
+        edges, counts = link(labelled_cells(codes, root, inputs), votes)
+        unite(root, 0, *edges.T)
+        large.append(counts.large)
+    in_large, patterns, which = patterns_of(codes, np.concatenate(large))
+    may_pair_otherwise = in_large[may_pair(patterns, votes)[which]]
+    unite(root, 0, may_pair_otherwise, np.full(len(may_pair_otherwise), REST))
     kept = np.flatnonzero(root != REST)
     kept = kept[stable_order(root[kept].view(np.uint64))]
     ties = tiebreak(None if names is None else names[kept], together)

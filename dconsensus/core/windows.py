@@ -32,10 +32,14 @@ Solver = Callable[[Rows, np.ndarray, int], np.ndarray]
 def window_rows(rows: Rows) -> int:
     """How many of these rows can be searched together."""
     counts = label_rows(rows).astype(np.float64)
+    has_gaps = counts[rows.start[:-1] + MISSING].any()
     counts[rows.start[:-1] + MISSING] = counts[rows.start[:-1] + NOISE] = 0
-    # The longer half of an item's lists is not read, so the median input decides.
-    sharing = np.median(np.add.reduceat(counts * (counts - 1), rows.start[:-1])) / len(rows.codes)
-    return max(WINDOW_ROWS, int(len(rows.codes) * LIST_LENGTH / max(sharing, 1)))
+    by_input = np.add.reduceat(counts * (counts - 1), rows.start[:-1]) / len(rows.codes)
+    # The longer half of an item's lists is not read, so the median input decides. But all are read beside an item
+    # that half of the inputs have no label for, as a single shared label may then be enough.
+    reads_all = has_gaps and 2 * (rows.codes == MISSING).sum(axis=1).max() >= len(by_input)
+    sharing = max(np.median(by_input), by_input.max() / len(by_input) if reads_all else 1, 1)
+    return max(WINDOW_ROWS, int(len(rows.codes) * LIST_LENGTH / sharing))
 
 
 def unsettled(rows: Rows, partition: np.ndarray) -> np.ndarray:

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.keys import stable_order, take_rows
+from ..kernels.keys import in_buckets, stable_order, take_rows
 from .scratch import Call, Piece
 
 END = 1 << 64  # beyond every key
 PAGES = 256  # of a run; a reader takes whole pages
 FINE_PAGES = 2048
+LEAST_BUCKET_BITS = 10
 FAN_IN = 32
 LOCAL_PIECE = 512  # records; on a local disk, reading so many at a time beats merging
 MERGE_FAN_IN = 128  # the most runs that become one at a time. So there is one level up to 4,096 runs, and two beyond.
@@ -76,9 +77,31 @@ def emit(call: Call, kind: str, records: np.ndarray, pages: int = PAGES) -> list
     return [[SortedRun(call.keep(kind, records, page_rows), page_rows, keys)]]
 
 
+def _fine_pages(records: int) -> int:
+    return min(max(PAGES, records // LOCAL_PIECE), FINE_PAGES)
+
+
 def emit_finely(call: Call, kind: str, records: np.ndarray) -> list[Layer]:
     """In small pages, for a shuffle that many calls may read without a merge."""
-    return emit(call, kind, records, min(max(PAGES, len(records) // LOCAL_PIECE), FINE_PAGES))
+    return emit(call, kind, records, _fine_pages(len(records)))
+
+
+def bucket_bits(records: int, most: int) -> int:
+    """For about so many records in all, of which a call takes `most`: enough that it takes many buckets."""
+    return max(LEAST_BUCKET_BITS, (16 * records // most).bit_length())
+
+
+def emit_hashed(call: Call, kind: str, words: np.ndarray, bits: int) -> list[Layer]:
+    """Rows of words, the first of which is a hash. They are sorted only by its leading `bits`, which is quicker.
+
+    The keys of the pages are cut likewise, so ranges end between buckets. All runs of a shuffle need the same `bits`.
+    """
+    if not len(words):
+        return []
+    records = from_words(in_buckets(words, bits))
+    page_rows = -(-len(records) // _fine_pages(len(records)))
+    keys = np.append(records["key"][::page_rows], records["key"][-1]) >> np.uint64(64 - bits) << np.uint64(64 - bits)
+    return [[SortedRun(call.keep(kind, records, page_rows), page_rows, keys)]]
 
 
 def count_records(layers: Sequence[Layer]) -> int:

@@ -98,7 +98,7 @@ class Engine:
     def shuffle(self, records: Records, most: int, *, any_ranges: bool = False) -> Partitioned:
         """Ranges of keys with up to about `most` records each. Records with one key stay together, and in order.
 
-        Say `any_ranges` if no result depends on where they are cut. That may then depend on the storage.
+        Say `any_ranges` if no label or cost depends on where they are cut. That may then depend on the storage.
         """
         readers = -(-records.count // most)
         if not any_ranges:

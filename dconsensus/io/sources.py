@@ -107,7 +107,7 @@ class Opener:
 
         sources = self._in_parts(meanings) if self.parts else []
         most_rows = self.parts and self.parts.most_rows
-        return sources if sources and are_large(meanings, sources, count, self.memory, most_rows) else []
+        return sources if sources and are_large(sources, count, self.memory, most_rows) else []
 
     def _read(self, source: Any, stack: ExitStack) -> "Read":
         if isinstance(source, str | os.PathLike | Location):

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..engine.scratch import Call, Piece
-from ..engine.shuffle import Layer, emit_finely, from_words
+from ..engine.shuffle import Layer, emit_hashed
 from ..engine.tasks import concatenate
 from ..errors import InputError
 from ..io.ids import as_arrow, hashes_of
@@ -21,15 +21,16 @@ from ..io.meaning.matching import Counting, counting_in
 from ..io.meaning.tables import TableColumns
 from ..io.readers.table import BATCH_BYTES, TablePart
 from ..io.storage.spool import buffers
+from ..kernels import digests
 from ..kernels.codes import MISSING, narrow
 from ..kernels.hashing import scramble
-from ..kernels.keys import stable_order
 from . import dictionary
 from .dictionary import Dictionary
 
 PLACE, CODES = 2, 3  # the words of a row after its id's hash. In long form the codes are the label's and the input's.
 ROW_BITS, CHUNK_BITS = 24, 16  # a place is the number of a task, that of a chunk in it, and the row in that
 CHUNK_ROWS = 1 << 21  # the most
+RECENT = 1 << 14  # labels that are remembered
 
 
 class ReadSettings(NamedTuple):
@@ -37,6 +38,7 @@ class ReadSettings(NamedTuple):
     is_long: bool
     width: int  # codes in a row
     chunk_rows: int
+    bucket_bits: int
     most_labels: int  # whose names are kept
     collided: np.ndarray  # as `hashed_codes` takes it
 
@@ -89,14 +91,14 @@ class _Coded(NamedTuple):
     counting: Counting | None
 
 
-def _distinct_checks(codes: np.ndarray, checks: np.ndarray | None) -> np.ndarray:
-    rows = np.flatnonzero(checks) if checks is not None else np.empty(0, np.int64)
-    pairs = np.empty((len(rows), 2), np.uint64)
-    if checks is not None and len(rows):
-        rows = rows[stable_order(codes[rows].astype(np.uint64, copy=False))]
-        pairs[:, 0], pairs[:, 1] = codes[rows], checks[rows]
-        return pairs[np.append(True, (pairs[1:, 0] != pairs[:-1, 0]) | (pairs[1:, 1] != pairs[:-1, 1]))]
-    return pairs
+def _checks_to_send(codes: np.ndarray, checks: np.ndarray | None) -> np.ndarray:
+    """A scrambled code and a check in each row. A common label comes only a few times, so that no key is crowded."""
+    if checks is None:
+        return np.empty((0, 2), np.uint64)
+    pairs = np.empty((len(codes), 2), np.uint64)
+    return pairs[
+        : digests.thin_out(codes.astype(np.uint64, copy=False), checks, np.zeros((RECENT, 2), np.uint64), pairs)
+    ]
 
 
 class _Reader:
@@ -134,7 +136,7 @@ class _Reader:
                 for j, own in zip(inputs, marks)
             ]
         self._note_labels([batch[j] for j in inputs], [codes for codes, _ in coded])
-        checks = [_distinct_checks(*pair) for pair in coded]
+        checks = [_checks_to_send(*pair) for pair in coded]
         codes = np.stack([own for own, _ in coded])
         if table.ids is None:
             return _Coded(None, codes, checks, None)
@@ -194,20 +196,20 @@ def keep_text(call: Call, kind: str, text: Any) -> tuple[Piece, Piece]:
     return call.keep(kind, letters[ends[0] : ends[-1]]), call.keep(kind, ends - ends[0])
 
 
-def _keep(call: Call, batches: list[_Coded], chunk: Chunk, width: int) -> tuple[Chunk, list[Layer]]:
+def _keep(call: Call, batches: list[_Coded], chunk: Chunk, settings: ReadSettings) -> tuple[Chunk, list[Layer]]:
     codes = batches[0].codes if len(batches) == 1 else np.concatenate([batch.codes for batch in batches], axis=1)
     chunk = chunk._replace(rows=codes.shape[1], top=int(codes.max()))
     if batches[0].ids is None:
         return chunk._replace(codes=call.keep("chunks", narrow(codes.T))), []
     ids = batches[0].ids if len(batches) == 1 else pa.concat_arrays([batch.ids for batch in batches])
-    words = hashes_of(ids, CODES + width)
+    words = hashes_of(ids, CODES + settings.width)
     words[:, PLACE] = np.arange(chunk.place, chunk.place + len(ids), dtype=np.uint64)
     words[:, CODES : CODES + len(codes)] = codes.T
     words[:, CODES + len(codes) :] = MISSING
     letters, ends = keep_text(call, "chunks", ids)
     counting = Counting.joined([(batch.counting, len(batch.ids)) for batch in batches])
     chunk = chunk._replace(letters=letters, ends=ends, counting=counting and tuple(counting))
-    return chunk, emit_finely(call, "rows", from_words(words))
+    return chunk, emit_hashed(call, "rows", words, settings.bucket_bits)
 
 
 def read_share(call: Call, share: Share, settings: ReadSettings, computed: Any = None) -> PartsRead:
@@ -220,10 +222,11 @@ def read_share(call: Call, share: Share, settings: ReadSettings, computed: Any =
         if len(chunks) >> CHUNK_BITS:
             raise InputError(f"{share.parts[0].name} is too large for one task. Split it, or raise --block-rows.")
         place = (share.number << CHUNK_BITS | len(chunks)) << ROW_BITS
-        chunk, sent = _keep(call, batches, Chunk(share.source, place, 0, 0), settings.width)
+        chunk, sent = _keep(call, batches, Chunk(share.source, place, 0, 0), settings)
         chunks.append(chunk)
         rows += sent
-        checks += emit_finely(call, "checks", from_words(np.concatenate(concatenate([own.checks for own in batches]))))
+        hashed = np.concatenate(concatenate([own.checks for own in batches]))
+        checks += emit_hashed(call, "checks", hashed, settings.bucket_bits)
     return PartsRead(chunks, rows, checks, reader.labels, reader.inputs)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.backend import Backend
-from ..engine.shuffle import END
+from ..engine.shuffle import END, bucket_bits
 from ..engine.tasks import Step
 from ..engine.values import Computed, Each, Outcome, Records
 from ..engine.verbs import Engine
@@ -33,6 +33,7 @@ from .read import CHUNK_ROWS, CODES, PartsRead, ReadSettings, Share, add_read, f
 
 log = logging.getLogger("dconsensus")
 
+CACHED_WORDS = 1 << 22  # a task with more waits longer for memory
 COPIES = 6  # of a row's words, on their way through a task
 
 
@@ -88,11 +89,12 @@ class Join:
         self.tables = tables
         self.reading = reading = tables.reading
         self.sources = [source.columns.source for source in tables.sources]
-        self.task_words = task_bytes // (8 * COPIES)
+        self.task_words = min(task_bytes // (8 * COPIES), CACHED_WORDS)
         width = max(len(source.columns.inputs) for source in tables.sources)
         self.task_rows = max(1, self.task_words // (CODES + width))
         chunk_rows = min(self.task_rows, most_rows or CHUNK_ROWS, CHUNK_ROWS)
-        self.settings = ReadSettings(Marks.of(reading), bool(reading.long), width, chunk_rows, labels, NO_CHECKS)
+        bits = bucket_bits(width * sum(part.rows for source in tables.sources for part in source.parts), self.task_rows)
+        self.settings = ReadSettings(Marks.of(reading), bool(reading.long), width, chunk_rows, bits, labels, NO_CHECKS)
         self.shares = _shares(tables, chunk_rows)
         self.outcomes: list[Outcome[PartsRead]] = []
 

@@ -85,3 +85,16 @@ def hash_labels(text: np.ndarray, ends: np.ndarray, decimal: int, key: np.ndarra
         if is_number:
             key[i] = number
     return 0
+
+
+@kernel
+def thin_out(key: np.ndarray, check: np.ndarray, recent: np.ndarray, out: np.ndarray) -> int:
+    """Write the hashes with a check, but for those that a small table of `recent` ones has. Returns their number."""
+    used = 0
+    for i in range(len(key)):
+        out[used, KEY], out[used, CHECK] = mix(key[i]), check[i]
+        slot = out[used, KEY] & np.uint64(len(recent) - 1)
+        is_new = (check[i] != 0) & ((recent[slot, KEY] != key[i]) | (recent[slot, CHECK] != check[i]))
+        recent[slot, KEY], recent[slot, CHECK] = key[i], check[i]
+        used += is_new
+    return used

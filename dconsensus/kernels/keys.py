@@ -102,3 +102,27 @@ def take_rows(words: np.ndarray, rows: np.ndarray) -> np.ndarray:
     out = np.empty((len(rows), words.shape[1]), np.uint32)
     _take_rows(np.require(words, np.uint32, ["C", "W", "A"]), np.require(rows, np.int64, ["C", "W", "A"]), out)
     return out
+
+
+@kernel
+def _deal(words: np.ndarray, shift: Any, cursor: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(words)):
+        cursor[(words[i, 0] >> shift) + np.uint64(1)] += 1
+    for bucket in range(1, len(cursor)):
+        cursor[bucket] += cursor[bucket - 1]
+    width = words.shape[1]
+    for i in range(len(words)):
+        prefetch(out, np.int64(cursor[words[min(i + 12, len(words) - 1), 0] >> shift]) * width + width - 1)
+        at = cursor[words[i, 0] >> shift]
+        cursor[words[i, 0] >> shift] = at + np.uint64(1)
+        for j in range(width):
+            out[at, j] = words[i, j]
+
+
+def in_buckets(words: np.ndarray, bits: int) -> np.ndarray:
+    """Rows of 64-bit words, stably sorted by so many leading bits of the first. That takes one pass."""
+    out = np.empty(words.shape, np.uint64)
+    _deal(
+        np.require(words, np.uint64, ["C", "W", "A"]), np.uint64(64 - bits), np.zeros((1 << bits) + 1, np.uint64), out
+    )
+    return out

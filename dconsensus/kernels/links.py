@@ -42,19 +42,19 @@ def label_key(code: np.uint64, j: int) -> np.uint64:
 
 
 @kernel
-def list_cells(codes: np.ndarray, lo: int, sketch: np.ndarray, out: np.ndarray) -> int:
-    """For the items from `lo` on. Returns the number of rows."""
+def list_cells(codes: np.ndarray, owner: np.ndarray, first: int, last: int, sketch: np.ndarray, out: np.ndarray) -> int:
+    """Of the inputs first:last. Any item that is known to be linked with a row may stand for it, as its `owner`."""
     words = sketch.view(np.uint64)
     used = 0
     for v in range(len(codes)):
         for j in range(codes.shape[1]):
             code = codes[v, j]
-            spread = (mix(code) >> np.uint64(32)) * np.uint64(256 - FIRST) >> np.uint64(32)
+            spread = (code * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) * np.uint64(256 - FIRST) >> np.uint64(32)
             sketch[j] = code if code < FIRST else spread + np.uint64(FIRST)
-        for j in range(codes.shape[1]):
+        for j in range(first, last):
             if codes[v, j] >= FIRST:
                 out[used, LABEL] = label_key(codes[v, j], j)
-                out[used, OWNER] = (lo + v) << ITEM_SHIFT | j
+                out[used, OWNER] = owner[v] << ITEM_SHIFT | j
                 for word in range(len(words)):
                     out[used, SKETCH + word] = words[word]
                 used += 1

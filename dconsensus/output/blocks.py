@@ -184,7 +184,9 @@ class LabelledBlocks:
         rows = max(plan.pool_rows // 2, min(plan.pool_rows, 10_000))
         pool = None
         if records.count:  # clusters that meet here can be each other's nearest
-            pool = engine.batches(records, rows) if state.pool.has_met else engine.shuffle(records, rows)
+            pool = (
+                engine.batches(records, rows) if state.pool.has_met else engine.shuffle(records, rows, any_ranges=True)
+            )
         ranking = rank_clusters(job, state.heavy, pool)
         self.least_size = ranking.least_size
         self.shown = _Shown(ranking.heavy, cuts, plan)
@@ -200,6 +202,7 @@ class LabelledBlocks:
                 objective,
                 records.count,
                 room,
+                state.clusters if is_kept else OVERVIEW_CLUSTERS,
             )
             light = job.over(Step("label light clusters", assess_block, args, add_assessed), pool, items=records.count)
             items, self.figures = light.records("items"), light.records("clusters")

@@ -11,7 +11,7 @@ from slow import Case
 
 from dconsensus import consensus
 from dconsensus.algorithms.auto import pieces as auto
-from dconsensus.blockwise.components import emit_edges, find_roots
+from dconsensus.blockwise.components import Components, emit_edges
 from dconsensus.blockwise.job import Job
 from dconsensus.blockwise.plan import Plan
 from dconsensus.core import pieces
@@ -141,7 +141,9 @@ def test_components_across_blocks(shape):
     engine = Engine(Threads(1), progress=False)
     job = Job(engine, Plan(n, 1, 10**9, 40, 40, (40, 1), 40), None, None, 1, True)
     [sent] = engine.map([Step("emit", emit, (edges,))], 1)
-    root = np.concatenate(list(engine.stream(find_roots(job, sent.records("edges", sent)))))
+    components = Components(job)
+    components.add(sent.records("edges", sent))
+    root = np.concatenate(list(engine.stream(components.roots())))
     graph = np.zeros((n, n))
     graph[tuple(edges.T)] = 1
     assert slow.same(root, connected_components(graph)[1]) and (root <= np.arange(n)).all()

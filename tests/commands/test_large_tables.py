@@ -46,8 +46,9 @@ def save(frames, kind="parquet"):
 def read(source, block_rows, named_labels=1000, **options):
     """All that a reading gives, or its error."""
     try:
-        with open_session(ReadOptions(**options), RunOptions(block_rows=block_rows, progress=False)) as session:
-            session.named_labels = named_labels
+        running = RunOptions(block_rows=block_rows, progress=False)
+        with open_session(ReadOptions(**options), running) as session, pytest.MonkeyPatch.context() as patch:
+            patch.setattr("dconsensus.commands.session.NAMED_LABELS", named_labels)
             matrix = session.open(source)
             assert isinstance(matrix.cells, JoinedCells) == bool(block_rows)
             n = matrix.cells.shape[0]
@@ -188,7 +189,7 @@ def test_hashed_labels_serve_every_command(cli, monkeypatch):
     placed = dconsensus.load("small.zarr").assign(paths)
     matches = dconsensus.compare(*paths[:2])["matches"]
     monkeypatch.setattr("dconsensus.commands.session.NAMED_LABELS", 0)
-    monkeypatch.setattr("dconsensus.cli.commands.BYTES_A_LABEL", 10**15)
+    monkeypatch.setattr("dconsensus.io.meaning.tables.JOINED_ROW_BYTES", 10**15)
     monkeypatch.setattr("dconsensus.io.meaning.tables.MOST_ROWS", 100)
     assert "hashed labels" in cli("import", *paths, "-o", "store.zarr").out
     for source in (paths, ["store.zarr"]):
@@ -197,7 +198,6 @@ def test_hashed_labels_serve_every_command(cli, monkeypatch):
         assert all(np.array_equal(dconsensus.load(to).assign(source), placed) for to in ("small.zarr", "large.zarr"))
     found = dconsensus.compare(*paths[:2])["matches"]
     assert sorted(zip(found["a"], found["shared"])) == sorted(zip(matches["a"], matches["shared"]))
-    monkeypatch.undo()
 
 
 @pytest.mark.parametrize("output", [{"output": "out.zarr"}, {"output": "out.parquet", "parts": True}])

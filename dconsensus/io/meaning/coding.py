@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...errors import InputError
+from ...errors import InputError, TooManyLabels
 from ...kernels import digests, strings
 from ...kernels.codes import FIRST, MISSING, narrow, narrowest
 from ...options import ReadOptions
@@ -122,7 +122,7 @@ def clean_ids(column: Any, source: str) -> Any:
 
 def check_room(coders: list[Coder], room: SpoolSpace, source: str) -> None:
     if sum(2 * len(coder.known.text) + 16 * len(coder.known.ends) for coder in coders) > room.memory // 3:
-        raise InputError(
+        raise TooManyLabels(
             f"{source} has too many distinct labels for the memory budget. "
             "Raise --memory, choose the clusterings with --columns, or save whole numbers as a Zarr array."
         )

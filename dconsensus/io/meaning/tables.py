@@ -13,6 +13,7 @@ from .roles import Meaning
 
 MOST_ROWS = 250_000  # of all sources; the driver reads so many sooner than tasks would,
 MEMORY_SHARE = 32  # unless they take over one part in this many of the budget
+JOINED_ROW_BYTES = 60  # on the driver, beside copies of its text
 FEW_LABELS = 0.2  # of the first rows
 
 
@@ -31,6 +32,7 @@ class Source(NamedTuple):
     columns: TableColumns
     parts: list[TablePart]
     described: Matrix  # without cells, ids and labels
+    row_bytes: float
 
 
 def source_of(meaning: Meaning) -> Source:
@@ -38,13 +40,13 @@ def source_of(meaning: Meaning) -> Source:
     table = head.table
     assert table.parts is not None
     columns = TableColumns(table.source, table.names, head.ids, meaning.inputs, table.decimal, table.quoted)
-    return Source(columns, table.parts(), describe(meaning))
+    return Source(columns, table.parts(), describe(meaning), head.batch.nbytes / head.batch.num_rows)
 
 
-def are_large(meanings: list[Meaning], sources: list[Source], count: int, memory: int, most_rows: int | None) -> bool:
+def are_large(sources: list[Source], count: int, memory: int, most_rows: int | None) -> bool:
     """Judged from the first of `count` sources."""
     rows = [sum(part.rows for part in source.parts) * count / len(sources) for source in sources]
-    size = sum(own * meaning.head.batch.nbytes / meaning.head.batch.num_rows for own, meaning in zip(rows, meanings))
+    size = sum(own * source.row_bytes for own, source in zip(rows, sources))
     return sum(rows) > min(most_rows or MOST_ROWS, MOST_ROWS) or size > memory / MEMORY_SHARE
 
 
@@ -63,6 +65,14 @@ class Tables(NamedTuple):
     def inputs(self) -> int | None:
         """Their number, if the first rows tell it."""
         return None if self.reading.long else sum(len(source.described.names) for source in self.sources)
+
+    def may_fit(self, memory: int) -> bool:
+        """Whether `read_whole` keeps to this budget. One table is streamed, and refused if its labels do not fit."""
+        rows = sum(part.rows * len(source.columns.inputs) for source in self.sources for part in source.parts)
+        return (
+            self.names is None
+            or rows * (JOINED_ROW_BYTES + 4 * max(own.row_bytes for own in self.sources)) < memory // 2
+        )
 
     def fetched(self) -> "Tables":
         """With the partitions of Dask frames brought from their cluster by whoever reads them."""

@@ -121,12 +121,14 @@ class _Dense:
 class StoreGroup:
     """A store being written. `codes` can be sent to workers, each of which writes whole chunks."""
 
-    def __init__(self, location: Location, items: int, chunk: int, inputs: list[str], labels: list[Any] | None) -> None:
-        """Without `labels` the codes are hashed."""
+    def __init__(
+        self, location: Location, items: int, chunk: int, inputs: list[str], labels: list[Any] | None, itemsize: int = 8
+    ) -> None:
+        """Without `labels` the codes are hashed, and take `itemsize` bytes."""
         self.group = groups.create_group(location, "store")
         self.inputs = inputs
         self.labels = labels
-        dtype = np.dtype(np.uint64) if labels is None else narrowest(max(map(len, labels)) + FIRST - 1)
+        dtype = np.dtype(f"u{itemsize}") if labels is None else narrowest(max(map(len, labels)) + FIRST - 1)
         self.codes = groups.create_array(self.group, "codes", (items, len(inputs)), (chunk, len(inputs)), dtype, 0)
 
     def finish(self, ids: Ids | None, marks: Iterable[tuple[int, int]], origin: dict[str, Any]) -> None:
@@ -156,7 +158,7 @@ def write_store(matrix: Matrix, location: Location, reading: ReadOptions) -> Non
     blocks = [(lo, min(lo + step, n)) for lo in range(0, n, step)]
     dense = _Dense(matrix, blocks) if matrix.labels is None and not matrix.is_hashed else None
     labels = dense.names() if dense else None if matrix.labels is None else list(matrix.labels)
-    store = StoreGroup(location, n, step, matrix.names, labels)
+    store = StoreGroup(location, n, step, matrix.names, labels, matrix.cells.itemsize)
 
     def write(lo: int, hi: int) -> tuple[int, int]:
         codes = matrix.cells.read(lo, hi)
