@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 COMMAND = [sys.executable, "-m", "dconsensus"]
@@ -56,6 +57,15 @@ def scheduler(folder, *more, **keywords):
 def worker(address, folder, python=DASK, **keywords):
     options = ["--nthreads", 1, "--no-nanny", "--memory-limit", "2GB", "--local-directory", folder]
     return started([*python, "worker", address, *LOOPBACK, *options], cwd=folder, **keywords)
+
+
+@contextmanager
+def meanwhile(action):
+    """Run `action` in a thread. It must be done when the block ends."""
+    with ThreadPoolExecutor(1) as pool:
+        done = pool.submit(action)
+        yield
+        done.result(0)
 
 
 @contextmanager

@@ -23,11 +23,22 @@ from object_store import object_store
 from dconsensus.cli import main
 
 STEP, SEED, FEW = int(os.environ.get("SWEEP_STEP", 0)), int(os.environ.get("SWEEP_SEED", 0)), 3
-OUT = "out.zarr/"
+MARKER = r"(zarr\.json|summary\.parquet)"
 RUN = ["run", "s3://data/{}.zarr", "--method", "pivot", "--resume"]
 JOBS = {
     "run in memory": RUN,
     "run out of core": [*RUN, "--block-rows", "30"],
+    "join to parts": [
+        "run",
+        "s3://data/{}.csv",
+        "s3://data/{}.tsv",
+        "--method",
+        "pivot",
+        "--resume",
+        "--parts",
+        "--block-rows",
+        "50",
+    ],
     "import": ["import", "s3://data/{}.csv"],
     "ensemble": ["ensemble", "s3://data/{}.csv", "-k", "2", "--clusters", "3"],
     "assign": ["assign", "s3://data/{}.csv", "--to", "s3://data/result.zarr"],
@@ -37,28 +48,45 @@ JOBS = {
 @pytest.fixture(scope="module")
 def store():
     with object_store() as store:
-        for name, items in (("old", 45), ("new", 60)):
+        for name, items in (("old", 45), ("new", 60), ("other", 55)):
             labels = slow.planted(items, 3, 3, redraw=0, seed=items).astype(np.int8)
             zarr.create_array(f"s3://data/{name}.zarr", data=labels, chunks=(30, 3), storage_options=store.options)
             ids = [f"c{i}" for i in range(items)]
-            store.objects[f"{name}.csv"] = pd.DataFrame(labels, ids, list("abc")).to_csv(index=name == "old").encode()
+            store.objects[f"{name}.csv"] = pd.DataFrame(labels, ids, list("abc")).to_csv(index=name != "new").encode()
+            store.objects[f"{name}.tsv"] = pd.Series(labels[:, 0], ids, name="cluster").to_csv(sep="\t").encode()
         assert main(command(store, ["run", "s3://data/old.csv", "--method", "pivot"], "", "result.zarr")) == 0
         store.inputs = dict(store.objects)
         yield store
 
 
-def command(store, job, which, output=OUT):
-    more = ["-o", f"s3://data/{output}", "--force", "-q", "--storage-options", json.dumps(store.options)]
+def output_of(job):
+    return "out.parquet/" if "--parts" in job else "out.zarr/"
+
+
+def command(store, job, which, output=None):
+    which = "other" if which == "new" and "--parts" in job else which
+    more = [
+        "-o",
+        f"s3://data/{output or output_of(job)}",
+        "--force",
+        "-q",
+        "--storage-options",
+        json.dumps(store.options),
+    ]
     return [word.format(which) for word in job] + more
+
+
+def is_whole(marker):
+    return marker.startswith(b"PAR1") or json.loads(marker).get("attributes", {}).get("dconsensus", {}).get("complete")
 
 
 def whole_outputs(objects):
     """By its folder, the data of each output that is marked as whole."""
-    marks = (key for key in objects if re.fullmatch(r"out\.zarr(\.partial/job-\w+/new)?/zarr\.json", key))
-    folders = [key[:-9] for key in marks if json.loads(objects[key])["attributes"]["dconsensus"]["complete"]]
+    marks = (key for key in objects if re.fullmatch(rf"out\.\w+(\.partial/job-\w+/new)?/{MARKER}", key))
+    folders = [key.rpartition("/")[0] + "/" for key in marks if is_whole(objects[key])]
     return {
         folder: {
-            key[len(folder) :]: None if key.endswith("zarr.json") else data
+            key[len(folder) :]: None if re.search(f"{MARKER}$", key) else data
             for key, data in objects.items()
             if key.startswith(folder)
         }
@@ -104,7 +132,7 @@ class Fault:
 def test_nothing_is_lost(store, job, kind, monkeypatch, capfd, record_property):
     monkeypatch.setattr("dconsensus.io.storage.remote.FIRST_PAUSE", 0)
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]))
-    objects, arguments = store.objects, command(store, JOBS[job], "new")
+    objects, arguments, out = store.objects, command(store, JOBS[job], "new"), output_of(JOBS[job])
 
     def begin(content, fault):
         objects.clear()
@@ -116,7 +144,7 @@ def test_nothing_is_lost(store, job, kind, monkeypatch, capfd, record_property):
     before = dict(objects)
     begin(before, counting := Fault(kind, -1, objects))
     assert main(arguments) == 0
-    old, new, requests = whole_outputs(before)[OUT], whole_outputs(objects)[OUT], next(counting.counter)
+    old, new, requests = whole_outputs(before)[out], whole_outputs(objects)[out], next(counting.counter)
     assert old != new
     rng = np.random.default_rng([SEED, *job.encode(), *kind.encode()])
     chosen = range(SEED % STEP, requests, STEP) if STEP else ((np.arange(FEW) + rng.random(FEW)) * requests // FEW)
@@ -131,11 +159,11 @@ def test_nothing_is_lost(store, job, kind, monkeypatch, capfd, record_property):
         assert found and all(own in (old, new) for own in found.values()), case
         assert status in {"503": (0, 1), "403": (0, 1, 2), "kill": (0, -signal.SIGKILL)}[kind], case
         assert "damaged" not in said and "-v shows where" not in said, case
-        assert status or found[OUT] == new, case
+        assert status or found[out] == new, case
         assert new in found.values() or fault.checkpoints <= set(objects), case
-        left = re.sub(r"job-\w+", "job", str((sorted(objects), sorted(found), found.get(OUT) == new)))
+        left = re.sub(r"job-\w+", "job", str((sorted(objects), sorted(found), found.get(out) == new)))
         if STEP and left in mended:
             continue
         mended.add(left)
         assert main(arguments) == 0, case + capfd.readouterr().err
-        assert whole_outputs(objects) == {OUT: new} and not any(".partial" in key for key in objects), case
+        assert whole_outputs(objects) == {out: new} and not any(".partial" in key for key in objects), case
