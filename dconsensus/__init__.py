@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
-from .errors import InputError, JobError
+from .errors import InputError, JobError, TooMuchChange
 
 if TYPE_CHECKING:
     from .algorithms.theory import best_of_bound, pivot_bound, sample_size, sampling_error, sampling_factor
@@ -21,6 +21,7 @@ __all__ = [
     "InputError",
     "JobError",
     "Result",
+    "TooMuchChange",
     "__version__",
     "best_of_bound",
     "compare",

@@ -9,8 +9,9 @@ from .commands import load as stored
 from .commands.run import run
 from .commands.session import explained, open_session
 from .errors import InputError
+from .io.storage.destination import newest_whole
 from .io.storage.locations import Location
-from .options import EnsembleOptions, ReadOptions, RunOptions, SearchOptions, group, keywords_for
+from .options import EnsembleOptions, LinkOptions, ReadOptions, RunOptions, SearchOptions, group, keywords_for
 from .options.describe import documented
 from .options.reading import Absent, LayoutName, Repeated
 from .options.search import EffortName, Loss
@@ -21,7 +22,7 @@ from .result import Result
 Path = str | os.PathLike[str]
 
 
-@documented(SearchOptions, ReadOptions, RunOptions)
+@documented(SearchOptions, LinkOptions, ReadOptions, RunOptions)
 def consensus(
     labels: Any,
     *,
@@ -39,8 +40,17 @@ def consensus(
     levels: str | Sequence[int] | None = None,
     memberships: bool = False,
     ids_from: Path | None = None,
+    max_change: float | None = None,
+    changes: Path | None = None,
     loss: Loss = "binder",
     weights: Sequence[float] | Any = None,
+    pairs: str | Sequence[Any] | None = None,
+    unlisted: float | None = None,
+    items: Any = None,
+    together: Any = None,
+    apart: Any = None,
+    one_per: Any = None,
+    known: Any = None,
     columns: str | Sequence[Any] | None = None,
     id_column: str | int | Sequence[str] | None = None,
     header: bool | None = None,
@@ -77,7 +87,7 @@ def consensus(
     ----------
     labels : array, DataFrame, AnnData, path, URL or list
         Items × inputs. A NumPy, Dask or Zarr array, or a list of rows; or a list of paths or of DataFrames, or with one
-        list of sets, dict or Series for each input, which are joined by item id.
+        list of sets, dict or Series for each input, which are joined by item id. Any table may hold scored pairs.
     output : path, optional
         A `.csv`, `.tsv`, `.parquet` or `.zarr` path or URL to write.
     {options}
@@ -90,6 +100,8 @@ def consensus(
     ------
     InputError
         For bad input or options. Nothing has been replaced.
+    TooMuchChange
+        If `max_change` is passed. Nothing has been replaced.
     JobError
         For a failure that a retry may mend.
 
@@ -101,9 +113,9 @@ def consensus(
     ([1, 1, 0, 0, 0], 2)
     """
     given = locals()
-    options = group(SearchOptions, given)
+    options, linking = group(SearchOptions, given), group(LinkOptions, given)
     with open_session(group(ReadOptions, given), group(RunOptions, given)) as session:
-        return run(session, labels, options, output)
+        return run(session, labels, options, linking, output)
 
 
 @documented(SearchOptions)
@@ -248,4 +260,4 @@ def load(path: Path, *, storage_options: dict[str, Any] | None = None) -> Result
     [1, 1, 0, 0, 0]
     """
     with explained(storage_options):
-        return stored.load(Location.of(path, storage_options))
+        return stored.load(newest_whole(Location.of(path, storage_options)))

@@ -26,6 +26,24 @@ class TooManyLabels(InputError):
     """Their names do not fit in the budget."""
 
 
+class TooMuchChange(InputError):
+    """More has changed since the earlier result than `max_change` allows. Nothing is written, and the status is 3.
+
+    Its `change` has the figures, as the summary would.
+
+    Examples
+    --------
+    >>> _ = dconsensus.consensus([{"a": 0, "b": 0, "c": 1}], output="out.csv")
+    >>> try:
+    ...     dconsensus.consensus([{"a": 0, "b": 0}], ids_from="out.csv", max_change=0.1)
+    ... except dconsensus.TooMuchChange as error:
+    ...     print(error.change["gone"])
+    1
+    """
+
+    change: dict[str, Any]
+
+
 class JobError(RuntimeError):
     """A failure that a retry may mend, such as an unreachable scheduler. The command exits with status 1.
 

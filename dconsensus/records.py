@@ -9,7 +9,7 @@ class InputFigures(TypedDict):
     clusters: list[int]
     missing: list[int]
     noise: list[int]
-    distance: list[int]
+    distance: list[int | float]
     ari: list[float | None]
 
 
@@ -40,6 +40,24 @@ class StableIds(TypedDict):
     merged: int
     gone: int
     next_id: int
+
+
+class Change(TypedDict):
+    old_items: int
+    gone: int
+    moved: int
+    share: float
+
+
+class PairInputs(TypedDict):
+    inputs: list[int]
+    listed: list[int]
+    unlisted: list[float]
+
+
+class ConstraintCounts(TypedDict):
+    given: int | None
+    overruled: int
 
 
 class Summary(TypedDict):
@@ -73,6 +91,9 @@ class Summary(TypedDict):
     inputs: InputFigures
     families: list[list[str]]
     notices: list[str]
+    pairs: PairInputs | None
+    constraints: dict[str, ConstraintCounts] | None
+    change: Change | None
     tree: NotRequired[TreeSummary]
     stable_ids: NotRequired[StableIds]
 

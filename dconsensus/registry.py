@@ -12,6 +12,8 @@ class Method(NamedTuple):
     purpose: str
     limits: bool = False  # whether it keeps to a number of clusters, and to a least size; each result is checked
     vi: bool = False  # whether `algorithms.vi` has a search of this name, which minimises the variation of information
+    pairs: bool = False  # whether `algorithms.linked` runs it on tables of pairs,
+    constraints: bool = False  # and under constraints
     bound: bool = False  # whether a lower bound comes with it by default
     sample: bool = True  # whether a run can see a sample of the inputs
     runs: bool = True  # whether it can be run several times, and its passes limited
@@ -21,12 +23,29 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "auto": Method("auto", "the cheapest partition that a search finds", limits=True, vi=True, bound=True),
+    "auto": Method(
+        "auto",
+        "the cheapest partition that a search finds",
+        limits=True,
+        vi=True,
+        pairs=True,
+        constraints=True,
+        bound=True,
+    ),
     "tree": Method("tree", "the groups, and how many", limits=True, sample=False, runs=False, levels=True),
-    "pivot": Method("pivot", "each item joins the earliest pivot that accepts it"),
+    "pivot": Method("pivot", "each item joins the earliest pivot that accepts it", pairs=True),
     "ils": Method("ils", "inner local search: Pivot, then single moves inside each of its clusters"),
-    "ls": Method("local_search", "local search: Pivot, then single moves", limits=True, vi=True),
-    "vote": Method("vote", "each item in turn joins the cluster that it gains most from", limits=True, vi=True),
+    "ls": Method(
+        "local_search", "local search: Pivot, then single moves", limits=True, vi=True, pairs=True, constraints=True
+    ),
+    "vote": Method(
+        "vote",
+        "each item in turn joins the cluster that it gains most from",
+        limits=True,
+        vi=True,
+        pairs=True,
+        constraints=True,
+    ),
     "pick": Method("pick", "the best input"),
     "best-of": Method("best_of", "the better of pivot and pick"),
     "lp": Method("lp", "a rounded linear program", bound=True, sample=False, most_rows=200, libraries=("highspy",)),

@@ -19,7 +19,8 @@ DOCS = Path(__file__).resolve().parents[1] / "docs"
 MADE = "<!-- Made from the code by jobs/manual.py. -->"
 COMMANDS_HEAD = """# Commands
 
-The exit status is 0 when done, 2 for bad usage or input, and 1 for anything else. Progress and notes go to stderr.
+The exit status is 0 when done, 2 for bad usage or input, 3 if `--max-change` is passed, and 1 for anything else.
+Progress and notes go to stderr. With `--json` a failure prints an object too, with `error` and `status`.
 
 Every option can come from a variable: `--block-rows` from `DCONSENSUS_BLOCK_ROWS`, and so on, and the inputs from
 `DCONSENSUS_INPUT`. Switches take `true` or `false`. A flag beats its variable."""

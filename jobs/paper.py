@@ -16,6 +16,7 @@ from typing import Any
 
 import dask
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from measure import heading, load, row, timed
 
@@ -32,20 +33,13 @@ METHODS = ("pivot", "ils", "ls", "vote")
 def graph_pivot_runs(path: Path, runs: int) -> np.ndarray:
     """Clusterings of a graph: in random order, each free node takes its free neighbours."""
     pairs = [pair for line in path.read_text().splitlines() if len(pair := re.split(r"[,\s]+", line.strip())) == 2]
-    nodes, edges = np.unique([list(map(int, p)) for p in pairs if all(map(str.isdigit, p))], return_inverse=True)
-    neighbours: list[list[int]] = [[] for _ in nodes]
-    for a, b in edges.reshape(-1, 2).tolist():
-        neighbours[a].append(b)
-        neighbours[b].append(a)
+    edges = pd.DataFrame([list(map(int, p)) for p in pairs if all(map(str.isdigit, p))], columns=["left", "right"])
 
-    def one(seed: int) -> list[int]:
-        part = [-1] * len(nodes)
-        for first in np.random.default_rng(seed).permutation(len(nodes)).tolist():
-            for node in [first, *neighbours[first]] if part[first] < 0 else []:
-                part[node] = first if part[node] < 0 else part[node]
-        return part
+    def one(seed: int) -> np.ndarray:
+        found = dconsensus.consensus(edges, pairs="left,right", method="pivot", seed=seed, progress=False)
+        return found.to_frame()["cluster"].sort_index().to_numpy()
 
-    return np.array(dask.compute(*map(dask.delayed(one), range(runs)))).T
+    return np.array([one(seed) for seed in range(runs)]).T
 
 
 def trial(labels: np.ndarray, method: str, sample: int, runs: int, seed: int = 0) -> tuple[np.ndarray, float]:

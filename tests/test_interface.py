@@ -17,7 +17,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import dconsensus
 from dconsensus import ConsensusClustering, Result, consensus, records
-from dconsensus.options import EnsembleOptions, ReadOptions, RunOptions, SearchOptions
+from dconsensus.options import EnsembleOptions, LinkOptions, ReadOptions, RunOptions, SearchOptions
 from dconsensus.registry import METHODS, MethodName
 
 PUBLIC = {name: getattr(dconsensus, name) for name in [*dconsensus.__all__, "ConsensusClustering"] if name[0] != "_"}
@@ -45,7 +45,7 @@ def test_a_docstring_has_all_parameters_and_an_example_that_runs(name, tmp_path,
 
 @pytest.mark.parametrize(
     ("function", "groups"),
-    [(consensus, [SearchOptions, ReadOptions, RunOptions]), (dconsensus.ensemble, [EnsembleOptions])],
+    [(consensus, [SearchOptions, LinkOptions, ReadOptions, RunOptions]), (dconsensus.ensemble, [EnsembleOptions])],
 )
 def test_signatures_have_the_declared_defaults(function, groups):
     parameters = inspect.signature(function).parameters

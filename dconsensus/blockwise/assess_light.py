@@ -126,9 +126,12 @@ def assess_block(
     rows = objective.bind(dense, start)
     own = Profiles(tally(rows, partition), start, values, rows.weight)
     sums = relate_within(rows, partition)
+    has_pairs = "listed" in (records.dtype.names or ())
+    sums = np.ascontiguousarray(sums + records["listed"].T) if has_pairs else sums
     kept = _largest_profiles(own, label, room * len(partition) // pool_items)
     work = max(NEAREST_WORK * len(partition) // pool_items, ROW_WORK * len(partition))
-    near, agreement = _nearest(own, label, heavy, work, label < assessed)
+    near, agreement = _nearest(own, label, heavy, work, (label < assessed) & (not has_pairs))
+    agreement[heavies:] = np.nan if has_pairs else agreement[heavies:]
     figures = records_of(
         key=label,
         size=own.counts.size,

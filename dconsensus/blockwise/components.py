@@ -75,10 +75,10 @@ def _answer(call: Call, parent: np.ndarray, questions: np.ndarray | None, plan: 
 class Components:
     """Edges come from `emit_edges`, and are discarded once they are added."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, edges: Records | None = None) -> None:
         self.job = job
         self.parents: Partitioned | None = None  # each item's is in its component, and not above it
-        self.waiting = Records()
+        self.waiting = edges or Records()
 
     def _stage(self, step: Step) -> Outcome:
         plan = self.job.plan

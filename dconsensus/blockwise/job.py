@@ -57,6 +57,7 @@ def _hash_ids(call: Call, ids: Ids, plan: Plan) -> list[Piece]:
 class Job:
     fingerprint: int  # of the input, once it has been read
     census: Census  # likewise
+    input_distances: Any = None  # as `copies.distances` gives them, if labels are tiny
 
     def __init__(
         self, engine: Engine, plan: Plan, cells: Cells, ids: Ids | None, reading_threads: int, one_machine: bool

@@ -3,10 +3,12 @@
 The labelled cells meet by label, which gives edges and the inputs' counts. Then the rows meet by component.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ..assess import copies
 from ..assess.figures import Census
 from ..core import pieces
 from ..core.objective import Objective, pairs_of
@@ -15,7 +17,7 @@ from ..core.pieces import PATTERN, REST, LabelCounts
 from ..engine.scratch import Call
 from ..engine.shuffle import Layer, as_words, bucket_bits, by_key, emit_finely, emit_hashed, records_of, take
 from ..engine.tasks import Step, concatenate, concatenate_fields
-from ..engine.values import Chosen, Each, Partitioned, Records, Shared
+from ..engine.values import Chosen, Each, Outcome, Partitioned, Records, Shared
 from ..kernels import exact
 from ..kernels.codes import MISSING, NOISE
 from ..kernels.links import Votes
@@ -35,7 +37,7 @@ def _probe(call: Call, block: Block, start: int, rows: int) -> list[np.ndarray]:
     return [block.codes[start - block.lo :][:rows].copy()]
 
 
-def has_tiny_labels(job: Job, objective: Objective) -> bool:
+def has_tiny_labels(job: Job, weight: np.ndarray) -> bool:
     """Judged from a few rows, so that other data pay next to nothing."""
     plan = job.plan
     job.open()
@@ -44,7 +46,7 @@ def has_tiny_labels(job: Job, objective: Objective) -> bool:
     chosen = job.blocks.layout.apply(Chosen, [start // plan.block_rows for start in starts])
     step = Step("size labels", _probe, (Partitioned(chosen, PROBES, job.blocks.folders), Each(starts), rows))
     [probed] = job.engine.map([step], PROBES, lasting=False, quiet=True)
-    return probed.apply(pieces.seem_tiny, plan.items, objective.integer_weights).fetch()
+    return probed.apply(pieces.seem_tiny, plan.items, weight).fetch()
 
 
 def _most_cells(plan: Plan) -> int:
@@ -205,15 +207,25 @@ def _add_proven(parts: list[_Proven]) -> _Proven:
     return _Proven(concatenate(list(pool)), concatenate(list(rest)), np.sum(pairs, axis=0), sum(clusters))
 
 
-def _first_read(job: Job) -> Steps[Shared[_Gaps]]:
-    return (yield Step("count gaps", _count_gaps, (job.blocks,), _add_gaps))
+def _sample_rows(call: Call, block: Block, items: int, by_label: bool) -> list[list[np.ndarray]]:
+    return [copies.sample_rows(block.codes, block.lo, items, by_label)]
 
 
-def _find_components(job: Job, votes: Votes) -> Partitioned | None:
+def distance_step(job: Job, by_label: bool) -> Step:
+    """Its outcome is for `copies.distances`."""
+    return Step("compare inputs", _sample_rows, (job.blocks, job.plan.items, by_label))
+
+
+def _once(step: Callable[[], Step]) -> Steps[Outcome]:
+    return (yield step())
+
+
+def find_components(job: Job, votes: Votes, components: Components) -> Partitioned | None:
     """Sets `job.census`. Returns each item's root, or None if most items are in large labels after all."""
     engine, plan = job.engine, job.plan
-    _, gaps = job.together([job.read_input(), _first_read(job)])
-    components = Components(job)
+    count_gaps = _once(lambda: Step("count gaps", _count_gaps, (job.blocks,), _add_gaps))
+    _, gaps, samples = job.together([job.read_input(), count_gaps, _once(lambda: distance_step(job, by_label=True))])
+    job.input_distances = samples.apply(copies.distances).fetch()
     counted = []
     for wave, inputs in enumerate(pieces.waves(plan.inputs), 1):
         [listed] = job.sweep(
@@ -242,7 +254,7 @@ def settle_pieces(job: Job, objective: Objective) -> tuple[Pool, Records] | None
     """
     engine = job.engine
     votes = pieces.votes_of(objective.integer_weights, *objective.threshold.as_integer_ratio())
-    roots = _find_components(job, votes)
+    roots = find_components(job, votes, Components(job))
     if roots is None:
         return None
     [crowded] = engine.map([Step("size pieces", _crowded_roots, (roots,))], job.plan.blocks, quiet=True)

@@ -140,24 +140,30 @@ def pool_keys(
 
 
 def to_pool(
-    call: Call, *, key: np.ndarray, row: np.ndarray, cluster: np.ndarray, group: np.ndarray, codes: np.ndarray
+    call: Call,
+    *,
+    key: np.ndarray,
+    row: np.ndarray,
+    cluster: np.ndarray,
+    group: np.ndarray,
+    codes: np.ndarray,
+    **more: np.ndarray,
 ) -> list[Layer]:
     """Rows with one `cluster` are together, and must have one key. Below FIRST a row is alone."""
-    return emit(
-        call, POOL, records_of(key=key, row=row, cluster=cluster.astype("u8"), group=group.astype("i8"), codes=codes)
-    )
+    own = {"cluster": cluster.astype("u8"), "group": group.astype("i8"), "codes": codes}
+    return emit(call, POOL, records_of(key=key, row=row, **own, **more))
 
 
 def clusters_to_pool(
-    call: Call, row: np.ndarray, codes: np.ndarray, partition: np.ndarray, moves: Moves
+    call: Call, row: np.ndarray, codes: np.ndarray, partition: np.ndarray, moves: Moves, **more: np.ndarray
 ) -> list[Layer]:
-    """Whole clusters, numbered from 0."""
+    """Whole clusters, numbered from 0. A field `listed` has what listed pairs add to an item's A and A + D."""
     if not len(row):
         return []
     first = np.full(partition.max() + 1, row.max())
     np.minimum.at(first, partition, row)
     key = pool_keys(codes, partition, first, 0 * first, moves)[partition]
-    return to_pool(call, key=key, row=row, cluster=(first + FIRST)[partition], group=0 * row, codes=codes)
+    return to_pool(call, key=key, row=row, cluster=(first + FIRST)[partition], group=0 * row, codes=codes, **more)
 
 
 def exile(call: Call, block: Block, rows: np.ndarray, group: np.ndarray, moves: Moves) -> list[Layer]:

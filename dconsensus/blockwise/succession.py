@@ -4,7 +4,8 @@ The table of shared items may be as large as the items are many, so it is summed
 cells come to the driver: about one for each cluster.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,8 @@ CODE = 1  # a label or an id is sent as this much more, since ABSENT is 0
 class Succession(NamedTuple):
     stable: np.ndarray  # each new cluster's id
     facts: dict[str, int]
+    change: dict[str, Any] | None = None  # in items
+    cells: Callable[[], Iterator[np.ndarray]] = lambda: iter(())  # of all old clusters, in order and in parts
 
 
 class _Largest(NamedTuple):
@@ -49,18 +52,21 @@ def _keyed(cells: np.ndarray, own: str, other: str) -> np.ndarray:
 class _Overlap(NamedTuple):
     by_new: list[Layer]
     by_old: list[Layer]
+    old_items: np.ndarray  # all of them, and those that are gone
 
 
 def _count_shared(call: Call, records: np.ndarray | None) -> _Overlap:
     new, old = joined_codes(records, ["the input", "the earlier result"])
     cells = summed_cells(new, old, np.ones(len(new), np.int64))
-    return _Overlap(
-        emit_finely(call, "by_new", _keyed(cells, "a", "b")), emit_finely(call, "by_old", _keyed(cells, "b", "a"))
+    by_new, by_old = (
+        emit_finely(call, kind, _keyed(cells, *sides)) for kind, sides in [("by_new", "ab"), ("by_old", "ba")]
     )
+    return _Overlap(by_new, by_old, np.array([np.count_nonzero(old), np.count_nonzero(new == ABSENT)]))
 
 
 def _add_shared(parts: list[_Overlap]) -> _Overlap:
-    return _Overlap(concatenate([part.by_new for part in parts]), concatenate([part.by_old for part in parts]))
+    by_new, by_old, old_items = zip(*parts)
+    return _Overlap(concatenate(list(by_new)), concatenate(list(by_old)), np.sum(old_items, axis=0))
 
 
 def _find_largest(call: Call, records: np.ndarray | None, own: str, other: str) -> _Largest:
@@ -127,6 +133,16 @@ def succession(engine: Engine, items: Records, clusters: int, first_unused: int,
     of_new = _largest(engine, shared.records("by_new"), most, "a", "b")
     of_old = _largest(engine, shared.records("by_old"), most, "b", "a")
     stable = matched(of_new.cells, of_old.cells, clusters)
+    largest = np.zeros(clusters, np.int64)
+    largest[of_new.cells["a"].view(np.int64) - CODE] = of_new.cells["count"]
+    old_items, gone = shared.field("old_items").fetch().tolist()
+    moved = old_items - gone - int(largest[stable >= 0].sum())
+    change = {"old_items": old_items, "gone": gone, "moved": moved, "share": (gone + moved) / max(1, old_items)}
+
+    def cells() -> Iterator[np.ndarray]:
+        for own in engine.stream(engine.shuffle(shared.records("by_old"), most, any_ranges=True)):
+            yield np.empty(0, CELL) if own is None else summed_cells(own["key"], own["other"], own["count"])
+
     fresh = np.flatnonzero(stable < 0)
     first_unused = max(first_unused, of_old.greatest - CODE + 1)
     stable[fresh] = first_unused + np.arange(len(fresh))
@@ -139,4 +155,4 @@ def succession(engine: Engine, items: Records, clusters: int, first_unused: int,
         "gone": of_old.clusters - of_old.sharing,
         "next_id": first_unused + len(fresh),
     }
-    return Succession(stable, facts)
+    return Succession(stable, facts, change, cells)

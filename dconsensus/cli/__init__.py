@@ -1,5 +1,6 @@
 """The `dconsensus` command."""
 
+import json
 import logging
 import os
 import signal
@@ -9,7 +10,7 @@ import traceback
 from typing import Any
 
 from ..engine.process import end_soon_after_a_signal, exit_quickly, keep_freed_memory
-from ..errors import InputError, JobError, redact
+from ..errors import InputError, JobError, TooMuchChange, redact
 from .flags import advice_for, parse
 
 
@@ -23,7 +24,7 @@ class _Notes(logging.Formatter):
 
 
 def main(argv: list[str] | None = None) -> int:
-    """Returns the exit status: 0 done, 2 bad usage or input, 1 anything else."""
+    """Returns the exit status: 0 done, 2 bad usage or input, 3 too much change, 1 anything else."""
     log = logging.getLogger("dconsensus")
     handler = logging.StreamHandler()
     handler.setFormatter(_Notes())
@@ -36,16 +37,27 @@ def main(argv: list[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     given: dict[str, Any] = {}
+    arguments = sys.argv[1:] if argv is None else argv
     name = ""
     once = threading.Lock()
 
+    def print_failure(status: int, message: str, **facts: Any) -> None:
+        if given.get("json", "--json" in arguments):
+            print(json.dumps({"error": message, "status": status, **facts}), flush=True)
+
+    def fail(status: int, message: str, **facts: Any) -> int:
+        print(f"error: {message}", file=sys.stderr)
+        print_failure(status, message, **facts)
+        return status
+
     def say_interrupted() -> None:
-        resumable = name == "run" and str(given.get("output")).rstrip("/").endswith(".zarr")
+        resumable = name == "run" and (given.get("parts") or str(given.get("output")).rstrip("/").endswith(".zarr"))
         if once.acquire(blocking=False):
-            print("interrupted" + "; give --resume to go on" * resumable, file=sys.stderr, flush=True)
+            print("interrupted" + "; give --resume to go on" * bool(resumable), file=sys.stderr, flush=True)
+            print_failure(1, "interrupted")
 
     try:
-        name, given = parse(sys.argv[1:] if argv is None else argv)
+        name, given = parse(arguments)
         log.setLevel(logging.DEBUG if given.get("verbose") else logging.WARNING if given.get("quiet") else logging.INFO)
         from .commands import execute
 
@@ -56,9 +68,10 @@ def main(argv: list[str] | None = None) -> int:
         if argv is None:
             exit_quickly()
         return 0
+    except TooMuchChange as error:
+        return fail(3, redact(str(error)), change=error.change)
     except (InputError, JobError) as error:
-        print(f"error: {advice_for(name, redact(str(error)))}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+        return fail(2 if isinstance(error, InputError) else 1, advice_for(name, redact(str(error))))
     except BrokenPipeError:  # whoever reads the output has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
@@ -67,8 +80,7 @@ def main(argv: list[str] | None = None) -> int:
         return 1
     except Exception as error:
         text = traceback.format_exc() if given.get("verbose") else f"{type(error).__name__}: {error} (-v shows where)"
-        print(f"error: {redact(text, given.get('storage_options'))}", file=sys.stderr)
-        return 1
+        return fail(1, redact(text, given.get("storage_options")))
     finally:
         log.removeHandler(handler)
         log.setLevel(level)

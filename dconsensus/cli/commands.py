@@ -7,7 +7,7 @@ from dataclasses import fields
 from typing import Any
 
 from ..errors import InputError, need
-from ..options import EnsembleOptions, ReadOptions, RunOptions, SearchOptions, flag, group
+from ..options import EnsembleOptions, LinkOptions, ReadOptions, RunOptions, SearchOptions, flag, group
 
 Given = dict[str, Any]
 Answer = tuple[Any, str]
@@ -29,7 +29,7 @@ def _session(given: Given, local: bool = False) -> Any:
 
 
 def _run(given: Given) -> Answer:
-    options = group(SearchOptions, given)
+    options, linking = group(SearchOptions, given), group(LinkOptions, given)
     from ..commands import first_run
     from ..commands.run import run
     from ..commands.session import input_locations
@@ -41,16 +41,17 @@ def _run(given: Given) -> Answer:
         if page:
             need("matplotlib", "report", "--report")
             others = [session.location(given["output"])] if "output" in given else []
-            check_file(
-                page, session.running.force or session.running.resume, input_locations(session, given["input"]) + others
-            )
+            from ..report.page import is_report
+
+            may_replace = session.running.force or (session.running.resume and is_report(page))
+            check_file(page, may_replace, input_locations(session, given["input"]) + others)
         is_plain = (
             options.method == "auto" and options.loss == "binder" and not (session.client or session.running.memory)
         )
         is_helped = is_plain and session.stack.enter_context(first_run.compiling_side_by_side())
         output = session.location(given["output"]) if "output" in given else None
         when_open = first_run.compile_own_half if is_helped else lambda: None
-        result = run(session, given["input"], options, given.get("output"), when_open)
+        result = run(session, given["input"], options, linking, given.get("output"), when_open)
         if page:
             result.report(page.url, force=True, storage_options=page.options)
     log.info("%s", result.summary["read"])
@@ -171,16 +172,23 @@ def _role_lines(roles: list[Any]) -> list[str]:
 
 
 def _info(given: Given) -> Answer:
+    from ..io.meaning.pairs import described
     from ..io.storage import groups, results, tables
+    from ..io.storage.destination import newest_whole
     from ..report.text import lines
 
     with _session(given, local=True) as session:
-        location = session.location(given["input"][0])
+        location = newest_whole(session.location(given["input"][0]))
         kind = groups.stamp(location).get("kind") if len(given["input"]) == 1 else None
         if kind == "result" or (len(given["input"]) == 1 and not kind and tables.has_summary(location)):
             summary, overview = results.read_summary(location)
             return summary, "\n".join([*lines(summary, overview), summary["read"]])
-        facts, text = _description(matrix := session.open(given["input"]))
+        matrix, pairs = session.open_beside_pairs(given["input"])
+        about_pairs = [f"{own.source}: {described(own)}" for own in pairs]
+        if matrix is None:
+            return {"pairs": about_pairs}, "\n".join(about_pairs)
+        facts, text = _description(matrix)
+        text = "\n".join([*about_pairs, text])
         more = _store_facts(location) if kind == "store" else ({}, "")
     columns = {"columns": [role._asdict() for role in matrix.roles]}
     return more[0] | facts | columns, "\n".join([text + more[1], *_role_lines(matrix.roles)])

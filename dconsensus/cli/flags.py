@@ -11,6 +11,7 @@ from .._version import __version__
 from ..errors import InputError
 from ..options.declare import Declared, flag, option
 from ..options.ensemble import EnsembleOptions
+from ..options.linking import LinkOptions
 from ..options.reading import ReadOptions
 from ..options.recipe import RecipeOptions
 from ..options.running import RunOptions
@@ -63,6 +64,7 @@ COMMANDS = {
         {
             "output": _OUTPUT + _of(CommandOptions, "report") + _of(RunOptions, "parts resume"),
             "search": _of(SearchOptions),
+            "pairs and constraints": _of(LinkOptions),
             "reading": _READING,
             "where": _ANYWHERE,
         },

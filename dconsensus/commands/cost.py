@@ -46,6 +46,8 @@ def _cost(rows: Any, objective: Objective, part: np.ndarray) -> Any:
 def cost(session: Session, labels: Any, given: Any, options: SearchOptions) -> dict[str, Any]:
     matrix = session.open(labels)
     n, k = matrix.cells.shape
+    if options.weighs_itself:
+        raise InputError("--weights auto is for run. Give the weights that its summary shows.")
     options = options_for(options, matrix)
     objective = Objective.of(k, options.weights, options.threshold)
     side = open_labelling(session, "the partition", given, ReadOptions(storage_options=session.reading.storage_options))

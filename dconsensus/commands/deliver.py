@@ -1,6 +1,7 @@
 """The one way from what a job yields to its output and its `Result`."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,17 +11,22 @@ import numpy as np
 from ..assess.figures import CLUSTER
 from ..core.placer import Placer
 from ..engine.values import Shared
+from ..errors import TooMuchChange
 from ..io.matrix import NO_CELLS, Matrix
-from ..io.storage import placers
+from ..io.storage import placers, tables
 from ..io.storage.results import CLUSTER_CHUNK, OutputGroup
 from ..options.reading import ReadOptions
 from ..output.columns import columns_for
 from ..output.write import Attributes, Outline
 from ..output.writers import Writer
+from ..report.text import change_line
 from ..result import Once, Result
+from .predecessor import write_changes
 from .request import Product, Request
 from .resume import names_fingerprint
 from .target import Target, how_it_was_read
+
+LISTED_INPUTS = 20
 
 
 def _label_names(start: np.ndarray, values: np.ndarray, matrix: Matrix) -> list[Any] | None:
@@ -65,7 +71,7 @@ def _add_cluster_arrays(group: OutputGroup, product: Product) -> None:
 
 
 def _finish(request: Request, product: Product, writer: Writer) -> Attributes:
-    if writer.group:
+    if writer.group and product.can_place:
         _store_placer(request, product, writer.group)
     details = product.details()
     job = request.record | {"tile": list(product.tile), "fingerprint": product.fingerprint}
@@ -73,13 +79,40 @@ def _finish(request: Request, product: Product, writer: Writer) -> Attributes:
     return Attributes({**details.summary, "overview": details.overview}, marks)
 
 
+def _refuse_too_much_change(product: Product, most: float | None) -> None:
+    change = product.head["change"]
+    if most is None or change is None or change["share"] <= most:
+        return
+    coverage = product.coverage()
+    error = TooMuchChange(
+        f"too much has changed, so nothing is written: {change_line(change)}, and --max-change allows {most:.2%}. "
+        f"Are the inputs whole? {'; '.join(coverage[:LISTED_INPUTS])}{'; …' * (len(coverage) > LISTED_INPUTS)}."
+    )
+    error.change = change
+    raise error
+
+
 def deliver(request: Request, product: Product) -> Result:
-    session, matrix, options = request.session, request.matrix, request.options
+    """A table of changes takes its place only once the output has."""
+    session, options = request.session, request.options
     clusters = product.head["n_clusters"]
     options.check_memberships(clusters)
-    if request.predecessor:
-        product.keep_ids(request.predecessor.pass_on(session, product.id_records, matrix, clusters))
+    with ExitStack() as changes:
+        if request.predecessor:
+            succession = request.predecessor.pass_on(session, product.id_records, request.matrix, clusters)
+            product.keep_ids(succession)
+            _refuse_too_much_change(product, options.max_change)
+            if options.changes:
+                append = changes.enter_context(
+                    tables.table_writer(session.location(options.changes), True, lambda: None)
+                )
+                write_changes(succession, append)
+        return _publish(request, product)
 
+
+def _publish(request: Request, product: Product) -> Result:
+    session, matrix, options = request.session, request.matrix, request.options
+    clusters = product.head["n_clusters"]
     about_tree = {"tree": {"levels": list(request.levels(product.tree))}} if product.tree else {}
     arrays = product.head["item_columns"] = columns_for(product.head | about_tree)
     outline = Outline(arrays, product.head["n_items"], clusters, product.block_rows, matrix.ids, options.memberships)

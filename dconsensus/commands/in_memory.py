@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..algorithms.memory import Problem, Solution, solve_in_memory
-from ..assess import figures
+from ..assess import copies, figures
 from ..assess.figures import CLUSTER
 from ..blockwise.one_block import Loaded, load
 from ..blockwise.plan import Plan
 from ..blockwise.succession import ITEMS, NEW, emit_labels
+from ..core import pieces
 from ..core.host import Host
 from ..core.objective import Objective
 from ..core.placer import Placer, placer_of
@@ -26,6 +27,7 @@ from ..engine.verbs import Engine
 from ..io.ids import hashes_at
 from ..io.matrix import NO_CELLS, ArrowIds, Ids, Matrix, held_ids
 from ..kernels.codes import Rows
+from ..kernels.links import MOST_INPUTS
 from ..options.search import SearchOptions
 from ..output import summary
 from ..output.columns import Items, columns_for, item_columns
@@ -64,6 +66,12 @@ def _memberships(data: tuple[Rows, np.ndarray, Profiles], block: slice, some: sl
     return profiles.memberships(rows.codes[block][some], partition[block][some], clusters)
 
 
+def _distances(rows: Rows) -> np.ndarray | None:
+    if not (2 < len(rows.weight) <= MOST_INPUTS and pieces.has_tiny_labels(rows)):
+        return None
+    return copies.distances([copies.sample_rows(rows.codes, 0, len(rows.codes), by_label=True)])
+
+
 @dataclass
 class _Assessor:
     """It can be pickled with a result."""
@@ -95,8 +103,17 @@ class _Assessor:
     def details(self) -> Details:
         tree = self.solution.tree
         census, within = self.host.one("compare inputs", figures.census, self.solution.partition, self.options.loss)
+        distances = self.host.one("compare inputs", _distances)
         facts, overview = summary.details(
-            self.head, self._assessment.overview, self.matrix, self.options, self.objective, census, within, tree
+            self.head,
+            self._assessment.overview,
+            self.matrix,
+            self.options,
+            self.objective,
+            census,
+            within,
+            tree,
+            distances,
         )
         return Details(facts, overview, given(cluster_columns(self._assessment.clusters, tree)))
 
@@ -128,6 +145,9 @@ class InMemory(Product):
         described = replace(matrix, cells=NO_CELLS, ids=matrix.ids and ArrowIds(None), name_codes=None)
         self.assessor = _Assessor(host, self.head, described, options, objective, solution)
         self._details = Once(self.assessor.details)
+
+    def census(self) -> figures.Census:
+        return self.assessor.host.one("compare inputs", figures.census, self.solution.partition, "binder")[0]
 
     def id_records(self) -> tuple[Engine, Records]:
         """The earlier result may be large, so they meet in a local folder."""

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..algorithms.blocks import BlockProblem
+from ..algorithms.blocks import Best, BlockProblem
 from ..algorithms.tree.grow import Filled
+from ..assess.bound import Bound
+from ..assess.figures import Census
 from ..blockwise.plan import Plan
 from ..core.objective import Objective
 from ..core.placer import Placer, placer_of
@@ -24,7 +28,7 @@ from ..result import Details, Result, given
 from .assign import assign_in_python
 from .load import stored_result, table_result
 from .request import Product, Request, cluster_columns
-from .target import Target
+from .target import Target, refuse_to_place
 
 
 def _placer(
@@ -48,16 +52,27 @@ class OutOfCore(Product):
         )
         self.job = job = session.job(self.engine, plan, matrix)
         problem = BlockProblem(job, objective, options)
-        self.best = best = algorithm_for(options.method, options.loss).over_blocks(problem)
+        best = algorithm_for(options.method, options.loss).over_blocks(problem)
+        self._label(best, problem.cost(best.state), problem.bound, replace(objective, loss="binder"))
+
+    def _label(
+        self, best: Best, cost: Fraction, bound: Bound | None, assessed: Objective, can_place: bool = True
+    ) -> None:
+        """Number the clusters, and assess them by that objective."""
+        request, job, options = self.request, self.job, self.request.options
+        self.best, self.can_place = best, can_place
         self.tree = tree = best.leaves.tree.apply(_without_counts).fetch() if best.leaves else None
-        self.block_rows, self.tile, self.fingerprint = plan.block_rows, plan.tile, job.fingerprint
+        self.block_rows, self.tile, self.fingerprint = job.plan.block_rows, job.plan.tile, job.fingerprint
         clusters = best.state.clusters
         options.check_memberships(clusters)
-        self.head = summary.headline(options, plan, clusters, problem.cost(best.state), best.run_costs, problem.bound)
+        self.head = summary.headline(options, job.plan, clusters, cost, best.run_costs, bound)
         cuts = Cuts(tree.number.astype(np.uint16), request.levels(tree)) if tree else Cuts()
-        is_kept = session.gather or bool(destination and not request.output.in_parts)
-        self.blocks = LabelledBlocks(job, best, replace(objective, loss="binder"), cuts, options.memberships, is_kept)
+        is_kept = request.session.gather or bool(request.output.destination and not request.output.in_parts)
+        self.blocks = LabelledBlocks(job, best, assessed, cuts, options.memberships, is_kept)
         options.check_result(clusters, self.blocks.least_size)
+
+    def census(self) -> Census:
+        return self.job.census
 
     def id_records(self) -> tuple[Engine, Records]:
         return self.engine, self.blocks.id_records()
@@ -68,9 +83,12 @@ class OutOfCore(Product):
         plan = self.head["plan"] | {"light_block_rows": job.plan.pool_rows, "reads": job.reads}
         self.head |= request.seconds() | {"plan": plan}
         facts = request.matrix, request.options, request.objective, job.census, self.best.state.within, self.tree
-        self._details = Details(
-            *summary.details(self.head, overview, *facts), given(cluster_columns(clusters, self.tree))
-        )
+        whole, overview = summary.details(self.head, overview, *facts, job.input_distances)
+        self._amend(whole, overview)
+        self._details = Details(whole, overview, given(cluster_columns(clusters, self.tree)))
+
+    def _amend(self, summary: dict[str, Any], overview: dict[str, Any]) -> None:
+        """For inputs that are no clusterings."""
 
     def details(self) -> Details:
         return self._details
@@ -85,7 +103,7 @@ class OutOfCore(Product):
         matrix, location = self.request.matrix, self.request.output.location
         if location and writer.group:
             return stored_result(location, matrix.index)
-        known = given(target() if self.request.session.gather else None)
+        known = given(target() if self.request.session.gather else None) if self.can_place else refuse_to_place
         if location:
             return table_result(location, self._details, known, matrix.index)
         columns = writer.columns if isinstance(writer, ArrayWriter) else {}

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..algorithms.tree.grow import Filled
+from ..assess.figures import Census
 from ..blockwise.succession import Succession
 from ..core.objective import Objective
 from ..core.placer import Placer
@@ -61,15 +62,26 @@ class Product(ABC):
     block_rows: int
     tile: tuple[int, int]  # in which the input was read,
     fingerprint: int | None  # and its checksum, if the output needs one
+    request: Request
     stable: np.ndarray | None = None  # each cluster's stable id
+    can_place: bool = True  # new items
 
     @abstractmethod
     def id_records(self) -> tuple[Engine, Records]:
         """Each item's label by its id, for a join with an earlier result, and the engine that holds them."""
 
+    @abstractmethod
+    def census(self) -> Census: ...
+
+    def coverage(self) -> list[str]:
+        """In words, for each input."""
+        census = self.census()
+        labelled = self.head["n_items"] - census.missing - census.noise
+        return [f"{name} labels {count:,} items" for name, count in zip(self.request.matrix.names, labelled)]
+
     def keep_ids(self, succession: Succession) -> None:
         self.stable = succession.stable
-        self.head["stable_ids"] = succession.facts
+        self.head |= {"stable_ids": succession.facts, "change": succession.change}
 
     @abstractmethod
     def write(self, writer: Writer) -> None:

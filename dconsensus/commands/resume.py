@@ -25,20 +25,27 @@ if TYPE_CHECKING:
 
 
 def job_record(
-    source: "Matrix | Tables",
+    source: Any,
     options: SearchOptions,
     reading: ReadOptions,
     running: RunOptions,
     predecessor: Predecessor | None,
 ) -> dict[str, Any]:
-    """What must be the same for a job to be the same, but for the input's content. It holds no secret."""
+    """What must be the same for a job to be the same, but for the input's content. It holds no secret.
+
+    `source` is a matrix, large tables, or the version of all inputs of a job with pairs or constraints.
+    """
     given = asdict(options) | asdict(replace(reading, storage_options=None))
     given |= {
         "memory": running.memory,
         "block_rows": running.block_rows,
         "ids_from": predecessor and predecessor.identity,
+        "changes": None,
+        "max_change": None,
     }
-    about = {"shape": source.cells.shape} if isinstance(source, Matrix) else {"files": source.version()}
+    about: dict[str, Any] = {"links": source}
+    if not isinstance(source, str):
+        about = {"shape": source.cells.shape} if isinstance(source, Matrix) else {"files": source.version()}
     return json.loads(json.dumps({"options": given, **about, "version": __version__}))
 
 
@@ -53,7 +60,8 @@ def names_fingerprint(matrix: Matrix) -> int:
 
 
 def _difference(old: dict[str, Any], new: dict[str, Any], finished: bool) -> str | None:
-    if "shape" in new and "files" not in old and old.get("shape") != new["shape"]:
+    is_resized = "shape" in new and "files" not in old and old.get("shape") != new["shape"]
+    if is_resized or old.get("links") != new.get("links"):
         return "the input has changed"
     was = (
         asdict(SearchOptions()) | asdict(ReadOptions()) | old["options"]
@@ -83,7 +91,11 @@ def _has_the_ids(location: Location, matrix: Matrix) -> bool:
     return all(text_of(stored, *span).equals(text_of(matrix.ids, *span)) for span in rows)
 
 
-def _changed_input(session: Session, source: "Matrix | Tables", job: dict[str, Any], location: Location) -> str | None:
+def _changed_input(
+    session: Session, source: "Matrix | Tables | None", job: dict[str, Any], location: Location
+) -> str | None:
+    if "links" in job or source is None:
+        return None
     if isinstance(source, Matrix):
         matrix = source
     elif job.get("files") and job["files"] == source.version():
@@ -98,7 +110,9 @@ def _changed_input(session: Session, source: "Matrix | Tables", job: dict[str, A
     return None if _has_the_ids(location, matrix) else "the ids have changed"
 
 
-def is_done(session: Session, source: "Matrix | Tables", record: dict[str, Any], destination: Destination) -> bool:
+def is_done(
+    session: Session, source: "Matrix | Tables | None", record: dict[str, Any], destination: Destination
+) -> bool:
     location = destination.location
     stamp = groups.stamp(location, destination.marker)
     if not stamp.get("complete"):

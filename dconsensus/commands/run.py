@@ -4,6 +4,8 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..blockwise.job import ChangedInput
@@ -15,8 +17,11 @@ from ..errors import InputError, LostWorker
 from ..io.limits import MOST_ITEMS
 from ..io.matrix import Matrix
 from ..io.meaning.matching import options_for
-from ..io.storage import results
+from ..io.sources import OnlyPairs, PairSearch
+from ..io.storage import results, tables
 from ..io.storage.destination import new_job_folder
+from ..io.storage.locations import Location
+from ..options.linking import CONSTRAINTS, LinkOptions
 from ..options.search import SearchOptions
 from ..output.write import Output
 from ..registry import METHODS
@@ -26,12 +31,15 @@ from .in_memory import InMemory
 from .load import load
 from .out_of_core import OutOfCore
 from .predecessor import Predecessor, open_predecessor
-from .request import Request
+from .request import Product, Request
 from .resume import is_done, job_record, resumable
 from .session import Session, input_locations
+from .weighing import automatic_weights
 
 if TYPE_CHECKING:
+    from ..io.meaning.pairs import IdTable
     from ..io.meaning.tables import Tables
+    from .link_tables import LinkTables
 
 log = logging.getLogger("dconsensus")
 
@@ -43,7 +51,8 @@ class _Order:
     """A job whose input is open. Large tables are yet to be joined, which happens in the job's folder."""
 
     session: Session
-    source: "Matrix | Tables"
+    source: "Matrix | Tables | None"  # the clusterings
+    links: "LinkTables | None"
     options: SearchOptions
     output: Output
     predecessor: Predecessor | None
@@ -58,8 +67,8 @@ class _Order:
             return replace(plan, pool_rows=plan.items)
         return replace(plan, pool_rows=min(plan.pool_rows, information.MOST_ROWS)) if options.loss == "vi" else plan
 
-    def _matrix(self, memory: int) -> Matrix:
-        if isinstance(self.source, Matrix):
+    def _matrix(self, memory: int) -> Matrix | None:
+        if self.source is None or isinstance(self.source, Matrix):
             return self.source
         destination = self.output.destination
         folder = destination.folder if destination else self.session.scratch()
@@ -67,15 +76,26 @@ class _Order:
         self.session.notify(matrix)
         return matrix
 
+    def _request(self, matrix: Matrix, automatic_weights: Callable[[], list[Fraction]]) -> Request:
+        options = options_for(self.options, matrix)
+        weights = automatic_weights() if options.weighs_itself else options.weights
+        objective = Objective.of(matrix.cells.shape[1], weights, options.threshold, options.loss)
+        options = replace(options, weights=list(map(float, weights))) if options.weighs_itself else options
+        return Request(self.session, matrix, options, objective, self.output, self.record, self.began, self.predecessor)
+
     def _attempt(self, memory: int) -> Result:
         matrix = self._matrix(memory)
-        options = options_for(self.options, matrix)
-        objective = Objective.of(matrix.cells.shape[1], options.weights, options.threshold, options.loss)
-        request = Request(
-            self.session, matrix, options, objective, self.output, self.record, self.began, self.predecessor
-        )
-        plan = self.plan(matrix, memory)
-        return deliver(request, InMemory(request, plan) if plan.in_memory else OutOfCore(request, plan))
+        product: Product
+        if self.links:
+            from .linked import WithLinks
+
+            product = WithLinks(self.session, self.output, matrix, self.links, memory, self._request)
+        else:
+            assert matrix is not None
+            request = self._request(matrix, partial(automatic_weights, self.session, matrix, memory))
+            plan = self.plan(matrix, memory)
+            product = InMemory(request, plan) if plan.in_memory else OutOfCore(request, plan)
+        return deliver(product.request, product)
 
     def solve(self, memory: int) -> Result:
         for _ in range(RESTARTS):
@@ -88,34 +108,71 @@ class _Order:
         return self._attempt(memory)
 
 
-def _take_order(session: Session, labels: Any, options: SearchOptions, path: Any) -> _Order:
+def _check_changes(session: Session, options: SearchOptions, others: list[Location]) -> None:
+    location = session.location(options.changes)
+    if location.suffix not in tables.TABLES:
+        raise InputError(f"--changes {location} must end in .csv, .tsv or .parquet.")
+    results.check_file(location, session.running.force, [*others, session.location(options.ids_from)])
+
+
+def _open(session: Session, labels: Any, linking: LinkOptions) -> "tuple[Matrix | Tables | None, list[IdTable]]":
+    """The clusterings, and the tables of pairs."""
+    pairs = PairSearch(linking.pairs, [])
+    reading = session.reading
+    # Lines of two ids could pass for clusters of two.
+    reading = replace(reading, layout="table") if linking.pairs and reading.layout == "auto" else reading
+    try:
+        return session.survey(labels, reading, pairs=pairs), pairs.found
+    except OnlyPairs:
+        return None, pairs.found
+
+
+def _take_order(session: Session, labels: Any, options: SearchOptions, linking: LinkOptions, path: Any) -> _Order:
     """Open the input, and refuse what can be refused before any work."""
     began = time.perf_counter()
-    output = Output(
-        None if path is None else session.location(path), session.running, input_locations(session, labels), "result"
-    )
-    source = session.survey(labels)
+    side_tables = [getattr(linking, name) for name in ("items", *CONSTRAINTS)]
+    inputs = input_locations(session, labels) + input_locations(session, side_tables)
+    output = Output(None if path is None else session.location(path), session.running, inputs, "result")
+    if options.changes:
+        _check_changes(session, options, [*inputs, output.location] if output.location else inputs)
+    source, pairs = _open(session, labels, linking)
+    linking.check(options, has_pairs=bool(pairs))
+    links = None
+    if pairs or linking.constraints:
+        from .link_tables import open_link_tables
+
+        links = open_link_tables(session, pairs, linking)
+    has_ids = True
     if isinstance(source, Matrix):
         session.notify(source)
         if output.location and source.cells.location:
             results.check_apart(output.location, [source.cells.location])
-        options = options_for(options, source)
-        has_ids = source.ids is not None
-    else:
+        options = options if pairs else options_for(options, source)
+        has_ids = source.ids is not None or bool(pairs)
+    elif source:
         if source.inputs and not isinstance(options.weights, dict):
-            options.check_shape(MOST_ITEMS, source.inputs)
-        has_ids = source.sources[0].columns.ids is not None
-    earlier = (
-        open_predecessor(session.location(options.ids_from), output.location, has_ids) if options.ids_from else None
-    )
-    record = job_record(source, options, session.reading, session.running, earlier) if output.destination else {}
-    return _Order(session, source, options, output, earlier, record, began)
+            options.check_shape(MOST_ITEMS, source.inputs + len(pairs))
+        has_ids = source.sources[0].columns.ids is not None or bool(pairs)
+    earlier = None
+    if options.ids_from:
+        earlier = open_predecessor(session, session.location(options.ids_from), output.location, has_ids)
+    record = {}
+    if output.destination:
+        record = job_record(
+            links.version(source) if links else source, options, session.reading, session.running, earlier
+        )
+    return _Order(session, source, links, options, output, earlier, record, began)
 
 
 def run(
-    session: Session, labels: Any, options: SearchOptions, path: Any, when_open: Callable[[], None] = lambda: None
+    session: Session,
+    labels: Any,
+    options: SearchOptions,
+    linking: LinkOptions,
+    path: Any,
+    when_open: Callable[[], None] = lambda: None,
 ) -> Result:
-    order = _take_order(session, labels, options, path)
+    order = _take_order(session, labels, options, linking, path)
     when_open()
     source = order.source
     destination = order.output.destination
@@ -129,7 +186,7 @@ def run(
             )
         unfinished = resumable(destination, order.record, session.running.force)
     memory = unfinished.get("budget") or session.budget()
-    has_checkpoints = not (isinstance(source, Matrix) and order.plan(source, memory).in_memory)
+    has_checkpoints = not (isinstance(source, Matrix) and not order.links and order.plan(source, memory).in_memory)
     if destination and unfinished:
         log.info("resuming from %s", destination.work)
         destination.take_up(unfinished)

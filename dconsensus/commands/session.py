@@ -15,7 +15,7 @@ from ..engine.backend import Backend, Threads
 from ..engine.verbs import Engine
 from ..errors import InputError, JobError, TooManyLabels, redact
 from ..io.matrix import Matrix
-from ..io.sources import Opener, PartLimits
+from ..io.sources import OnlyPairs, Opener, PairSearch, PartLimits
 from ..io.storage.destination import CHECKPOINTS, PROOF, new_job_folder
 from ..io.storage.locations import Location
 from ..options import ReadOptions, RunOptions
@@ -23,6 +23,7 @@ from ..options import ReadOptions, RunOptions
 if TYPE_CHECKING:
     from distributed import Client
 
+    from ..io.meaning.pairs import IdTable
     from ..io.meaning.tables import Tables
 
 log = logging.getLogger("dconsensus")
@@ -72,7 +73,10 @@ class Session:
         if self._folder is None:
             parent = self.location(self.running.scratch) if self.running.scratch else None
             if parent and parent.local:
-                os.makedirs(parent.url, exist_ok=True)
+                with suppress(OSError):
+                    os.makedirs(parent.url, exist_ok=True)
+                if not (os.path.isdir(parent.url) and os.access(parent.url, os.W_OK | os.X_OK)):
+                    raise InputError(f"--scratch {parent} cannot be written: it is read-only, or no folder.")
             under = parent.url if parent and parent.local else None
             self._folder = self.stack.enter_context(process.temporary_folder(under))
         return tempfile.mkdtemp(dir=self._folder)
@@ -82,10 +86,23 @@ class Session:
     ) -> Matrix:
         """`joining` reads it as one of several sources. A reading that is only tried should not yet `notify`."""
         source = self.survey(labels, reading, joining)
-        matrix = source if isinstance(source, Matrix) else self.join(source, self.scratch(), self.budget())
+        matrix = self._whole(source)
         if notify:
             self.notify(matrix)
         return matrix
+
+    def open_beside_pairs(self, labels: Any) -> "tuple[Matrix | None, list[IdTable]]":
+        """Likewise, with any tables of pairs set aside."""
+        pairs = PairSearch(None, [])
+        try:
+            source = self.survey(labels, pairs=pairs)
+        except OnlyPairs:
+            return None, pairs.found
+        self.notify(matrix := self._whole(source))
+        return matrix, pairs.found
+
+    def _whole(self, source: "Matrix | Tables") -> Matrix:
+        return source if isinstance(source, Matrix) else self.join(source, self.scratch(), self.budget())
 
     def open_with_names(self, labels: Any) -> Matrix:
         """Likewise, but with the names of all labels if the budget has room for them."""
@@ -93,29 +110,41 @@ class Session:
         if not isinstance(source, Matrix) and source.may_fit(self.local_memory):
             with suppress(TooManyLabels):
                 source = source.read_whole()
-        matrix = source if isinstance(source, Matrix) else self.join(source, self.scratch(), self.budget())
+        matrix = self._whole(source)
         self.notify(matrix)
         return matrix
 
-    def survey(self, labels: Any, reading: ReadOptions | None = None, joining: bool = False) -> "Matrix | Tables":
-        """Large tables are left to `join`."""
+    def survey(
+        self, labels: Any, reading: ReadOptions | None = None, joining: bool = False, pairs: PairSearch | None = None
+    ) -> "Matrix | Tables":
+        """Large tables are left to `join`. With `pairs`, tables of those are set aside there, and else refused."""
         opener = Opener(reading or self.reading, self.local_memory, self.folder, joining)
+        opener.pairs = pairs
         return opener.survey(labels, PartLimits(self.running.block_rows, on_cluster=self.client is not None))
 
-    def join(self, tables: "Tables", folder: Location | None, memory: int, resumable: bool = False) -> Matrix:
-        """In a folder of its own inside this one. A cluster that shares none cannot help."""
-        from ..join.stages import Join
-
+    def engine_in(self, folder: Location | None, memory: int, matrices: list[Matrix], resumable: bool) -> Engine:
+        """For stages that need a folder. A cluster that shares none cannot help."""
         if folder is None:
             log.info("the tables are joined on this machine; for the workers to join them, give --scratch or --parts")
-            engine, memory = self.local_engine(), self.local_memory
-        else:
-            own = folder / f"0-join-{(resumable and tables.version()) or new_job_folder(folder).name}"
+            return self.local_engine()
+        backend = self.backend(self._threads(memory), [*self._places_of(matrices), folder / PROOF])
+        return Engine(backend, folder, resumable=resumable, progress=self.running.progress)
+
+    def _places_of(self, matrices: list[Matrix]) -> list[Location]:
+        """What a cluster's workers must see."""
+        inputs = [matrix.cells.location for matrix in matrices if matrix.cells.location]
+        return [location.zarr_metadata() or location for location in inputs] if self.client else []
+
+    def join(self, tables: "Tables", folder: Location | None, memory: int, resumable: bool = False) -> Matrix:
+        """In a folder of its own inside this one."""
+        from ..join.stages import Join
+
+        own = folder and folder / f"0-join-{(resumable and tables.version()) or new_job_folder(folder).name}"
+        if folder and own:
             (own / PROOF).write(b"")
-            if resumable:
-                (folder / CHECKPOINTS / "join").write(b"")
-            backend = self.backend(self._threads(memory), [folder / PROOF])
-            engine = Engine(backend, own, resumable=resumable, progress=self.running.progress)
+        if folder and resumable:
+            (folder / CHECKPOINTS / "join").write(b"")
+        engine, memory = self.engine_in(own, memory, [], resumable), memory if folder else self.local_memory
         if folder is None or not connect.is_default(self.client):
             tables = tables.fetched()
         parts = [source.parts[0] for source in tables.sources if source.parts[0].partition is None]
@@ -192,8 +221,7 @@ class Session:
         resumable: bool = False,
         libraries: tuple[str, ...] = (),
     ) -> Engine:
-        inputs = [matrix.cells.location for matrix in matrices if matrix.cells.location]
-        shared = [location.zarr_metadata() or location for location in inputs] if self.client else []
+        shared = self._places_of(matrices)
         backend = self.backend(
             tasks_at_once(plan, self.running.workers), [*shared, folder / PROOF] if folder else shared, libraries
         )
@@ -204,6 +232,8 @@ class Session:
         given = self.location(self.running.scratch) if self.running.scratch else None
         if self.client and not given:
             return None
+        if given and given.local:
+            self.folder()  # which refuses one that cannot be written
         folder = new_job_folder(given if given and (self.client or not given.local) else Location.of(self.folder()))
         (folder / PROOF).write(b"")
         self.stack.callback(folder.tidy)

@@ -34,6 +34,12 @@ def how_it_was_read(matrix: Matrix, reading: ReadOptions) -> dict[str, Any]:
     return {name: getattr(reading, name) for name in ("missing", "noise", *_SHAPE_OPTIONS)} | (matrix.marks or {})
 
 
+def refuse_to_place() -> Target:
+    raise InputError(
+        "assign places items by their labels, and this result came from pairs. Run it again with --ids-from."
+    )
+
+
 def stored_target(location: Location) -> Target:
     from ..io.storage import placers
 
@@ -42,6 +48,8 @@ def stored_target(location: Location) -> Target:
             f"{location} is a table, which lacks the count table that assign needs. Write OUT.zarr instead."
         )
     group = groups.open_group(location, "result")
+    if group.attrs.get("pairs"):
+        refuse_to_place()
     if placers.NAME not in group:
         raise InputError(
             f"{location} was written by dconsensus {group.attrs['dconsensus_version']}, and lacks the count table that "

@@ -40,7 +40,7 @@ class Objective:
 
     @classmethod
     def of(
-        cls, inputs: int, weights: Sequence[float] | None = None, threshold: float = 0.5, loss: str = "binder"
+        cls, inputs: int, weights: Sequence[Any] | None = None, threshold: float = 0.5, loss: str = "binder"
     ) -> "Objective":
         """Numbers count as the decimals that they print as, so that 0.1 + 0.2 ties with 0.3."""
         given = (Fraction(1),) * inputs if weights is None else tuple(Fraction(str(w)) for w in weights)

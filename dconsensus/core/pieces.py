@@ -98,7 +98,7 @@ class LabelCounts(NamedTuple):
 
 def link(cells: np.ndarray, votes: Votes) -> tuple[np.ndarray, LabelCounts]:
     """From all cells of some labels: edges that connect the items of each positive pair in a small one."""
-    found = links.Links(
+    found = links.LinksFound(
         np.empty((len(cells) + 1, 2), np.int64),
         np.empty((len(cells), 3), np.uint64),
         *np.zeros((2, len(votes.apart)), np.int64),

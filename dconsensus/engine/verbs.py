@@ -117,6 +117,11 @@ class Engine:
             records = self._merged(records, most, len(edges) - 1)
         return self._partition(records, shuffle.ranges_at, edges)
 
+    def shuffle_alike(self, kinds: Sequence[Records], most: int) -> list[Partitioned]:
+        """Several kinds of records by the same ranges of keys, which hold up to about `most` of all kinds."""
+        spans = self._partition(sum(kinds, Records()), shuffle.even_ranges, most).layout.field("spans").fetch()
+        return [self.shuffle_at(records, [*(span.lo for span in spans), shuffle.END], 2 * most) for records in kinds]
+
     def _is_quick_to_read(self, records: Records, readers: int) -> bool:
         is_local = self.folder is not None and self.folder.local
         return is_local and records.count >= shuffle.LOCAL_PIECE * records.layers * readers

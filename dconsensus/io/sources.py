@@ -22,6 +22,7 @@ from .storage.locations import Location
 
 if TYPE_CHECKING:
     from .meaning.head import Head
+    from .meaning.pairs import IdTable
     from .meaning.roles import Meaning
     from .meaning.tables import Source, Tables
     from .readers.table import RawTable
@@ -36,6 +37,15 @@ class PartLimits(NamedTuple):
     on_cluster: bool
 
 
+class PairSearch(NamedTuple):
+    columns: list[str] | None  # of `--pairs`
+    found: "list[IdTable]"
+
+
+class OnlyPairs(Exception):
+    """No source holds clusterings."""
+
+
 class Opener:
     """Opens sources with one set of options. `folder` makes a new temporary folder when a reader needs one."""
 
@@ -47,6 +57,7 @@ class Opener:
         self.company: list[Head] = []  # tables that are evidence for those to come
         self.image_shapes: set[tuple[int, ...]] = set()
         self.parts: PartLimits | None = None
+        self.pairs: PairSearch | None = None
 
     def open(self, source: Any) -> Matrix:
         """Read it whole, in this process."""
@@ -67,6 +78,8 @@ class Opener:
                 return read
             from .meaning.tables import Tables, has_few_labels
 
+            if self._sets_aside(read, os.path.splitext(os.path.basename(read.source))[0], 0):
+                raise OnlyPairs
             [meaning] = self._decide([read])
             limits = self.parts
             streams = (
@@ -75,6 +88,29 @@ class Opener:
             if not streams and (large := self._if_large([meaning], 1)):
                 return Tables(large, None, self.reading, partial(self.open, source))
             return self._code(meaning)
+
+    def table(self, source: Any, stack: ExitStack) -> "RawTable":
+        """One that is not yet understood."""
+        read = self._read(source, stack)
+        if isinstance(read, Matrix | tuple):
+            raise InputError(f"{source} is not one table of ids.")
+        return read
+
+    def _sets_aside(self, read: "RawTable | Matrix", name: str, position: int) -> bool:
+        """Whether it is a table of pairs. Options that say what its columns are overrule their names."""
+        from .meaning.pairs import as_pairs
+
+        reading, given = self.reading, self.pairs and self.pairs.columns
+        is_settled = reading.long or reading.transpose or (reading.columns and not self.joining)
+        table = None if isinstance(read, Matrix) or (is_settled and not given) else as_pairs(read, given)
+        if table and self.pairs is None:
+            raise InputError(
+                f"{table.source} holds pairs of items, which only `dconsensus run` takes. "
+                "If its columns are clusterings after all, name them with --columns."
+            )
+        if table and self.pairs:
+            self.pairs.found.append(table._replace(name=name, position=position))
+        return table is not None
 
     def _decide(self, tables: "list[RawTable]") -> "list[Meaning]":
         from .meaning.long import long_meaning
@@ -243,27 +279,38 @@ class Opener:
         from .meaning.tables import Tables
 
         each = Opener(self.reading, self.memory, self.folder, joining=True)
-        each.parts = self.parts
-        read_whole: Any = partial(Opener(self.reading, self.memory, self.folder)._several, sources, names)
+        each.parts, each.pairs = self.parts, self.pairs
+        kept: list[int] = []  # the sources of clusterings
+
+        def read_whole(rest: range = range(0)) -> Any:
+            whole = Opener(self.reading, self.memory, self.folder)
+            whole.pairs = self.pairs
+            return whole._several(*([own[i] for i in [*kept, *rest]] for own in (sources, names)))
+
         matrices: list[Matrix] = []
         large: list[Source] = []
         for at in range(0, len(sources), COMPANY):
             with ExitStack() as stack:
                 reads = [each._whole(source, stack) for source in sources[at : at + COMPANY]]
+                are_pairs = [each._sets_aside(read, names[i], i) for i, read in enumerate(reads, at)]
+                kept += [i for i, is_pairs in enumerate(are_pairs, at) if not is_pairs]
+                if not (reads := [read for read, is_pairs in zip(reads, are_pairs) if not is_pairs]):
+                    continue
                 meanings = each._decide([read for read in reads if not isinstance(read, Matrix)])
                 found = []
                 if len(meanings) == len(reads) and not matrices:
                     found = each._in_parts(meanings) if large else each._if_large(meanings, len(sources))
                 if large and not found:
-                    return read_whole()
+                    return read_whole(range(at + COMPANY, len(sources)))
                 large += found
                 coded = map(each._code, meanings)
                 matrices += [] if found else [read if isinstance(read, Matrix) else next(coded) for read in reads]
-        return (
-            Tables(large, names, self.reading, read_whole)
-            if large
-            else join(matrices, names, absent_code(self.reading))
-        )
+        if not kept:
+            raise OnlyPairs
+        own_names = [names[i] for i in kept]
+        if large:
+            return Tables(large, own_names, self.reading, read_whole)
+        return join(matrices, own_names, absent_code(self.reading))
 
     def _whole(self, source: Any, stack: ExitStack) -> "RawTable | Matrix":
         """One of several sources, which may itself be an archive of several."""

@@ -124,9 +124,13 @@ def text_in(chunk: Chunk, folder: Location) -> Any:
 class Band(NamedTuple):
     """Rows of the joined matrix."""
 
-    codes: Piece
+    codes: Piece | None
     letters: Piece | None = None
     ends: Piece | None = None
+
+    @property
+    def rows(self) -> int:
+        return self.codes.hi if self.codes else self.ends.hi - 1 if self.ends else 0
 
 
 def arrange(call: Call, items: np.ndarray | None, chunk: Chunk, folder: Location) -> list[Band]:

@@ -19,7 +19,7 @@ from ..io.meaning.long import nameless_row
 from ..io.meaning.marks import Marks
 from ..io.meaning.matching import Counting, counting_in
 from ..io.meaning.tables import TableColumns
-from ..io.readers.table import BATCH_BYTES, TablePart
+from ..io.readers.table import TablePart
 from ..io.storage.spool import buffers
 from ..kernels import digests
 from ..kernels.codes import MISSING, narrow
@@ -30,6 +30,7 @@ from .dictionary import Dictionary
 PLACE, CODES = 2, 3  # the words of a row after its id's hash. In long form the codes are the label's and the input's.
 ROW_BITS, CHUNK_BITS = 24, 16  # a place is the number of a task, that of a chunk in it, and the row in that
 CHUNK_ROWS = 1 << 21  # the most
+ID_BYTES = 16  # for each row that a chunk may have
 RECENT = 1 << 14  # labels that are remembered
 
 
@@ -180,7 +181,7 @@ def _gathered(batches: Iterator[_Coded], most_rows: int) -> Iterator[list[_Coded
     rows = size = 0
     for batch in batches:
         more = batch.codes.shape[1]
-        if held and (rows + more > most_rows or size > BATCH_BYTES):
+        if held and (rows + more > most_rows or size > ID_BYTES * max(most_rows, 1 << 16)):
             yield held
             held, rows, size = [], 0, 0
         if more:

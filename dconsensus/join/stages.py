@@ -4,6 +4,7 @@ import logging
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
+from math import isqrt
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,13 @@ from .read import CHUNK_ROWS, CODES, PartsRead, ReadSettings, Share, add_read, f
 log = logging.getLogger("dconsensus")
 
 CACHED_WORDS = 1 << 22  # a task with more waits longer for memory
+READ_AT_ONCE = 1 << 14  # rows
 COPIES = 6  # of a row's words, on their way through a task
+
+
+def rows_in_a_task(rows: int, words: int, task_bytes: int) -> int:
+    """Of so many in all. Each task reads a little of what each other has written, which must not be too little."""
+    return max(2, min(task_bytes // (8 * COPIES * words), max(CACHED_WORDS // words, isqrt(rows * READ_AT_ONCE))))
 
 
 def _shares(tables: Tables, most_rows: int) -> list[Share]:
@@ -89,11 +96,12 @@ class Join:
         self.tables = tables
         self.reading = reading = tables.reading
         self.sources = [source.columns.source for source in tables.sources]
-        self.task_words = min(task_bytes // (8 * COPIES), CACHED_WORDS)
         width = max(len(source.columns.inputs) for source in tables.sources)
-        self.task_rows = max(1, self.task_words // (CODES + width))
+        rows = sum(part.rows for source in tables.sources for part in source.parts)
+        self.task_rows = rows_in_a_task(rows, CODES + width, task_bytes)
+        self.task_words = self.task_rows * (CODES + width)
         chunk_rows = min(self.task_rows, most_rows or CHUNK_ROWS, CHUNK_ROWS)
-        bits = bucket_bits(width * sum(part.rows for source in tables.sources for part in source.parts), self.task_rows)
+        bits = bucket_bits(width * rows, self.task_rows)
         self.settings = ReadSettings(Marks.of(reading), bool(reading.long), width, chunk_rows, bits, labels, NO_CHECKS)
         self.shares = _shares(tables, chunk_rows)
         self.outcomes: list[Outcome[PartsRead]] = []

@@ -166,7 +166,7 @@ def _sort_by_name(piece: np.ndarray, name: np.ndarray) -> None:
 
 
 @kernel
-def _solve_component(
+def solve_component(
     own: Component, codes: np.ndarray, lo: int, votes: Votes, ties: Tiebreak, room: Search, partition: np.ndarray
 ) -> None:
     """For the items from `lo` on, which have these codes and `own` gains. A cluster is named by one of its items."""
@@ -226,7 +226,7 @@ def _solve_all(
                 own.gain[a - lo, b - lo] = own.gain[b - lo, a - lo] = gain = pair_gain(codes[a], codes[b], votes)
                 least = min(least, gain)
         if least <= 0:
-            _solve_component(own, codes[lo:hi], lo, votes, ties, room, partition)
+            solve_component(own, codes[lo:hi], lo, votes, ties, room, partition)
         for a in range(lo, hi):
             for b in range(lo, a if partition[a] != UNSOLVED else lo):
                 if partition[a] == partition[b]:

@@ -85,7 +85,7 @@ def count_large(cells: np.ndarray, largest: int) -> int:
     return used
 
 
-class Links(NamedTuple):
+class LinksFound(NamedTuple):
     edges: np.ndarray  # a higher and a lower item in each row
     large: np.ndarray  # a label's key, its input and its size in each row
     labels: np.ndarray  # per input, the small ones,
@@ -95,7 +95,7 @@ class Links(NamedTuple):
 
 
 @inlined
-def _link_members(cells: np.ndarray, sketches: np.ndarray, size: int, votes: Votes, out: Links, edges: int) -> int:
+def _link_members(cells: np.ndarray, sketches: np.ndarray, size: int, votes: Votes, out: LinksFound, edges: int) -> int:
     members, group = out.members, out.group
     for a in range(size):
         group[a] = cells[members[a], OWNER] >> np.uint64(ITEM_SHIFT)
@@ -113,7 +113,9 @@ def _link_members(cells: np.ndarray, sketches: np.ndarray, size: int, votes: Vot
 
 
 @kernel
-def link_cells(cells: np.ndarray, sketches: np.ndarray, order: np.ndarray, votes: Votes, out: Links) -> tuple[int, int]:
+def link_cells(
+    cells: np.ndarray, sketches: np.ndarray, order: np.ndarray, votes: Votes, out: LinksFound
+) -> tuple[int, int]:
     """`order` sorts the rows by their labels' keys. Returns the numbers of edges and of large labels."""
     edges = large = lo = 0
     while lo < len(order):

@@ -5,8 +5,18 @@ Nothing heavy is imported here, so that `--help` is quick.
 
 from .declare import flag, group, keywords_for
 from .ensemble import EnsembleOptions
+from .linking import LinkOptions
 from .reading import ReadOptions
 from .running import RunOptions
 from .search import SearchOptions
 
-__all__ = ["EnsembleOptions", "ReadOptions", "RunOptions", "SearchOptions", "flag", "group", "keywords_for"]
+__all__ = [
+    "EnsembleOptions",
+    "LinkOptions",
+    "ReadOptions",
+    "RunOptions",
+    "SearchOptions",
+    "flag",
+    "group",
+    "keywords_for",
+]

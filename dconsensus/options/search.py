@@ -63,9 +63,9 @@ class SearchOptions:
     clusters: int | None = option(None, "exactly so many clusters", "K", least=1)
     weights: Any = option(
         None,
-        "one non-negative weight per input; in Python also by name, as a dict or a Series",
+        "one non-negative weight per input, in Python also by name; or auto, by which near copies count once",
         "W1,W2,...",
-        accepts="list, dict or Series",
+        accepts="list, dict, Series or 'auto'",
     )
     loss: Loss = option(
         "binder",
@@ -80,11 +80,32 @@ class SearchOptions:
         False, f"also give each item's agreement with each of up to {MOST_MEMBERSHIPS:,} clusters"
     )
     ids_from: Any = option(
-        None, "an earlier result, whose ids the clusters keep in the column stable_id", "RESULT", accepts="path"
+        None,
+        "an earlier result or a table of ids and whole numbers, whose ids the clusters keep in the column stable_id",
+        "RESULT",
+        accepts="path",
+    )
+    max_change: float | None = option(
+        None,
+        "with --ids-from: write nothing if over this share of the old items are gone or would change their stable id",
+        "SHARE",
+        parse=float,
+    )
+    changes: Any = option(
+        None,
+        "with --ids-from: a table of which old id became which new one, for how many items",
+        "FILE",
+        accepts="path",
     )
 
     def __post_init__(self) -> None:
         check_declared(self)
+        for name in ("max_change", "changes"):
+            if getattr(self, name) is not None and self.ids_from is None:
+                raise InputError(f"{flag(name)} needs the earlier result: give --ids-from.")
+        share = self.max_change
+        if share is not None and not (isinstance(share, numbers.Real) and 0 <= float(share) <= 1):
+            raise InputError(f"--max-change must be a share from 0 to 1, such as 0.05, not {share!r}.")
         if not isinstance(self.threshold, numbers.Real) or not 1e-6 <= float(self.threshold) <= 1 - 1e-6:
             raise InputError(f"--threshold must be above 0 and below 1, not {self.threshold!r}.")
         self.threshold = float(str(self.threshold)) if "/" not in str(self.threshold) else float(self.threshold)
@@ -92,7 +113,7 @@ class SearchOptions:
             self.bound = METHODS[self.method].bound and self.loss == "binder"
         if self.clusters and self.max_clusters and self.clusters > self.max_clusters:
             raise InputError(f"--clusters {self.clusters} is more than --max-clusters {self.max_clusters}.")
-        if self.weights is not None:
+        if self.weights is not None and not self.weighs_itself:
             self.weights = _weights(self.weights)
         if self.levels is not None:
             self.levels = sorted({whole_number("levels", as_number(k), 1) for k in listed_values(self.levels)}) or None
@@ -137,6 +158,10 @@ class SearchOptions:
             )
 
     @property
+    def weighs_itself(self) -> bool:
+        return isinstance(self.weights, str) and self.weights == "auto"
+
+    @property
     def limited(self) -> bool:
         return bool(self.clusters or self.max_clusters or self.min_size)
 
@@ -151,7 +176,7 @@ class SearchOptions:
         return self.clusters or 1, self.clusters or self.max_clusters or 1 << 62
 
     def check_shape(self, items: int, inputs: int) -> None:
-        if self.weights is not None and len(self.weights) != inputs:
+        if self.weights is not None and not self.weighs_itself and len(self.weights) != inputs:
             raise InputError(f"--weights has {len(self.weights)} numbers, but there are {inputs} inputs.")
         if self.sample and self.sample > inputs:
             raise InputError(f"--sample {self.sample} is more than the {inputs} inputs.")

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..assess.figures import Census
+from ..assess.copies import find_copies
+from ..assess.figures import Census, unpacked
 from ..io.matrix import Matrix
-from ..report.text import counted, some
+from ..report.text import change_line, counted, some
 
 Data = dict[str, Any]
 TINY_LABELS = 10  # items; with smaller labels than this,
@@ -16,6 +17,8 @@ MANY_LABELS = 100  # and this many of them, the data are tiny clusters
 HEADROOM = 1.5  # inputs with fewer labels than this for each group leave most groups untested
 TAIL = 0.001  # a result has shattered only if its extra clusters hold more than this share of the items
 THIN_LINKS = 0.01  # of the linked items; sources that each omit a few at random leave far fewer to a single one
+COMPARED_INPUTS = 64  # more are draws or seeds, whose repeats are evidence
+LARGE_CHANGE = 0.1  # of the earlier items; an ordinary night changes a hundredth of that
 LISTED_NAMES = 60  # of a family; the summary has them all
 
 
@@ -138,7 +141,41 @@ def _about_result(summary: Data, overview: Data, census: Census) -> Iterator[str
         )
 
 
-def notices(summary: Data, overview: Data, census: Census, matrix: Matrix) -> list[str]:
-    about_tree = _about_tree(summary, census) if "tree" in summary else ()
-    about_inputs = *_about_inputs(summary, overview, census, matrix), *_about_omissions(summary, overview, matrix)
-    return [*about_inputs, *about_tree, *_about_result(summary, overview, census)]
+def copy_notices(distance: np.ndarray, summary: Data) -> list[str]:
+    """For each set of near copies that has half of the weight or more. Inputs that were not compared have NaN."""
+    names, weight = summary["inputs"]["name"], np.array(summary["inputs"]["weight"], np.float64)
+    compared = np.flatnonzero(~np.isnan(np.diag(distance)) & (weight > 0))
+    found = (compared[own] for own in find_copies(distance[np.ix_(compared, compared)]))
+    return [
+        f"the inputs {some([names[j] for j in own])} are near copies of each other, and together outvote the rest. "
+        "If they are one opinion given several times, give --weights auto"
+        for own in found
+        if 2 * weight[own].sum() >= weight.sum() and weight[own].sum() > 1.001 * weight.max()
+    ]
+
+
+def _about_copies(summary: Data, overview: Data, distance: np.ndarray | None) -> list[str]:
+    """Where labels are not tiny, the adjusted Rand indices of the overview serve."""
+    order = np.argsort(overview["input_order"])
+    if distance is None and len(order) == summary["n_inputs"] <= COMPARED_INPUTS:
+        distance = 1 - unpacked(overview["input_agreement"])[order][:, order]
+    return [] if distance is None or summary["families"] else copy_notices(distance, summary)
+
+
+def _about_change(summary: Data) -> list[str]:
+    change = summary["change"]
+    is_large = change and change["share"] > LARGE_CHANGE and change["old_items"] >= MANY_LABELS
+    return [f"{change_line(change)}. To refuse such a result, give --max-change"] if is_large else []
+
+
+def notices(summary: Data, overview: Data, census: Census, matrix: Matrix, distances: np.ndarray | None) -> list[str]:
+    if summary["pairs"]:  # the others take every input for a clustering
+        return _about_change(summary)
+    return [
+        *_about_inputs(summary, overview, census, matrix),
+        *_about_omissions(summary, overview, matrix),
+        *_about_copies(summary, overview, distances),
+        *(_about_tree(summary, census) if "tree" in summary else ()),
+        *_about_result(summary, overview, census),
+        *_about_change(summary),
+    ]

@@ -3,6 +3,8 @@
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from .._version import __version__
 from ..algorithms.tree.grow import Filled
 from ..assess.bound import Bound
@@ -42,6 +44,7 @@ def headline(
         "seed": options.seed,
         "threshold": options.threshold,
         "plan": {"in_memory": plan.in_memory, "memory": plan.memory, "block_rows": plan.block_rows or plan.items},
+        **dict.fromkeys(("pairs", "constraints", "change")),
         "dconsensus_version": __version__,
     }
 
@@ -55,8 +58,9 @@ def details(
     census: Census,
     within: Any,
     tree: Filled | None,
+    distances: np.ndarray | None,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The whole summary, and the overview with any tree."""
+    """The whole summary, and the overview with any tree. `distances` are between inputs with tiny labels."""
     n = head["n_items"]
     k = head["n_inputs"]
     names = matrix.names
@@ -85,4 +89,4 @@ def details(
         summary["tree"] = tree.account | {"ignored": ignored, "levels": options.levels or []}
         clusters = overview["clusters"] | {"separation": tree.separation[:OVERVIEW_CLUSTERS].tolist()}
         overview = overview | {"tree": tree.hierarchy.record(), "clusters": clusters}
-    return summary | {"notices": matrix.notices + notices(summary, overview, census, matrix)}, overview
+    return summary | {"notices": matrix.notices + notices(summary, overview, census, matrix, distances)}, overview

@@ -10,6 +10,7 @@ from ..io.storage.results import check_file
 from .plots import PLOTS, Data, kinds_of, plot, png
 from .text import answer, figure_lines
 
+TITLE = "<title>Consensus report</title>"
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2730; background: #fff; max-width: 1120px; margin: 2em auto;
        padding: 0 1em }
@@ -79,6 +80,8 @@ def _least_separated(figures: Data) -> str:
 def _to_check(summary: Data, overview: Data) -> str:
     """The notices, and the two large clusters that are hardest to tell apart."""
     figures = overview["clusters"]
+    if summary.get("pairs"):
+        return _notices(summary) + "<p>The items with the lowest confidence are the ones to review.</p>"
     if "tree" in summary:
         return _notices(summary) + _least_separated(figures)
     rows = list(zip(range(30), figures["nearest"], figures["nearest_agreement"], figures["cohesion"]))
@@ -111,8 +114,8 @@ def page(summary: Data, overview: Data) -> str:
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>Consensus report</title><style>{STYLE}</style></head><body>
-<h1>Consensus of {int(summary["n_inputs"]):,} clusterings</h1>
+{TITLE}<style>{STYLE}</style></head><body>
+<h1>Consensus of {int(summary["n_inputs"]):,} {"inputs" if summary.get("pairs") else "clusterings"}</h1>
 <p class="answer">{escape(answer(summary, overview))}</p>
 <h2>What to check</h2>{_to_check(summary, overview)}
 <h2>Figures</h2>{_facts(summary, overview)}
@@ -124,6 +127,10 @@ together; an item's confidence is its mean agreement with the rest of its cluste
 <h2>The inputs, closest first</h2>{_input_table(summary, 60)}
 </body></html>
 """
+
+
+def is_report(location: Location) -> bool:
+    return location.kind() == "file" and TITLE.encode() in location.read(0, 1000)
 
 
 def write_report(location: Location, summary: Data, overview: Data, force: bool) -> None:

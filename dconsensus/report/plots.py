@@ -102,6 +102,7 @@ PLOTS: dict[str, tuple[str, Callable[[Any, Data, Data], None]]] = {
 def kinds_of(summary: Data, overview: Data) -> list[str]:
     """The plots that this result has."""
     lacking = ["tree", "scores", "levels"] * ("tree" not in summary) + ["families"] * ("input_order" not in overview)
+    lacking += ["clusters", "items", "inputs"] * bool(summary.get("pairs"))
     lacking += ["separation"] * ("separation" not in overview["clusters"])
     return [kind for kind in PLOTS if kind not in lacking]
 

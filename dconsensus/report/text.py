@@ -37,6 +37,8 @@ def answer(summary: dict[str, Any], overview: dict[str, Any]) -> str:
     if clusters > 10:
         first += f", and the 10 largest hold {sum(sizes[:10]) / n:.0%} of them"
     sure = sum(counts[len(counts) * 4 // 5 :]) / n
+    if summary.get("pairs"):
+        return f"{first}. {sure:.0%} of the items have a confidence of 0.8 or more."
     return f"{first}. For {sure:.0%} of the items, at least four in five inputs agree on the rest of their cluster."
 
 
@@ -64,6 +66,13 @@ def proof_line(summary: dict[str, Any]) -> str | None:
     return f"{math.floor(share * 10_000) / 100:g}% of the items are in pieces whose clusters are proven optimal"
 
 
+def change_line(change: dict[str, Any]) -> str:
+    return (
+        f"of the {change['old_items']:,} earlier items, {change['gone']:,} are gone and {change['moved']:,} have "
+        f"another stable id ({change['share']:.2%} in all)"
+    )
+
+
 def lines(summary: dict[str, Any], overview: dict[str, Any]) -> list[str]:
     return (verdict_lines(summary) if "tree" in summary else []) + figure_lines(summary, overview)
 
@@ -85,6 +94,13 @@ def figure_lines(summary: dict[str, Any], overview: dict[str, Any]) -> list[str]
             f"stable ids: {ids['kept']:,} kept, {ids['split']:,} split off, {ids['new']:,} new; "
             f"of the earlier ones, {ids['merged']:,} merged and {ids['gone']:,} gone"
         )
+    if change := summary.get("change"):
+        text.append(change_line(change))
+    for name, own in (summary.get("constraints") or {}).items():
+        of_all = "" if own["given"] is None else f" of {own['given']:,}"
+        what = "items" if name == "known" else "pairs"
+        option = "--" + name.replace("_", "-")
+        text.append(f"{option} holds; the inputs' majority says otherwise for {own['overruled']:,}{of_all} {what}")
     if len(costs) > 1:
         listed = ", ".join(map(number, costs)) if len(costs) <= 4 else f"{number(min(costs))} to {number(max(costs))}"
         text.append(f"{len(costs)} runs, with costs {listed}")

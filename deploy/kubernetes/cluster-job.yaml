@@ -5,6 +5,7 @@ metadata:
   name: consensus-once
 spec:
   backoffLimit: 4
+  ttlSecondsAfterFinished: 3600  # a cluster that a killed driver has left goes with its Job
   podFailurePolicy:
     rules:
       - action: Ignore  # an eviction is not the job's fault

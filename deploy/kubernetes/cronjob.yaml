@@ -9,12 +9,13 @@ spec:
   jobTemplate:
     spec:
       backoffLimit: 4
+      ttlSecondsAfterFinished: 3600  # a cluster that a killed driver has left goes with its Job
       podFailurePolicy:
         rules:
           - action: Ignore  # an eviction is not the job's fault
             onPodConditions: [{type: DisruptionTarget, status: "True"}]
-          - action: FailJob  # bad input or options
-            onExitCodes: {containerName: run, operator: In, values: [2]}
+          - action: FailJob  # bad input or options, or too much change
+            onExitCodes: {containerName: run, operator: In, values: [2, 3]}
       podReplacementPolicy: Failed  # never two drivers on one output
       template:
         metadata:
@@ -31,6 +32,7 @@ spec:
               env:
                 - {name: DCONSENSUS_INPUT, value: "s3://data/labels.zarr"}
                 - {name: DCONSENSUS_OUTPUT, value: "s3://data/consensus.zarr"}
+                - {name: DCONSENSUS_MAX_CHANGE, value: "0.1"}  # or half-written inputs would change the ids for good
                 - {name: DCONSENSUS_WAIT_FOR_WORKERS, value: "2"}  # and the cluster gets so many
                 - {name: DCONSENSUS_TIMEOUT, value: "600"}
                 - {name: DCONSENSUS_MEMORY, valueFrom: {resourceFieldRef: {resource: limits.memory}}}

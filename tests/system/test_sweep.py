@@ -82,7 +82,7 @@ def is_whole(marker):
 
 def whole_outputs(objects):
     """By its folder, the data of each output that is marked as whole."""
-    marks = (key for key in objects if re.fullmatch(rf"out\.\w+(\.partial/job-\w+/new)?/{MARKER}", key))
+    marks = (key for key in objects if re.fullmatch(rf"out\.\w+(\.partial/job-\w+/new[.\w]*)?/{MARKER}", key))
     folders = [key.rpartition("/")[0] + "/" for key in marks if is_whole(objects[key])]
     return {
         folder: {

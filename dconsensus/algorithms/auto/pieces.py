@@ -70,7 +70,7 @@ def in_memory(problem: Problem) -> Solution:
 
 def over_blocks(problem: BlockProblem) -> Best:
     job, objective, options = problem.job, problem.objective, problem.options
-    is_worth_trying = pieces.may_split(objective, options) and in_blocks.has_tiny_labels(job, objective)
+    is_worth_trying = pieces.may_split(objective, options) and in_blocks.has_tiny_labels(job, objective.integer_weights)
     settled = in_blocks.settle_pieces(job, objective) if is_worth_trying else None
     if settled is None:
         return blocks.over_blocks(problem)

@@ -43,7 +43,7 @@ def stranger_notices(
 
     Each source has so many ids, of which so many are `shared`. `examples` gives some that only it has, and some others.
     """
-    strange = [i for i, size in enumerate(sizes) if 2 * shared[i] < size]
+    strange = [i for i, size in enumerate(sizes) if len(sizes) > 1 and 2 * shared[i] < size]
     alone = [i for i in strange if not shared[i]]
     for i in (alone or strange)[:3]:
         ours, theirs = examples(i)

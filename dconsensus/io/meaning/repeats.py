@@ -18,7 +18,8 @@ def repeated_id(source: str, name: str, earlier: int, later: int) -> InputError:
     return InputError(
         f"{source}: the id {name!r} is repeated, in items {earlier + 1} and {later + 1}. If that is as meant, "
         f"{CHOICES}. If the column holds no ids, give --id-column or --layout label-first; if each row is one label "
-        "of an item, --long ITEM,INPUT,LABEL; and if these are several clusterings in a folder, name its files."
+        "of an item, --long ITEM,INPUT,LABEL; and if these are several clusterings in a folder, name its files. "
+        "If each row is a pair of items, give --pairs LEFT,RIGHT[,SCORE]."
     )
 
 

@@ -15,6 +15,7 @@ from .columns import leave_out
 from .head import Head
 from .ids import IdChoice, find_ids, with_joined_ids
 from .orientation import ADVICE, PAIRWISE, is_pairwise, looks_transposed
+from .pairs import pair_notices
 from .selection import listed, select
 from .shape import is_one_line, refuse_long_form, transposed
 
@@ -74,6 +75,7 @@ def _meaning(head: Head, ids: IdChoice, company: list[Head], reading: ReadOption
             f"{source}: column {ids.column} is all different and is taken as ids; if it is not, give --id-column none"
         )
     notices += _check_shape(head, inputs, reading)
+    notices += pair_notices(head) if reading.columns is None and table.guess_ids else []
     if reading.columns is None:
         out, more = leave_out(head, inputs, company)
         why = "nothing marks it as an id or a measurement"

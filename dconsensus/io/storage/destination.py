@@ -22,6 +22,7 @@ log = logging.getLogger("dconsensus")
 MARKER = "dconsensus-job.json"  # marks a work folder as ours, and names the job that has it
 PROOF = "in-use"  # the file by which a task knows that it sees its job's folder
 CHECKPOINTS = "checkpoints"
+ASIDE = {"zarr.json": "new", SUMMARY: "new.parquet"}  # in a job's folder, by the output's marker
 _JOB_FOLDER = re.compile(r"job-[0-9a-f]{16}")
 
 Copier = Callable[[Location, Location, list[str]], None]
@@ -43,8 +44,8 @@ def prove(folder: Location) -> None:
 
 def remove_job_folder(folder: Location) -> None:
     """Without its proof, tasks that are still running stop at their next step. One may get a last file in."""
-    for marker in ("zarr.json", SUMMARY):  # or a half-deleted output could pass for a whole one
-        (folder / "new" / marker).remove()
+    for marker, aside in ASIDE.items():  # or a half-deleted output could pass for a whole one
+        (folder / aside / marker).remove()
     (folder / PROOF).remove()
     with suppress(OSError, JobError):
         return folder.remove()
@@ -69,19 +70,24 @@ class Destination:
     @property
     def aside(self) -> Location:
         """Where the new output is built."""
-        return self.folder / "new"
+        return self.folder / ASIDE[self.marker]
+
+    def waiting_output(self) -> Location | None:
+        """The whole output of a job that was cut off while it put that in place."""
+        name = str(self._record().get("folder"))
+        if not _JOB_FOLDER.fullmatch(name) or stamp(self.location, self.marker).get("complete"):
+            return None
+        return aside if stamp(aside := self.work / name / ASIDE[self.marker], self.marker).get("complete") else None
 
     def prepare(self, resume: bool = False) -> None:
         """Finish a swap that was cut off. Then refuse, before any work, to replace what must not be replaced."""
         self._check(replace=True)
-        name = str(self._record().get("folder"))
-        if _JOB_FOLDER.fullmatch(name) and not stamp(self.location, self.marker).get("complete"):
+        if self.waiting_output():
             earlier = Destination(self.location, self.kind, force=True)
-            earlier.folder, earlier.marker = self.work / name, self.marker
-            if stamp(earlier.aside, self.marker).get("complete"):
-                earlier._swap(copy_files)
-                earlier.clear()
-                log.warning("%s was whole but not yet in place when its job was cut off. Now it is", self.location)
+            earlier.folder, earlier.marker = self.work / self._record()["folder"], self.marker
+            earlier._swap(copy_files)
+            earlier.clear()
+            log.warning("%s was whole but not yet in place when its job was cut off. Now it is", self.location)
         self._check(replace=self.force or resume)
 
     def _check(self, replace: bool) -> None:
@@ -181,3 +187,13 @@ class Destination:
             for name in sorted(self.work.names(), key=MARKER.__eq__):  # the marker last
                 remove_job_folder(self.work / name) if _JOB_FOLDER.fullmatch(name) else (self.work / name).remove()
             self.work.remove()
+
+
+def newest_whole(location: Location) -> Location:
+    """For a reader: the output, or the one that waits beside it after a job has failed to put it in place."""
+    is_folder = location.suffix == ".zarr" or (location.suffix == ".parquet" and location.kind() != "file")
+    if not is_folder or location.over_http or stamp(location).get("complete"):
+        return location
+    if waiting := Destination(location, "", force=False).waiting_output():
+        log.warning("%s is not in place yet, so it is read from %s. The next job moves it", location, waiting)
+    return waiting or location

@@ -1,6 +1,9 @@
 """A result as a table with its summary beside it, or as a folder of parts: writing the first, and reading both."""
 
+import glob
 import json
+import os
+import time
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -17,6 +20,7 @@ from .locations import Location
 TABLES = (".csv", ".tsv", ".parquet")
 SIDECAR = ".summary.json"
 WAITING = SIDECAR + ".partial"
+LOCKING_SECONDS = 0.2  # a newer copy may be about to be locked, or to take its place
 TEXT_BYTES = 1 << 22  # that are parsed at a time
 
 
@@ -54,11 +58,26 @@ def _write_text(file: Any, table: Any, delimiter: str) -> None:
     import pyarrow.compute as pc
     import pyarrow.csv as pacsv
 
-    item = table["item"]
+    item = table.column(0)
     has_ids = item.type == pa.string()
     quotes = has_ids and pc.any(pc.match_substring_regex(item, '[",;\t\r\n]')).as_py()
     style = pacsv.WriteOptions(include_header=False, delimiter=delimiter, quoting_style="needed" if quotes else "none")
     pacsv.write_csv(table.set_column(0, "item", as_text_cells(item)) if has_ids else table, file, style)
+
+
+def _remove_abandoned(location: Location, ours: Any) -> None:
+    """The unfinished copies of a local table that killed jobs have left. A living job holds a lock on its own."""
+    if not location.local or os.name != "posix":
+        return
+    import fcntl
+
+    with suppress(OSError):  # not every disk has locks
+        fcntl.flock(ours, fcntl.LOCK_EX)
+        for path in glob.glob(glob.escape(location.behind_links().url) + "." + "[0-9a-f]" * 8 + ".tmp"):
+            with suppress(OSError), open(path, "rb") as other:
+                fcntl.flock(other, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                if time.time() - os.path.getmtime(path) > LOCKING_SECONDS:
+                    os.remove(path)
 
 
 @contextmanager
@@ -71,6 +90,7 @@ def table_writer(
     """
     delimiter = "\t" if location.suffix == ".tsv" else ","
     with location.writing(replace=force) as raw, ExitStack() as closing:
+        _remove_abandoned(location, raw)
         file: Any = raw
         is_begun = False
         if location.url.endswith(".gz") and location.suffix != ".parquet":
