@@ -12,6 +12,6 @@ validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
 nav:
   - index.md
   - tutorial.md
-  - Guide: [inputs.md, methods.md, results.md, recipes.md, scaling.md, deployment.md]
+  - Guide: [inputs.md, methods.md, results.md, recipes.md, linkage.md, scaling.md, deployment.md]
   - Reference: [commands.md, api.md, formats.md]
   - Background: [benchmarks.md, paper.md, architecture.md]

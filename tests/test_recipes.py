@@ -59,6 +59,17 @@ def test_metagenomic_bins(follow):
     assert same("bins.tsv", truth)
 
 
+def test_the_page_on_record_linkage(root, cli):
+    names = {}
+    manual.follow((root / "docs" / "linkage.md").read_text(), cli, names)
+    found = pd.read_parquet("entities.parquet").set_index("item")["cluster"]
+    assert len(found) == 630 and compare("entities.parquet", names["person"])["f1"] > 0.95
+    for verdicts, are_joined in [("same.csv", True), ("different.csv", False)]:
+        left, right = (ids.map(found) for _, ids in pd.read_csv(verdicts).items())
+        assert set(left == right) == {are_joined}
+    assert pd.read_csv("changes.csv")["items"].sum() == 600
+
+
 def test_record_linkage(follow):
     """Four of five models link two pairs; two of them also make a false link."""
     ids = [f"r{i}" for i in range(40)]

@@ -30,7 +30,7 @@ class PairSums(NamedTuple):
 
 def sum_listed(column: np.ndarray, score: np.ndarray, inputs: int) -> PairSums:
     scores = np.zeros(inputs, np.int64)
-    np.add.at(scores, column, score)
+    np.add.at(scores, column, score.astype(np.int64))  # a cast inside would be ten times as slow
     return PairSums(np.bincount(column, minlength=inputs).astype(object), scores.astype(object))
 
 

@@ -1,6 +1,8 @@
 """Matchers' folders on real workers, and their parts in other tools."""
 
 import runpy
+import subprocess
+import sys
 from contextlib import ExitStack
 
 import dask.dataframe as dd
@@ -63,6 +65,16 @@ def test_stable_ids_on_a_cluster(folders, expected, client, tmp_path, place):
     where = {"scratch": {"scratch": tmp_path}, "nowhere": {}, "zarr": {"output": tmp_path / "out.zarr"}}[place]
     result = consensus(folders, client=client, ids_from=tmp_path / "old.parquet", **where, **SMALL)
     assert is_as_expected(result, expected) and result.summary["stable_ids"]["kept"] == result.n_clusters
+
+
+def test_pairs_and_verdicts_on_a_cluster(root, folders, client, tmp_path):
+    subprocess.run([sys.executable, root / "jobs/scored_pairs.py", "write", tmp_path, "8000"], check=True)
+    links = pd.read_parquet(tmp_path / "pairs").sort_values("match_probability").iloc[:, :2]
+    sources, options = [tmp_path / "pairs", *folders[:2]], {"apart": links[-50:], "together": links[:5], **SMALL}
+    here = consensus(sources, **options)
+    there = consensus(sources, client=client, output=tmp_path / "out.parquet", parts=True, **options)
+    assert is_as_expected(there, here.to_frame()["cluster"]) and there.cost == here.cost
+    assert there.summary["constraints"]["apart"]["overruled"] > 40
 
 
 def test_files_that_only_the_driver_sees(folders, expected, client, tmp_path, monkeypatch):

@@ -1,6 +1,8 @@
 """`--memory` is a promise. Each kind of job runs as a command, on data that would break it if it were held whole."""
 
 import runpy
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -22,6 +24,8 @@ JOBS = [
     "run store.zarr -o stored.parquet",
     f"assign {LONG} --to long.zarr -o assigned.zarr",
     "compare long.zarr long/matcher0",
+    "run scored/pairs --items scored/records -o scored.parquet --parts",
+    "run short/matcher0 short/matcher1 scored/pairs --one-per short/matcher4 -o both.zarr --id-column unique_id",
     "run labels.zarr -o auto.zarr",
     "run labels.zarr -o tree.parquet --method tree",
     "run labels.zarr -o pivot.zarr --method pivot",
@@ -36,6 +40,7 @@ def folder(root, tmp_path_factory):
     matchers = runpy.run_path(root / "jobs/matchers.py")
     matchers["write"](folder / "short", 1_200_000, [*matchers["FIVE"], matchers["SIXTH"]])
     matchers["write"](folder / "long", 300_000, matchers["FIVE"][:3], id_bytes=400)
+    subprocess.run([sys.executable, root / "jobs/scored_pairs.py", "write", folder / "scored", "6e5"], check=True)
     few = pa.Table.from_pandas(pd.DataFrame(slow.planted(300_000, 4, 9, 0.05)).add_prefix("run"))
     pq.write_table(few.add_column(0, "id", matchers["ids_of"](np.arange(300_000), 400)), folder / "one.parquet")
     zarr.create_array(folder / "labels.zarr", data=slow.planted(3_000_000, 16, 30, 0.1), chunks=(1 << 15, 16))
