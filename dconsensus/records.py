@@ -21,6 +21,8 @@ class TreeSummary(TypedDict):
     best: int
     found: int
     clear: bool
+    readings: dict[str, int] | None
+    doubts: list[str]
     rivals: list[int]
     k: list[int]
     neck: list[float | None]

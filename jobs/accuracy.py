@@ -51,6 +51,7 @@ class Outcome(NamedTuple):
     indices: list[float]  # as in the table of `families`
     verdict: str
     separation: np.ndarray
+    is_clear: bool  # whether no other number is said to come close
     is_whole: np.ndarray  # whether each cluster holds 70% of its main class
 
 
@@ -65,7 +66,8 @@ def outcome(labels: np.ndarray, truth: np.ndarray) -> Outcome:
     shared = np.zeros((tree.n_clusters, truth.max() + 1))
     np.add.at(shared, (tree.labels[known], truth[known]), 1)
     is_whole = shared.max(axis=1) >= 0.7 * np.maximum(shared.sum(axis=0), 1)[shared.argmax(axis=1)]
-    return Outcome(indices, tree.summary["tree"]["verdict"], tree.clusters["separation"], is_whole)
+    account = tree.summary["tree"]
+    return Outcome(indices, account["verdict"], tree.clusters["separation"], account["clear"], is_whole)
 
 
 def _verdicts(outcomes: list[Outcome]) -> str:
@@ -91,6 +93,8 @@ def families(given: argparse.Namespace) -> None:
     for verdict in VERDICTS:
         indices = [own.indices[0] for own in outcomes if own.verdict == verdict] or [np.nan]
         row(verdict, len(indices), f"{np.mean(indices):.2f}", f"{min(indices):.2f}")
+    clear = [own.indices[0] for own in outcomes if own.is_clear] or [np.nan]
+    row("no other number comes close", len(clear), f"{np.mean(clear):.2f}", f"{min(clear):.2f}")
     separation = np.concatenate([own.separation for own in outcomes + without])
     is_whole = np.concatenate([own.is_whole for own in outcomes + without])
     heading("separation", "clusters", "whole")

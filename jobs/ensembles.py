@@ -156,6 +156,17 @@ def overlap(rng: np.random.Generator) -> Made:
         yield f"{groups}x{dimensions}", kmeans_runs(rng, points), truth
 
 
+def mixed(rng: np.random.Generator) -> Made:
+    """Classes that lie apart, beside many that touch."""
+    for touching, apart, dimensions, spread in [(9, 1, 12, 1.1), (7, 3, 8, 1.4), (14, 2, 20, 0.9), (4, 1, 5, 1.6)]:
+        for size in (15, 250):
+            points, truth = _gaussians(rng, 250 * touching, touching, dimensions, spread)
+            own = np.repeat(np.arange(apart), size)
+            far = 15 * np.eye(dimensions)[own] + rng.normal(size=(len(own), dimensions))
+            name = f"{touching}and{apart}of{size}"
+            yield name, kmeans_runs(rng, np.vstack([points, far]), runs=10), np.append(truth, touching + own)
+
+
 def null(rng: np.random.Generator) -> Made:
     for form in ("round", "oval", "uniform"):
         for dimensions in (1, 2, 3, 5, 10, 20, 50):
@@ -167,7 +178,7 @@ def null(rng: np.random.Generator) -> Made:
 def write(folder: Path, seed: int) -> None:
     folder.mkdir(exist_ok=True)
     random.seed(seed)  # igraph draws from it
-    for family in (bulk, sc, graph, mcmc, shape, blob, overlap, null):
+    for family in (bulk, sc, graph, mcmc, shape, blob, overlap, mixed, null):
         for name, labels, truth in family(np.random.default_rng(seed)):
             np.savez_compressed(folder / f"{family.__name__}_{name}.npz", labels=labels, truth=truth)
 

@@ -1,5 +1,6 @@
 import json
 import os
+import runpy
 from contextlib import ExitStack
 from pathlib import Path
 from types import SimpleNamespace
@@ -88,3 +89,8 @@ def s3():
     s3fs.S3FileSystem(**options).mkdir("data")
     yield options
     server.stop()
+
+
+@pytest.fixture(scope="session")
+def tree_rules(root):
+    return runpy.run_path(root / "jobs" / "rules.py")

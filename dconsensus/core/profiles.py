@@ -41,9 +41,9 @@ class Profiles(NamedTuple):
             order = like_ones_together(self.counts, self.start, self.weight)
         return kernel.closest_clusters(self._clusters(0 if self.is_exact else RARE), self.dense(codes), order)
 
-    def fit(self, dense: np.ndarray) -> np.ndarray:
-        """That highest mean agreement, for items in the tally's own codes."""
-        return kernel.closest(self._clusters(), dense)[1]
+    def closest_and_fit(self, dense: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With that highest mean agreement, for items in the tally's own codes."""
+        return kernel.closest(self._clusters(), dense)
 
     def memberships(self, codes: np.ndarray, own: np.ndarray, clusters: range) -> np.ndarray:
         """Each item's mean agreement with each of these clusters; in its `own`, with the rest of it."""

@@ -18,7 +18,7 @@ from ..kernels.codes import FIRST, MISSING, NOISE, narrowest
 from ..kernels.hashing import derive
 from ..options import EnsembleOptions
 from .preparation import Preparation, advice, learn
-from .survey import Survey, default_counts, spread, survey
+from .survey import MOST_CLUSTERS, Survey, default_counts, spread, survey
 
 INPUTS = 20
 SAMPLED_SHARE = 0.8  # of the rows by default, as in the classic resampling consensus,
@@ -81,6 +81,11 @@ def study(drawn: Any, options: EnsembleOptions, names: list[str] | None) -> tupl
         preparation, prepared = learn(drawn, options)
         is_ours = not (options.clusters or options.clusterers or options.sample_rows)
         seen = survey(prepared, derive(options.seed, 3)) if is_ours else Survey()
+    if groups := seen.too_many:
+        notices.append(
+            f"about {groups:,} groups seem to lie apart, which is more than these inputs have clusters. To find them, "
+            f"give --clusters {groups * 6 // 5}-{groups * 3 // 2}, and then run with --method auto"
+        )
     return Studied(preparation, seen, notices), prepared
 
 
@@ -135,7 +140,8 @@ def members_of(options: EnsembleOptions, items: int, features: int, seen: Survey
             clusterer.set_params(**{counted: count})
         clusters = clusterer.get_params()[counted] if counted else None
         clusters = int(clusters) if isinstance(clusters, int | np.integer) else 0
-        rows = _sample_rows(options, items, clusters)
+        # The rows are drawn before the survey, so the many groups that it may find cannot ask for more.
+        rows = _sample_rows(options, items, clusters if seen.centres is None else min(clusters, MOST_CLUSTERS))
         if seen.one_peak:
             rows = min(rows, ROWS_WITHOUT_GROUPS * clusters)
         width = math.ceil(options.feature_share * features)

@@ -19,6 +19,7 @@ TAIL = 0.001  # a result has shattered only if its extra clusters hold more than
 THIN_LINKS = 0.01  # of the linked items; sources that each omit a few at random leave far fewer to a single one
 COMPARED_INPUTS = 64  # more are draws or seeds, whose repeats are evidence
 LARGE_CHANGE = 0.1  # of the earlier items; an ordinary night changes a hundredth of that
+ALIKE = 0.5  # in adjusted Rand index to the result; Leiden's seeds reach that on a graph without groups
 LISTED_NAMES = 60  # of a family; the summary has them all
 
 
@@ -49,10 +50,10 @@ def _about_inputs(summary: Data, overview: Data, census: Census, matrix: Matrix)
         yield "no two inputs agree beyond chance; are the items in the same order in all, and are these clusterings?"
     elif unrelated:
         fate = ", so the tree ignores it" if summary.get("tree", {}).get("ignored") else ""
-        yield (
-            f"input {some([names[j] for j in unrelated])} agrees with no other beyond chance{fate}; "
-            "if it is a failed run, a remark or a measurement, leave it out with --columns"
-        )
+        advice = "if it is a failed run, a remark or a measurement, leave it out with --columns"
+        if k > COMPARED_INPUTS:
+            advice = "among posterior draws that is to be expected, and no reason to leave it out"
+        yield f"input {some([names[j] for j in unrelated])} agrees with no other beyond chance{fate}; {advice}"
     if families := summary["families"]:
         flags = [
             f"--columns {shlex.quote(','.join(family))}" if len(family) <= LISTED_NAMES
@@ -82,7 +83,7 @@ def _about_omissions(summary: Data, overview: Data, matrix: Matrix) -> Iterator[
         )
 
 
-def _about_tree(summary: Data, census: Census) -> Iterator[str]:
+def _about_tree(summary: Data, census: Census, matrix: Matrix) -> Iterator[str]:
     tree = summary["tree"]
     if _has_tiny_labels(summary["n_items"], census):
         yield "the inputs have many tiny clusters, as in record linkage. --method auto is the method for that"
@@ -97,6 +98,13 @@ def _about_tree(summary: Data, census: Census) -> Iterator[str]:
         yield (
             f"no input has more than {most:,} labels, so any finer groups can hardly show. "
             "If there may be more, add inputs with more clusters"
+        )
+    indices = [own for own in summary["inputs"]["ari"] if own is not None]
+    is_resampled = matrix.fit or summary["missing_cells"]
+    if tree["verdict"] != "continuum" and not is_resampled and len(indices) > 1 and np.median(indices) >= ALIKE:
+        yield (
+            "the inputs are much alike. That shows that they repeat, and not that the groups are real: seeds on the "
+            "same data repeat chance boundaries too. To test the groups, make each input from its own sample of items"
         )
 
 
@@ -175,7 +183,7 @@ def notices(summary: Data, overview: Data, census: Census, matrix: Matrix, dista
         *_about_inputs(summary, overview, census, matrix),
         *_about_omissions(summary, overview, matrix),
         *_about_copies(summary, overview, distances),
-        *(_about_tree(summary, census) if "tree" in summary else ()),
+        *(_about_tree(summary, census, matrix) if "tree" in summary else ()),
         *_about_result(summary, overview, census),
         *_about_change(summary),
     ]

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..algorithms.tree.constants import DISTINCT, NARROW, SOLID
 from ..algorithms.tree.dendrogram import Hierarchy
-from ..algorithms.tree.splits import NARROW, SOLID
-from ..algorithms.tree.verdict import DISTINCT
 
 INK, ALERT, FAINT = "#2b6a9b", "#c2502e", "#8996a1"
 FEWEST_BRANCHES, MOST_BRANCHES = 24, 120  # the tree is drawn down to three times its clusters, within these

@@ -4,6 +4,11 @@ from typing import Any
 
 NAMED = 12  # clusters in one list
 NAMED_PATCHWORKS = 3
+DOUBTS = {
+    "leaves": "the tree ran out of leaves, so there may be more groups. --method auto has no such limit",
+    "heaps": "some clusters are heaps of items that have next to nothing in common. --method auto keeps those apart",
+    "inputs": "most inputs have another number of clusters, so also look at other cuts, with --levels",
+}
 
 
 def _listed(numbers: list[int]) -> str:
@@ -14,6 +19,21 @@ def _listed(numbers: list[int]) -> str:
 
 def _clusters_are(numbers: list[int]) -> str:
     return f"cluster {numbers[0]} is" if len(numbers) == 1 else f"clusters {_listed(numbers)} are"
+
+
+def _subgroups(readings: dict[str, int]) -> str:
+    groups, subgroups, in_largest = readings["groups"], readings["subgroups"], readings["in_largest"]
+    if subgroups - in_largest != groups - 1:
+        return f"with about {subgroups:,} overlapping subgroups in all"
+    return f"of which the {'larger' if groups == 2 else 'largest'} has about {in_largest:,} overlapping subgroups"
+
+
+def _other_reading(readings: dict[str, int], clusters: int) -> list[str]:
+    if clusters == readings["groups"]:
+        return [f"the clusters are the groups; --clusters {readings['subgroups']} gives the subgroups"]
+    if clusters == readings["subgroups"]:
+        return [f"the clusters are the subgroups; --clusters {readings['groups']} gives the groups"]
+    return []
 
 
 def _finding(tree: dict[str, Any], clusters: int) -> str:
@@ -30,6 +50,11 @@ def _finding(tree: dict[str, Any], clusters: int) -> str:
     text = f"the items form {found:,} distinct groups"
     if tree["verdict"] == "overlapping":
         text = f"the items form overlapping groups, about {found:,} of them"
+    if {"leaves", "heaps"} & set(tree.get("doubts", [])):
+        return f"the tree finds {found:,} clusters, but cannot tell how many groups there are"
+    if readings := tree.get("readings"):
+        groups = text if readings["groups"] == found else f"the items form {readings['groups']:,} distinct groups"
+        return f"{groups}, {_subgroups(readings)}"
     if tree["clear"]:
         return f"{text}; no other number comes close"
     if rivals := tree["rivals"]:
@@ -52,6 +77,9 @@ def verdict_lines(summary: dict[str, Any]) -> list[str]:
     tree = summary["tree"]
     clusters = summary["n_clusters"]
     lines = [_finding(tree, clusters)]
-    if clusters != tree.get("found", tree["best"]) and tree.get("verdict") != "continuum":
+    if tree.get("readings") and (other := _other_reading(tree["readings"], clusters)):
+        lines += other
+    elif clusters != tree.get("found", tree["best"]) and tree.get("verdict") != "continuum":
         lines.append(f"under the limits given, this cut has {clusters:,}")
-    return lines + _which_is_which(tree, clusters)
+    doubts = [DOUBTS[name] for name in tree.get("doubts", [])]
+    return lines + doubts + _which_is_which(tree, clusters)

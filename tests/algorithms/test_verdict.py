@@ -1,7 +1,9 @@
 """The number of groups, and what is said about them."""
 
+import re
 from itertools import pairwise
 
+import made
 import numpy as np
 import pytest
 import slow
@@ -33,7 +35,7 @@ def test_the_sums_of_each_split(leaves, seed):
     size, similar = rng.integers(1, 9, leaves).astype(float), rng.random((leaves, leaves))
     similar = (similar + similar.T) * np.outer(size, size)
     splits = Splits(
-        Dendrogram.by_average_linkage(similar.copy(), np.outer(size, size)), LeafSums(similar, similar, size)
+        Dendrogram.by_average_linkage(similar.copy(), np.outer(size, size)), LeafSums(similar, similar, size, 0 * size)
     )
     width = dict(enumerate(np.diag(similar) / 4))
     for node, a, b in splits.upwards():
@@ -125,3 +127,59 @@ def test_what_holds_of_any_tree(case, clusters, min_size):
 def test_with_a_least_size_no_new_item_stays_alone(method):
     labels = slow.mixed(300)
     assert consensus(labels, method=method, min_size=20).assign(labels).min() == 0
+
+
+def test_a_class_apart_does_not_merge_those_that_touch():
+    labels, truth = made.gaussians(1, [100] * 11, 12, 1.0, far=1, most=36)
+    result = tree(labels)
+    readings = result.summary["tree"]["readings"]
+    assert ari(truth, result.labels) > 0.5 and readings["subgroups"] == result.n_clusters
+    assert "distinct groups, of which the larg" in str(result) and f"--clusters {readings['groups']} " in str(result)
+    assert np.bincount(result.cut(readings["groups"])).max() > 700
+
+
+def test_a_long_shape_stays_whole_and_its_subgroups_are_a_cut():
+    labels, truth = made.bars(1, [900, 250], most=40)
+    result = tree(labels)
+    account = result.summary["tree"]
+    assert slow.same(result.labels, truth) and not account["clear"] and "gives the subgroups" in str(result)
+    assert len(set(result.cut(account["readings"]["subgroups"])[:900])) == account["readings"]["in_largest"] > 4
+
+
+def test_no_number_is_clear_if_most_inputs_have_another():
+    result = tree(ensemble(blobs([200, 200], 5)[0], clusters=(4, 6)))
+    assert result.n_clusters == 2 and "comes close" not in str(result) and "another number" in str(result)
+
+
+@pytest.mark.parametrize("sizes, doubt", [([4] * 400, "leaves"), ([300, 300] + [1] * 2000, "heaps")])
+def test_groups_are_not_called_distinct_when_some_are_left_out(tree_rules, sizes, doubt):
+    with tree_rules["with_constants"](MOST_LEAVES=300, LINKED_ROWS={"normal": 280}):
+        result = tree(made.planted(0, sizes, 5, wrong=0)[0][np.random.default_rng(0).permutation(sum(sizes))])
+    account = result.summary["tree"]
+    assert doubt in account["doubts"] and account["verdict"] != "distinct" and not account["clear"]
+    assert "cannot tell how many" in str(result) and "--method auto" in str(result)
+    assert doubt == "leaves" or result.clusters["separation"][0] == 0
+
+
+def test_missing_labels_cost_no_more_than_in_a_vote():
+    labels, truth = made.planted(0, [250] * 20, 30, missing=0.7)
+    vote = (labels[:, :, None] == np.arange(20)).sum(axis=1).argmax(axis=1)
+    assert ari(truth, tree(labels, missing=-2).labels) > ari(truth, vote) - 0.003
+
+
+def test_hundreds_of_plain_groups_from_features(caplog, monkeypatch):
+    rng, truth = np.random.default_rng(0), np.arange(1500) % 150
+    points = 100 * rng.normal(size=(150, 6))[truth] + rng.normal(size=(1500, 6))
+    monkeypatch.setattr("dconsensus.features.survey.SURVEYED_ROWS", 300)  # so that the first sample lacks some
+    assert slow.same(tree(ensemble(points, inputs=6)).labels, truth)
+    monkeypatch.setattr("dconsensus.features.survey.MOST_GROUPS", 120)
+    ensemble(points, inputs=2)
+    [advice] = re.findall(r"give --clusters (\d+)-(\d+)", caplog.text)
+    assert ari(truth, consensus(ensemble(points, clusters=tuple(map(int, advice)))).labels) > 0.9
+
+
+def test_inputs_that_repeat_get_a_caveat():
+    def has_caveat(labels):
+        return any("much alike" in notice for notice in tree(labels).summary["notices"])
+
+    assert has_caveat(slow.planted(300, 6, 3, 0.02)) and not has_caveat(ensemble(blobs([100] * 3)[0]))

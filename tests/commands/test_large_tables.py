@@ -247,7 +247,8 @@ def test_one_matchers_link_against_silent_ones(cli, block_rows):
     assert [note[:60] for note in silent.summary["notices"]] == [
         "for 20 of the 200 items that share a cluster, the links rest"
     ]
-    assert alone.summary["notices"] == consensus(save(matchers(3000, 5))).summary["notices"] == []
+    assert not any("single input" in note for note in alone.summary["notices"])
+    assert consensus(save(matchers(3000, 5))).summary["notices"] == []
 
 
 def test_a_store_has_settled_what_is_absent(cli):

@@ -6,15 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.rand import adjusted_rand
+from .constants import (
+    APART,
+    CHAIN,
+    CONTRAST,
+    FEWEST_ITEMS,
+    LEAST_GAIN,
+    LOPSIDED,
+    MOSTLY,
+    NARROW,
+    RESOLUTION,
+    SUBGROUP_NECK,
+    WIDE,
+)
 from .dendrogram import Dendrogram, sums_within
-from .splits import APART, CONTRAST, FEWEST_ITEMS, NARROW, WIDE, LeafSums, Splits
+from .splits import LeafSums, Splits
 
 log = logging.getLogger("dconsensus")
-
-RESOLUTION = 0.7  # of modularity: a split pays if its sides are less similar than this share of what chance would give
-LEAST_GAIN = 0.001  # in modularity, for one more cluster. A twig gains less
-MOSTLY = 0.75  # a node consists of groups if they hold this share of its items, and may be one if they hold the rest
-FEW_RARE_GROUPS = 5  # more are a fringe, like the small components of a graph, and come after all other chosen splits
 
 
 class Evidence(NamedTuple):
@@ -53,8 +61,34 @@ def _paying(splits: Splits) -> np.ndarray:
     return pays
 
 
-def chosen_splits(splits: Splits, evidence: Evidence) -> np.ndarray:
-    """For each node, whether it is split in the best cut."""
+class Choice(NamedTuple):
+    """For each node, whether it is split."""
+
+    best: np.ndarray
+    finer: np.ndarray  # with the subgroups of those clusters that have some
+
+
+def _is_chain(similarity: np.ndarray) -> bool:
+    links = np.sort(similarity - np.diag(np.diag(similarity)), axis=1)
+    return bool(links[:, -2:].sum() >= CHAIN * links.sum())
+
+
+def _with_subgroups(splits: Splits, chosen: np.ndarray, pays: np.ndarray) -> Choice:
+    """A narrow neck shows that its small side is a group, but the large side may be many that touch."""
+    best, finer = chosen.copy(), chosen.copy()
+    for cluster in (node for node in splits.clusters_after(chosen) if pays[node]):
+        inside = splits.with_those_below(np.arange(len(chosen)) == cluster)
+        proposed = inside & ~splits.with_those_below(inside & ~pays)
+        size = splits.size[cluster]
+        if (proposed & (splits.smaller_side >= LOPSIDED * size) & (splits.neck < SUBGROUP_NECK)).any():
+            finer |= proposed
+            if not _is_chain(splits.between(splits.clusters_after(proposed))):
+                log.debug("tree: a group of %d items is cut into its %d subgroups", size, 1 + proposed.sum())
+                best |= proposed
+    return Choice(best, finer)
+
+
+def chosen_splits(splits: Splits, evidence: Evidence) -> Choice:
     is_split = np.arange(splits.root + 1) >= splits.leaves
     frees_a_group = np.concatenate([np.zeros(splits.leaves, bool), splits.isolated[splits.children].any(axis=1)])
     by_necks = splits.with_those_above(frees_a_group) | (evidence.made_of_groups & evidence.plain)
@@ -69,7 +103,7 @@ def chosen_splits(splits: Splits, evidence: Evidence) -> np.ndarray:
         np.count_nonzero(evidence.whole),
         "most" if evidence.plain else "too few",
     )
-    return chosen
+    return _with_subgroups(splits, chosen, by_modularity)
 
 
 def _rare_groups(splits: Splits, chosen: np.ndarray) -> list[tuple[int, int]]:
@@ -86,24 +120,25 @@ def _rare_groups(splits: Splits, chosen: np.ndarray) -> list[tuple[int, int]]:
     return found
 
 
-def with_chosen_first(tree: Dendrogram, sums: LeafSums, splits: Splits, chosen: np.ndarray) -> Dendrogram:
-    """The tree in which the chosen splits make a cut, and otherwise keep their order.
+def with_chosen_first(tree: Dendrogram, sums: LeafSums, splits: Splits, choice: Choice) -> Dendrogram:
+    """The tree in which the best splits make a cut, and so do the finer ones. Otherwise they keep their order.
 
     Linkage parts a rare group first of all. Here it stays with its nearest leaf until the large groups have parted at
     their narrow necks, so that a cut into fewer clusters does not spend one on it.
     """
-    leaves = tree.leaves
+    leaves, chosen = tree.leaves, choice.best
     partings = tree.partings()
     rare = _rare_groups(splits, chosen)
     node_at = np.concatenate([[0, 0], np.arange(splits.root, leaves - 1, -1), [0]])  # by the clusters that it makes
-    turn = (partings + 2 * (leaves + 1) * ~chosen[node_at][partings]).astype(np.float64)  # at which two leaves part
+    delay = 2.0 * (leaves + 1) * (2 - chosen.astype(int) - choice.finer)
+    turn = partings + delay[node_at][partings]  # at which two leaves part
     if rare:
         nodes = np.arange(splits.root + 1)
         members = [splits.leaves_of(side) for _, side in rare]
         common = np.setdiff1d(np.arange(leaves), np.concatenate(members))
         narrow = chosen & (splits.neck < WIDE) & ~splits.with_those_below(np.isin(nodes, [side for _, side in rare]))
         narrow[[node for node, _ in rare]] = False
-        after = (splits.root + 2 - nodes[narrow]).max(initial=0) if len(rare) <= FEW_RARE_GROUPS else leaves
+        after = (splits.root + 2 - nodes[narrow]).max(initial=0)
         for (node, _), own in zip(rare, members):
             host = common[(sums.similarity[np.ix_(own, common)].sum(axis=0) / sums.size[common]).argmax()]
             inside = turn[np.ix_(own, own)]

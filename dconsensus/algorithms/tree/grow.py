@@ -14,30 +14,36 @@ from ...core.profiles import Profiles
 from ...core.rows import subset
 from ...errors import InputError
 from ...kernels.between import between
-from ...kernels.codes import AGREE, Rows, renumber
+from ...kernels.codes import AGREE, FIRST, Rows, renumber
 from ...kernels.hashing import derive
 from ...kernels.pace import tell
-from ...kernels.tally import Tally, pairs_within, tally
+from ...kernels.tally import Tally, label_rows, pairs_within, relate_within, tally
 from ...options import SearchOptions
 from . import cuts
+from .constants import (
+    CLOSE,
+    DEGREE_POWER,
+    DISTINCT,
+    FEWEST_ITEMS,
+    FEWEST_ROWS,
+    LEAVES,
+    LINKED_ROWS,
+    LISTED,
+    MOST_LEAVES,
+    MOST_ROWS,
+    NO_FIT,
+    RESAMPLES,
+    RIVALS,
+    SAMPLE_CELLS,
+    SEEN_INPUTS,
+)
 from .dendrogram import Dendrogram, Hierarchy
-from .leaves import LEAVES, MOST_LEAVES, find_leaves, label_worth
+from .leaves import find_leaves, label_worth
 from .regrow import linked, regrown
 from .splits import LeafSums, Splits
-from .verdict import DISTINCT, judge
+from .verdict import judge, two_readings
 
 log = logging.getLogger("dconsensus")
-
-# The sample holds some twenty items of a group of 1 in 10,000; with very many inputs, six.
-SAMPLE_CELLS = 10**7
-FEWEST_ROWS = 60_000
-MOST_ROWS = 200_000
-LINKED_ROWS = {"low": 1000, "normal": 2000, "high": 3000}  # all pairs of these are compared, to make the leaves
-SEEN_INPUTS = 256  # stand for more than twice as many; a similarity is then right to within some 3% of its range
-RESAMPLES = 3  # of the inputs, for the stability in the summary. Nothing is decided by it
-DEGREE_POWER = 0.4  # similarity is divided by this power of each side's total, or outliers would join last
-CLOSE, RIVALS = 0.97, 3  # the chosen cut's rivals are the best few with this share of its modularity
-LISTED = 40  # the summary lists so many cuts, or twice the number chosen; and the separation of so many clusters
 
 
 class Tree(NamedTuple):
@@ -132,15 +138,58 @@ def _with_heights(tree: Dendrogram, sums: LeafSums) -> Dendrogram:
     return tree._replace(height=from_the_root[tree.parting() - 2])
 
 
-def _arranged(plain: Dendrogram, sums: LeafSums, structure: bool) -> tuple[Dendrogram, int, bool]:
-    """The tree, its best number of clusters, and whether each of those is a whole group on its own evidence."""
+class _Cuts(NamedTuple):
+    tree: Dendrogram
+    best: int  # number of clusters
+    finer: int
+    all_whole: bool  # whether each of the best clusters is a whole group on its own evidence
+
+
+def _arranged(plain: Dendrogram, sums: LeafSums, structure: bool) -> _Cuts:
     tree = regrown(sums, apart=Splits(plain, sums).isolated_sizes())
     splits = Splits(tree, sums)
     evidence = cuts.evidence_of(splits)
-    chosen = cuts.chosen_splits(splits, evidence) & structure
-    clusters = [side for node, *sides in splits.upwards() if chosen[node] for side in sides if not chosen[side]]
-    tree = _with_heights(cuts.with_chosen_first(tree, sums, splits, chosen), sums)
-    return tree, max(1, len(clusters)), bool(clusters) and bool(evidence.whole[clusters].all())
+    choice = cuts.Choice(*(own & structure for own in cuts.chosen_splits(splits, evidence)))
+    clusters = splits.clusters_after(choice.best)
+    tree = _with_heights(cuts.with_chosen_first(tree, sums, splits, choice), sums)
+    all_whole = bool(clusters) and bool(evidence.whole[clusters].all())
+    return _Cuts(tree, 1 + int(choice.best.sum()), 1 + int(choice.finer.sum()), all_whole)
+
+
+def _loose_items(rows: Rows, leaf: np.ndarray, agreement: np.ndarray) -> np.ndarray:
+    """For each leaf, those that hardly agree with the rest of it; and all, if they are few and agree with no other."""
+    agree, both = relate_within(rows, leaf)
+    size = np.bincount(leaf)
+    is_alone = (size < FEWEST_ITEMS) & (np.count_nonzero(agreement - np.diag(np.diag(agreement)), axis=1) == 0)
+    return np.where(is_alone, size, np.bincount(leaf, agree < NO_FIT * both))
+
+
+def _most_inputs_have(rows: Rows, clusters: int) -> bool:
+    """Labels of an item or two do not count."""
+    is_group = label_rows(rows) >= FEWEST_ITEMS
+    is_group[(rows.start[:-1, None] + np.arange(FIRST)).ravel()] = False
+    groups = np.add.reduceat(is_group, rows.start[:-1], dtype=np.int64)
+    return bool(2 * rows.weight[groups == clusters].sum() >= rows.weight.sum())
+
+
+def _findings(arranged: _Cuts, sums: LeafSums, rows: Rows, has_room: bool) -> dict[str, Any]:
+    """The verdict on the best cut, with what speaks against it."""
+    tree, best, finer, all_whole = arranged
+    judged = judge(tree, sums, best)
+    is_incomplete = judged.has_heaps or not has_room
+    verdict = "overlapping" if is_incomplete and judged.verdict == "distinct" else judged.verdict
+    readings = None if is_incomplete else two_readings(tree, sums, best, finer, verdict)
+    doubts = {
+        "leaves": not has_room,
+        "heaps": judged.has_heaps,
+        "inputs": verdict == "distinct" and not _most_inputs_have(rows, best),
+    }
+    return {
+        "verdict": verdict,
+        "clear": verdict == "distinct" and all_whole and not readings and not any(doubts.values()),
+        "readings": readings and readings._asdict(),
+        "doubts": [name for name, holds in doubts.items() if holds],
+    }
 
 
 def _rivals(score: np.ndarray, best: int) -> list[int]:
@@ -159,17 +208,19 @@ def grow(codes: np.ndarray, objective: Objective, options: SearchOptions) -> Tre
     rows, ignored, shapeless = _without_failed_inputs(objective.bind(dense, start)._replace(weight=weight[seen]))
     least = min(max(LEAVES, 2 * options.finest_cut), MOST_LEAVES)
     leaves = find_leaves(rows, values, label_worth(rows), max(LINKED_ROWS[options.effort], least), least)
+    has_room = len(leaves.counts.size) < MOST_LEAVES or least == MOST_LEAVES
     leaves, leaf = _filled_leaves(leaves, codes)
     counts = tally(rows, leaf)
     _check_cuts(options, len(counts.size))
     log.debug("tree: %d leaves from a sample of %d items", len(counts.size), len(codes))
 
     similarity = _similarity(counts, leaves, rows.weight)
-    sums = LeafSums(similarity, _summed(counts, start, rows.weight, worth=None), counts.size.astype(np.float64))
+    agreement = _summed(counts, start, rows.weight, worth=None)
+    sums = LeafSums(similarity, agreement, counts.size.astype(np.float64), _loose_items(rows, leaf, agreement))
     plain = linked(sums, np.arange(len(counts.size)))
-    dendrogram, found, all_whole = _arranged(plain, sums, structure=not shapeless)
-    verdict = judge(dendrogram, sums, found).verdict
-    clear = all_whole and verdict == "distinct"
+    arranged = _arranged(plain, sums, structure=not shapeless)
+    dendrogram, found = arranged.tree, arranged.best
+    findings = _findings(arranged, sums, rows, has_room)
     most = options.max_clusters or MOST_LEAVES
     best = min(found, most)
     clusters = options.clusters or best
@@ -179,12 +230,12 @@ def grow(codes: np.ndarray, objective: Objective, options: SearchOptions) -> Tre
     score = cuts.modularity(dendrogram, similarity)
     listed = min(len(score), max(LISTED, 2 * best, 2 * clusters))
     necks = Splits(dendrogram, sums).neck[::-1][: listed - 1]
-    account = {
-        "verdict": verdict,
+    account: dict[str, Any] = findings | {
         "best": best,
         "found": found,
-        "clear": clear,
-        "rivals": [] if clear or shapeless else _rivals(score[:most], best),
+        "rivals": []
+        if (arranged.all_whole and findings["verdict"] == "distinct") or shapeless
+        else _rivals(score[:most], best),
         "k": list(range(1, listed + 1)),
         "neck": [None, *(round(neck, 4) if neck < np.inf else None for neck in necks.tolist())],
         "score": score[:listed].round(4).tolist(),
@@ -192,7 +243,7 @@ def grow(codes: np.ndarray, objective: Objective, options: SearchOptions) -> Tre
         "structure": not shapeless,
         "ignored": seen[ignored].tolist(),
     }
-    log.debug("tree: %s; the necks of its splits are %s", verdict, account["neck"][1 : best + 3])
+    log.debug("tree: %s; the necks of its splits are %s", findings["verdict"], account["neck"][1 : best + 3])
     return Tree(leaves.among(seen, len(weight)), dendrogram, sums, clusters, account)
 
 

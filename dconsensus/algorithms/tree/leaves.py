@@ -1,5 +1,7 @@
 """The tree's similarity, and its leaves: small sets of like items, one of which every item joins."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...assess.kinship import spread_evenly
@@ -11,21 +13,21 @@ from ...kernels.codes import FIRST, MISSING, Rows
 from ...kernels.information import bits
 from ...kernels.linkage import link
 from ...kernels.pace import tell
-from ...kernels.tally import label_rows, tally
-
-LEAVES = 256
-MOST_LEAVES = 2048
-JUDGES = 32  # of more inputs, this many judge the labels
-ENTROPY_SCALE = 0.5  # bits of mean entropy that divide a label's worth by e
-# A label's worth is divided by its size, so that coarse inputs do not drown fine ones.
-SMALLEST = 0.05  # but a label under this share of the typical size is worth no more than one of that size
-LOOSEST = 0.12  # no leaf is made of items that are less similar than this share of an item's similarity to itself
-MISFITS = 1000  # items that are looked at together for new leaves
-MISFIT_ROUNDS = 4
-# Misfits that agree on most inputs start a leaf: three that agree this little with every leaf, or any that fit nowhere.
-POOR_FIT = 0.25
-NO_FIT = 0.04
-APART = 0.12  # a new leaf that fits worse than this is a rare group, and not the fringe of a common one
+from ...kernels.tally import Tally, label_rows, tally
+from .constants import (
+    ENTROPY_SCALE,
+    JUDGES,
+    LOOSEST,
+    MISFIT_ROUNDS,
+    MISFITS,
+    MOST_LEAVES,
+    NO_FIT,
+    POOR_FIT,
+    RARE_FIT,
+    SMALLEST,
+    UNLABELLED,
+    UNSEEN_ROUNDS,
+)
 
 
 def _mean_entropy(rows: Rows, count: np.ndarray, judges: np.ndarray) -> np.ndarray:
@@ -98,32 +100,114 @@ def _with_usual_worth(rows: Rows, leaf: np.ndarray, worth: np.ndarray, usual: fl
     return worth
 
 
-def find_leaves(rows: Rows, values: np.ndarray, worth: np.ndarray, linked: int, least: int) -> Profiles:
-    """For rows in random order. The first are linked into leaves; those of the others that fit none start more."""
-    seed = np.flatnonzero(((rows.codes >= FIRST) & (rows.weight > 0)).any(axis=1))[:linked]
-    seed = seed if len(seed) else np.arange(1)
-    first = subset(rows, seed)
-    usual = float(np.median(_self_similarity(first, worth)))
-    leaf = _linked(first, worth, least, LOOSEST * usual)
-    weight = rows.weight.astype(np.float64)
-    named, present = (np.einsum("ij,j->i", cells, weight) for cells in (rows.codes >= FIRST, rows.codes != MISSING))
-    doubtful = np.setdiff1d(np.flatnonzero(2 * named > present), seed, assume_unique=True)
+class _Seeds(NamedTuple):
+    """The rows that make up the leaves."""
+
+    row: np.ndarray
+    leaf: np.ndarray
+
+    @property
+    def room(self) -> int:
+        return MOST_LEAVES - int(self.leaf.max()) - 1
+
+    def counts(self, rows: Rows) -> Tally:
+        return tally(subset(rows, self.row), self.leaf)
+
+    def with_new(self, row: np.ndarray, new: np.ndarray) -> "_Seeds":
+        """`new` numbers their leaves from 0, and is -1 for a row that starts none."""
+        starts = (new >= 0) & (new < self.room)
+        return _Seeds(np.append(self.row, row[starts]), np.append(self.leaf, new[starts] + self.leaf.max() + 1))
+
+
+def _weight_of(cells: np.ndarray, rows: Rows) -> np.ndarray:
+    return np.einsum("ij,j->i", cells, rows.weight.astype(np.float64))
+
+
+def _with_misfits(
+    rows: Rows, values: np.ndarray, seeds: _Seeds, worth: np.ndarray, usual: float
+) -> tuple[_Seeds, np.ndarray]:
+    """Items that fit no leaf start more. Returns also the labels' new worth."""
+    named, present = _weight_of(rows.codes >= FIRST, rows), _weight_of(rows.codes != MISSING, rows)
+    doubtful = np.setdiff1d(np.flatnonzero(2 * named > present), seeds.row, assume_unique=True)
     for _ in range(MISFIT_ROUNDS):
-        room = MOST_LEAVES - int(leaf.max()) - 1
-        if room <= 0 or not len(doubtful):
+        if seeds.room <= 0 or not len(doubtful):
             break
-        plain = Profiles(tally(subset(rows, seed), leaf), rows.start, values, rows.weight)
-        fit = plain.fit(rows.codes[doubtful]) * present[doubtful] / named[doubtful]
+        plain = Profiles(seeds.counts(rows), rows.start, values, rows.weight)
+        fit = plain.closest_and_fit(rows.codes[doubtful])[1] * present[doubtful] / named[doubtful]
         doubtful = doubtful[fit < POOR_FIT]
         fit = fit[fit < POOR_FIT]
         worst = np.argsort(fit, kind="stable")[:MISFITS]
         new = _new_leaves(subset(rows, doubtful[worst]), fit[worst]) if len(worst) else worst
-        starts = (new >= 0) & (new < room)
+        starts = (new >= 0) & (new < seeds.room)
         if not starts.any():
             break
-        apart = starts & (np.bincount(new + 1, fit[worst]) < APART * np.bincount(new + 1))[new + 1]
+        apart = starts & (np.bincount(new + 1, fit[worst]) < RARE_FIT * np.bincount(new + 1))[new + 1]
         if apart.any():
             worth = _with_usual_worth(subset(rows, doubtful[worst[apart]]), new[apart], worth, usual)
-        seed = np.append(seed, doubtful[worst[starts]])
-        leaf = np.append(leaf, new[starts] + leaf.max() + 1)
-    return Profiles(tally(subset(rows, seed), leaf), rows.start, values, rows.weight, worth)
+        seeds = seeds.with_new(doubtful[worst], new)
+    return seeds, worth
+
+
+def _commonest_labels(counts: Tally, start: np.ndarray) -> np.ndarray:
+    """Those that half of some leaf's items have, among the items that their input labels."""
+    of_input = start.searchsorted(counts.label, "right") - 1
+    cell = np.repeat(np.arange(len(counts.size)), np.diff(counts.first)) * len(start) + of_input
+    labelled = np.bincount(cell, counts.count * (counts.label != start[of_input] + MISSING))
+    return counts.label[2 * counts.count >= labelled[cell]]
+
+
+def _with_unseen_groups(rows: Rows, seeds: _Seeds) -> _Seeds:
+    """Items that agree, in labels that are mostly the majority's in no leaf, start more.
+
+    A coarse input can make such items fit another group's leaf too well for misfits.
+    """
+    left = np.setdiff1d(np.arange(len(rows.codes)), seeds.row, assume_unique=True)
+    for _ in range(UNSEEN_ROUNDS):
+        counts = seeds.counts(rows)
+        is_unseen = label_rows(rows) > 1
+        is_unseen[_commonest_labels(counts, rows.start)] = False
+        is_unseen[(rows.start[:-1, None] + np.arange(FIRST)).ravel()] = False
+        if seeds.room <= 0 or not is_unseen.any():
+            break
+        codes = rows.codes[left]
+        unseen = _weight_of(is_unseen[rows.start[:-1] + codes.astype(np.int64)], rows)
+        left = left[2 * unseen > _weight_of(codes != MISSING, rows)]
+        if not len(left):
+            break
+        partition = _linked(subset(rows, left[:MISFITS]), None, least=1, loosest=0.5)
+        starting = np.bincount(partition) > 1
+        if not starting.any():
+            break
+        seeds = seeds.with_new(left[:MISFITS], np.where(starting, np.cumsum(starting) - 1, -1)[partition])
+        left = np.setdiff1d(left, seeds.row, assume_unique=True)
+    return seeds
+
+
+def _without_sparse_leaves(rows: Rows, values: np.ndarray, seeds: _Seeds) -> _Seeds:
+    """Leaves that many inputs miss are given up. Each row goes to a fuller one, if most inputs agree to that."""
+    counts = seeds.counts(rows)
+    leaf = np.repeat(np.arange(len(counts.size)), np.diff(counts.first))
+    missed = np.zeros(rows.start[-1])
+    missed[rows.start[:-1] + MISSING] = rows.weight
+    unlabelled = np.bincount(leaf, missed[counts.label] * (counts.count == counts.size[leaf]))
+    is_full = unlabelled <= UNLABELLED * rows.weight.sum()
+    if is_full.all() or not is_full.any():
+        return seeds
+    full = Profiles(counts, rows.start, values, rows.weight).only(np.flatnonzero(is_full))
+    closest, fit = full.closest_and_fit(rows.codes[seeds.row])
+    kept = (fit >= 0.5) | is_full[seeds.leaf]
+    new = np.where(fit >= 0.5, np.flatnonzero(is_full)[closest], seeds.leaf)
+    return _Seeds(seeds.row[kept], canonical(new[kept]))
+
+
+def find_leaves(rows: Rows, values: np.ndarray, worth: np.ndarray, linked: int, least: int) -> Profiles:
+    """For rows in random order. The first are linked into leaves; those of the others that fit none start more."""
+    first = np.flatnonzero(((rows.codes >= FIRST) & (rows.weight > 0)).any(axis=1))[:linked]
+    first = first if len(first) else np.arange(1)
+    usual = float(np.median(_self_similarity(subset(rows, first), worth)))
+    seeds = _Seeds(first, _linked(subset(rows, first), worth, least, LOOSEST * usual))
+    for _ in range(2):  # the first moves can leave other leaves sparse
+        seeds = _without_sparse_leaves(rows, values, seeds)
+    seeds, worth = _with_misfits(rows, values, seeds, worth, usual)
+    seeds = _with_unseen_groups(rows, seeds)
+    return Profiles(seeds.counts(rows), rows.start, values, rows.weight, worth)

@@ -8,11 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .constants import MENDED, TWIG
 from .dendrogram import Dendrogram
 from .splits import LeafSums
-
-TWIG = 0.2  # of the mean size of a cluster: a smaller branch goes along with a large one, unless it lies apart
-MENDED = 100  # splits. Those below them part a few leaves each, and stay as average linkage makes them
 
 
 class _Branch(NamedTuple):

@@ -11,19 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .constants import APART, FEWEST_ITEMS, LEAK, LOPSIDED, RARE, REMOTE, SOLID, WIDE
 from .dendrogram import Dendrogram
-
-APART = 0.1  # nearly all splits with so narrow a neck part true classes, so narrower ones count as no better
-NARROW = 0.25  # most splits under this do
-WIDE = 0.4  # data without groups seldom has a narrower one between large parts
-SOLID = 4.0  # the neck of any split through items that are all equally similar, as those of a leaf are taken to be
-CONTRAST = WIDE / APART  # a cluster stands out if its own neck is so many times wider than the one that sets it off
-LEAK = 0.03  # a group is isolated if its similarity to all other items is at most this share of that within it
-# A rare group leaks more through a few stray labels, as all others are so many. It is judged by mean agreement:
-RARE = 0.01  # of the items. A larger group shows by its leak or by modularity
-REMOTE = 0.1  # it agrees with no other leaf by more than this share of its agreement within
-LOPSIDED = 0.05  # cutting off a smaller share of a node says nothing about the rest of it
-FEWEST_ITEMS = 3  # one or two items that lie apart are outliers, and not a group
 
 
 class LeafSums(NamedTuple):
@@ -32,10 +21,11 @@ class LeafSums(NamedTuple):
     similarity: np.ndarray  # with labels weighted by their worth
     agreement: np.ndarray  # with all labels alike
     size: np.ndarray  # of each leaf
+    loose: np.ndarray  # of its items, those that have next to nothing in common with any group
 
     def only(self, leaves: np.ndarray) -> "LeafSums":
         pairs = np.ix_(leaves, leaves)
-        return LeafSums(self.similarity[pairs], self.agreement[pairs], self.size[leaves])
+        return LeafSums(self.similarity[pairs], self.agreement[pairs], self.size[leaves], self.loose[leaves])
 
 
 def neck(across: np.ndarray, width_a: np.ndarray, width_b: np.ndarray) -> np.ndarray:
@@ -85,6 +75,15 @@ class Splits:
 
     def leaves_of(self, node: int) -> np.ndarray:
         return self._order[self._first[node] : self._first[node] + self._count[node]]
+
+    def between(self, nodes: list[int]) -> np.ndarray:
+        """The similarity summed between each two of these."""
+        member = np.array([np.isin(np.arange(self.leaves), self.leaves_of(node)) for node in nodes], np.float64)
+        return member @ self._sums.similarity @ member.T
+
+    def clusters_after(self, is_split: np.ndarray) -> list[int]:
+        """The nodes that those splits leave; none if there is no split."""
+        return [side for node, *sides in self.upwards() if is_split[node] for side in sides if not is_split[side]]
 
     def clusters_of_cut(self, clusters: int) -> np.ndarray:
         """Which nodes they are, from the left."""

@@ -4,15 +4,22 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from .constants import (
+    DISTINCT,
+    FEWEST_ITEMS,
+    HEAP,
+    LOPSIDED,
+    NARROW,
+    NEARLY_ALL,
+    NEARLY_SOLID,
+    SOLID_CONTRAST,
+    SUBGROUP_NECK,
+    WIDE,
+)
 from .dendrogram import Dendrogram
-from .splits import FEWEST_ITEMS, LOPSIDED, NARROW, SOLID, WIDE, LeafSums, Splits, neck
+from .splits import LeafSums, Splits, neck
 
 Verdict = Literal["distinct", "overlapping", "continuum"]
-
-DISTINCT = 1 - NARROW  # the separation from which a cluster is called so
-NEARLY_SOLID = SOLID / 2  # a patch of a continuum has narrower necks inside, as its far ends are less alike
-SOLID_CONTRAST = 2.5  # and they are hardly wider than those around it
-NEARLY_ALL = 0.9  # of the items: if distinct clusters hold so many, that is the verdict
 
 
 class Judgement(NamedTuple):
@@ -21,6 +28,7 @@ class Judgement(NamedTuple):
     separation: np.ndarray
     patches: list[list[int]]  # clusters that only wide necks divide, and that are thus patches of one thing
     verdict: Verdict
+    has_heaps: bool = False
 
 
 def _between_clusters(matrix: np.ndarray, tree: Dendrogram, clusters: int) -> np.ndarray:
@@ -70,7 +78,8 @@ def judge(tree: Dendrogram, sums: LeafSums, clusters: int) -> Judgement:
     weighted = _widest_necks(tree, sums, splits.width[nodes])
     with np.errstate(invalid="ignore"):
         both = np.sqrt(weighted * _widest_plain_necks(tree, sums, clusters))
-    separation = np.where(size >= FEWEST_ITEMS, np.nan_to_num(1 - both).clip(0, 1), 0)
+    is_heap = (splits.added_up(sums.loose)[nodes] > HEAP * size) & (size >= FEWEST_ITEMS)
+    separation = np.where((size >= FEWEST_ITEMS) & ~is_heap, np.nan_to_num(1 - both).clip(0, 1), 0)
     # Inputs that err at random widen every neck around a group, but none as far as those inside it.
     solid = (nodes >= splits.leaves) & (
         splits.inner_necks[nodes] >= np.maximum(SOLID_CONTRAST * weighted, NEARLY_SOLID)
@@ -83,4 +92,29 @@ def judge(tree: Dendrogram, sums: LeafSums, clusters: int) -> Judgement:
         verdict = "distinct"
     elif any(size[own].sum() >= (1 - LOPSIDED) * size.sum() for own in patches):
         verdict = "continuum"
-    return Judgement(separation, patches, verdict)
+    return Judgement(separation, patches, verdict, bool(size[is_heap].sum() > (1 - NEARLY_ALL) * size.sum()))
+
+
+class Readings(NamedTuple):
+    """Two cuts that the evidence supports."""
+
+    groups: int
+    subgroups: int  # in all
+    in_largest: int  # of the groups
+
+
+def _readings(tree: Dendrogram, sums: LeafSums, groups: int, subgroups: int) -> Readings:
+    group = tree.cut(groups)
+    return Readings(groups, subgroups, len(set(tree.cut(subgroups)[group == np.bincount(group, sums.size).argmax()])))
+
+
+def two_readings(tree: Dendrogram, sums: LeafSums, best: int, finer: int, verdict: Verdict) -> Readings | None:
+    """The best cut with a finer one, or with the distinct groups of which its clusters are parts."""
+    splits = Splits(tree, sums)
+    necks, is_even = splits.neck[::-1], ~splits.lopsided[::-1]
+    groups = 1 + int(np.argmax(necks > NARROW))
+    later = slice(groups - 1, best - 1)
+    has_boundaries = (is_even[later] & (necks[later] < SUBGROUP_NECK)).any()
+    if verdict == "overlapping" and has_boundaries and judge(tree, sums, groups).verdict == "distinct":
+        return _readings(tree, sums, groups, best)
+    return _readings(tree, sums, best, finer) if finer > best and verdict != "continuum" else None
