@@ -140,8 +140,9 @@ class ConsensusClustering(ClusterMixin, BaseEstimator):
         self.labels_ = np.asarray(self.result_.labels)
         self.n_features_in_ = self.result_._head["n_inputs"]
         self.__dict__.pop("feature_names_in_", None)  # of an earlier fit
-        if hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns):
-            as_given = {name.strip(): name for name in X.columns}
+        names = getattr(X, "column_names" if hasattr(X, "num_rows") else "columns", None)  # as Arrow calls them
+        if names is not None and all(isinstance(name, str) for name in names):
+            as_given = {name.strip(): name for name in names}
             self.feature_names_in_ = np.array(
                 [as_given.get(name, name) for name in self.result_.inputs["name"]], object
             )

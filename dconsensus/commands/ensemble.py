@@ -74,7 +74,7 @@ def _frame(codes: np.ndarray, fitted: list[Fitted], features: Features) -> Any:
         gaps = own == MISSING
         columns[input_.member.name] = pd.arrays.IntegerArray(labels, gaps) if gaps.any() else labels
     index = features.index
-    if features.ids and (index is None or isinstance(index, pd.RangeIndex)):
+    if features.ids and (index is None or index.equals(pd.RangeIndex(len(codes)))):
         index = pd.Index(features.ids.read(0, len(codes)).to_pylist(), name="item")
     return pd.DataFrame(columns, index)
 

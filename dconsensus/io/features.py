@@ -14,6 +14,7 @@ from ..errors import InputError, need
 from ..options import ReadOptions
 from .limits import check_features, check_whole
 from .matrix import Ids, numbered, read_chunks
+from .meaning.embedding import with_embedding
 from .meaning.measurements import frame_ids, measurements
 from .meaning.selection import listed
 from .readers.arrays import load_npy, zarr_place
@@ -23,6 +24,7 @@ from .readers.frames import from_frame, open_anndata
 from .readers.table import RawTable
 from .readers.text import read_text
 from .readers.variables import readable_as
+from .sources import is_frame
 from .storage import groups
 from .storage.locations import Location
 from .storage.spool import SpoolSpace
@@ -160,13 +162,13 @@ class FeatureOpener:
         return replace(features, ids=frame_ids(genes), names=cells)
 
     def _any(self, given: Any, source: str) -> Features:
-        if hasattr(given, "columns") and hasattr(given, "index"):
+        if is_frame(given):
             given = from_frame(given, source, self.folder)
         if isinstance(given, RawTable):
             expected = None if self.reading.transpose else self.expected
-            rows, names, ids, notices = measurements(
-                given, self.reading, SpoolSpace(self.memory, self.folder), expected
-            )
+            given, reading, said = with_embedding(given, self.reading)
+            rows, names, ids, notices = measurements(given, reading, SpoolSpace(self.memory, self.folder), expected)
+            notices = said + notices
             return Features(rows, source, None, names, ids, given.index, notices)
         if self.reading.columns is not None or self.reading.id_column is not None:
             raise InputError(f"--columns and --id-column are for tables, and {source} is an array.")

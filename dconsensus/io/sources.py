@@ -152,7 +152,7 @@ class Opener:
             source = source.obs
         if hasattr(source, "to_frame") and not hasattr(source, "columns"):
             source = source.to_frame()
-        if _is_frame(source):
+        if is_frame(source):
             from .readers.frames import from_frame
 
             return from_frame(source, folder=self.folder)
@@ -242,7 +242,7 @@ class Opener:
             raise InputError("the list of labels is empty.")
         if all(isinstance(item, str | os.PathLike | Location) for item in items):
             return self._path(items[0], stack) if len(items) == 1 else self._paths(list(items), stack)
-        if all(isinstance(item, str | os.PathLike | Location) or _is_frame(item) for item in items):
+        if all(isinstance(item, str | os.PathLike | Location) or is_frame(item) for item in items):
             return self._several(list(items), numbered(len(items)))
         if self.reading.layout == "images":
             return self._several([np.asarray(item) for item in items], numbered(len(items)))
@@ -393,8 +393,8 @@ class Opener:
         return matrix
 
 
-def _is_frame(source: Any) -> bool:
-    return hasattr(source, "columns") and hasattr(source, "index")
+def is_frame(source: Any) -> bool:
+    return hasattr(source, "columns") and (hasattr(source, "index") or hasattr(source, "__arrow_c_stream__"))
 
 
 def _is_whole(array: np.ndarray) -> bool:

@@ -58,6 +58,7 @@ def ten_x_files(location: Location) -> dict[str, Location] | None:
     folder = location if is_folder else Location(location.url.rpartition("/")[0], location.options)
     prefix = ".*" if is_folder else re.escape(location.name.partition("matrix.mtx")[0])
     names = folder.names()
+    names = [name for name in names if not (name.endswith(".gz") and name.removesuffix(".gz") in names)]
     found = {
         kind: [name for name in names if re.fullmatch(rf"{prefix}{end}(\.gz)?", name)] for kind, end in _TEN_X.items()
     }

@@ -2,11 +2,11 @@
 
 import csv
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import chain, count
+from itertools import chain, count, islice
 from typing import IO, Any
 
 import numpy as np
@@ -78,8 +78,49 @@ def _partitions(frame: Any, source: str, indexed: bool, folder: Callable[[], str
     return [TablePart(next(names), partial(_spilled_batches, indexed, path), rows, None) for path, rows in spilled]
 
 
+def _without_views(column: Any) -> Any:
+    """polars gives text as views, which few of Arrow's functions take."""
+    if pa.types.is_dictionary(column.type) and column.type.value_type == pa.string_view():
+        return column.dictionary.cast(pa.large_string()).take(column.indices)
+    return column.cast(pa.large_string()) if column.type == pa.string_view() else column
+
+
+def stored_range(schema: Any, rows: int | None = None) -> range | None:
+    """pandas keeps an index that is a range only in the metadata. One that merely numbers the rows is no ids."""
+    marked = (schema.pandas_metadata or {}).get("index_columns", [])
+    if len(marked) != 1 or not isinstance(marked[0], dict):
+        return None
+    index = range(marked[0]["start"], marked[0]["stop"], marked[0]["step"])
+    return index if index != range(len(index)) and rows in (None, len(index)) else None
+
+
+def as_index(index: range) -> Any:
+    return pa.array(np.arange(index.start, index.stop, index.step))
+
+
+def _from_arrow(schema: Any, batches: Iterable[Any], source: str, rows: Callable[[], int]) -> RawTable:
+    """The number of `rows` shows whether an index in the metadata is still theirs."""
+    index = stored_range(schema) and stored_range(schema, rows())
+
+    def tables() -> Iterator[Any]:
+        lo = 0
+        for batch in batches:
+            columns = list(map(_without_views, batch.columns))
+            columns += [as_index(index[lo : lo + batch.num_rows])] if index else []
+            lo += batch.num_rows
+            yield pa.table(columns, numbered(len(columns)))
+
+    if index:
+        return RawTable(source, [*schema.names, "index"], tables(), ids=len(schema.names))
+    return RawTable(source, schema.names, tables(), ids=index_column(schema, schema.names))
+
+
 def from_frame(frame: Any, source: str = "the data frame", folder: Callable[[], str] | None = None) -> RawTable:
-    """A pandas or Dask data frame."""
+    """A pandas or Dask data frame, or any other that has the Arrow interface."""
+    if not hasattr(frame, "iloc"):
+        table = pa.table(frame)
+        step = max(1000, BATCH_CELLS // max(1, table.num_columns))
+        return _from_arrow(table.schema, table.to_batches(step), source, table.__len__)
     names = [str(name) for name in frame.columns]
     named = names != numbered(len(names))
     parts = None
@@ -165,11 +206,19 @@ def read_feather(file: IO[bytes], source: str) -> RawTable:
             yield reader.schema
             for batch in map(reader.get_batch, range(reader.num_record_batches)) if magic == b"ARROW1" else reader:
                 batch.validate(full=True)
-                yield pa.table(batch.columns, numbered(batch.num_columns))
+                yield batch
         except PermissionError:
             raise
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{source} cannot be read as Feather, version 2: {error}") from None
 
+    def rows() -> int:
+        """Before any batch is read, as the file is shared."""
+        here = file.tell()
+        _ = file.seek(0)
+        count = sum(batch.num_rows for batch in islice(batches(), 1, None))
+        _ = file.seek(here)
+        return count
+
     schema = next(rest := batches())
-    return RawTable(source, schema.names, rest, ids=index_column(schema, schema.names))
+    return _from_arrow(schema, rest, source, rows)

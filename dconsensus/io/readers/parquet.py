@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from ...errors import InputError
 from ..matrix import numbered
 from ..storage.locations import Location
-from .frames import BATCH_CELLS, index_column
+from .frames import BATCH_CELLS, as_index, index_column, stored_range
 from .table import BATCH_BYTES, PART_BYTES, RawTable, StoredFile, TablePart, prefetched
 
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
@@ -26,6 +26,7 @@ class _Schema(NamedTuple):
     stored: list[str]  # the columns in a file
     kept: list[str]
     keys: list[str]  # that the folders in its path stand for
+    has_range: bool = False  # whether a last column comes from pandas' metadata
 
 
 @contextmanager
@@ -58,6 +59,15 @@ def batch_rows(group: Any, names: Collection[str]) -> int:
     return max(256, min(BATCH_CELLS // max(1, len(names)), int(BATCH_BYTES / size)))
 
 
+def _index_of(parquet: Any, file: StoredFile, first_group: int) -> range:
+    """From that row group on."""
+    if any(isinstance(own, str) for own in (parquet.schema_arrow.pandas_metadata or {}).get("index_columns", [""])):
+        raise InputError(f"{file.location} lacks the pandas index that the first file of its folder has.")
+    rows = parquet.metadata.num_rows
+    before = sum(parquet.metadata.row_group(group).num_rows for group in range(first_group))
+    return (stored_range(parquet.schema_arrow, rows) or range(rows))[before:]
+
+
 def _batches(file: StoredFile, groups: range | None, schema: _Schema, wanted: Collection[int] | None) -> Iterator[Any]:
     """Columns that are not `wanted` are not read, and come as nulls."""
     keys = _keys(file.name)
@@ -66,6 +76,7 @@ def _batches(file: StoredFile, groups: range | None, schema: _Schema, wanted: Co
     with opened(file.location) as parquet:
         if parquet.schema_arrow.names != schema.stored or list(keys) != schema.keys:
             raise InputError(f"{file.location} has other columns than the first file of its folder.")
+        index = _index_of(parquet, file, groups[0] if groups else 0) if schema.has_range else None
         for group in groups or range(parquet.num_row_groups):
             rows = batch_rows(parquet.metadata.row_group(group), set(names))
             for batch in parquet.iter_batches(rows, [group], None if is_whole else names, use_threads=False):
@@ -75,6 +86,9 @@ def _batches(file: StoredFile, groups: range | None, schema: _Schema, wanted: Co
                     columns = [batch[name] if name in names else pa.nulls(batch.num_rows) for name in schema.kept]
                 in_path = (pa.scalar(value, pa.string()) for key, value in keys.items() if key not in schema.stored)
                 columns += [pa.repeat(value, batch.num_rows) for value in in_path]
+                if index is not None:
+                    columns.append(as_index(index[: batch.num_rows]))
+                    index = index[batch.num_rows :]
                 yield pa.table(columns, numbered(len(columns)))
 
 
@@ -103,15 +117,16 @@ def _parts(files: list[StoredFile], schema: _Schema) -> list[TablePart]:
 def read_parquet(source: str, files: list[StoredFile]) -> RawTable:
     with opened(files[0].location) as parquet:
         first = parquet.schema_arrow
+        has_range = bool(stored_range(first, parquet.metadata.num_rows))
     # Dask writes its partitions' own row numbers, which are no ids.
     kept = [name for name in first.names if name != "__null_dask_index__" or first.field(name).type != pa.int64()]
-    schema = _Schema(first.names, kept, list(_keys(files[0].name)))
+    schema = _Schema(first.names, kept, list(_keys(files[0].name)), has_range)
     names = kept + [key for key in schema.keys if key not in kept]  # polars stores them in the files too
     return RawTable(
         source,
-        names,
+        names + ["index"] * has_range,
         prefetched(chain.from_iterable(_batches(file, None, schema, None) for file in files)),
-        ids=index_column(first, kept),
+        ids=len(names) if has_range else index_column(first, kept),
         partition_keys=[names.index(key) for key in schema.keys],
         parts=partial(_parts, files, schema),
     )
