@@ -1,4 +1,4 @@
-"""What commit 8e260d0 stored: a store, and a tree as a Zarr group and as tables, with the answers that it gave."""
+"""What 8e260d0 stored (a store, and a tree with the answers that it gave) and c48e46f (fits, and stable ids)."""
 
 import json
 import shutil
@@ -50,3 +50,21 @@ def test_a_new_column_leaves_older_results_whole(answers, monkeypatch, suffix):
 
 def with_sizes(labels, *others, **named):
     return columns.item_columns(labels, *others, **named) | {"size": np.bincount(labels)[labels]}
+
+
+@pytest.fixture
+def fits(root, cli):
+    """Of 400 points, whose groups take turns among four."""
+    shutil.unpack_archive(root / "tests/io/format-1-fits.zip")
+
+
+def test_stored_fits_label_new_items(fits):
+    result = dconsensus.load("tree.zarr")
+    assert np.asarray(result.labels).tolist() == [0, 1, 2, 3] * 100 and "4 distinct groups" in str(result)
+    assert result.assign(dconsensus.ensemble("features.csv", like="store.zarr")).tolist() == [0, 1, 2, 3] * 100
+
+
+@pytest.mark.parametrize("old", ["ids.zarr", "ids.csv"])
+def test_a_stored_chain_of_ids_goes_on(fits, old):
+    new = dconsensus.consensus("store.zarr", ids_from=old, max_change=0)
+    assert new.to_frame()["stable_id"].to_dict() == dconsensus.load(old).to_frame()["stable_id"].to_dict()

@@ -163,7 +163,7 @@ def test_a_signal_ends_a_long_search(here, how):
     np.save("hard.npy", slow.disputed(300_000)[0])
     command = [*processes.COMMAND, "run", "hard.npy", "--method", "ls", "-o", "out.csv"]
     with processes.started(command, stderr=subprocess.PIPE, text=True) as process:
-        assert any(line.startswith("ls: ") and "of 300,000 items" in line for line in process.stderr)
+        assert any(" ls: " in line and "of 300,000 items" in line for line in process.stderr)
         process.send_signal(how)
         assert process.wait(30) == 1 and "interrupted" in process.stderr.read()  # the search would take minutes
     assert not list(here.glob("out*"))

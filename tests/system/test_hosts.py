@@ -81,7 +81,7 @@ def network(tmp_path):
 
 
 def until(process, line):
-    assert any(found.startswith(line) for found in process.stderr), f"no {line!r}"
+    assert any(f" {line}" in found for found in process.stderr), f"no {line!r}"
 
 
 def succeeds(process):
