@@ -161,7 +161,9 @@ class Session:
         """This machine's threads, with a temporary folder."""
         folder = Location.of(self.folder())
         (folder / PROOF).write(b"")
-        return Engine(Threads(self._threads(self.local_memory)), folder, progress=self.running.progress)
+        return Engine(
+            Threads(self._threads(self.local_memory), self.local_memory), folder, progress=self.running.progress
+        )
 
     def reader_of(self, engine: Engine, places: list[Location | None]) -> Backend | None:
         """This machine's threads, if the engine's workers cannot see these places. None is one that only it has."""
@@ -170,7 +172,7 @@ class Session:
             len(known) == len(places) and workers.can_see(self.client, known, self.patience)
         ):
             return None
-        return Threads(self._threads(self.local_memory))
+        return Threads(self._threads(self.local_memory), self.local_memory)
 
     def notify(self, matrix: Matrix) -> None:
         self.say(matrix.notices)
@@ -197,7 +199,7 @@ class Session:
         client = self.client
         running = self.running
         if client is None and not running.workers:
-            return Threads(max(1, min(threads, budget.cores())))
+            return Threads(max(1, min(threads, budget.cores())), self.local_memory)
         from ..engine.cluster import Cluster
 
         if client is None:

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 from dask.task_spec import DataNode, Task, TaskRef
 
 from ..kernels import pace
+from .process import give_back_memory
 from .progress import Progress
 
 Node = TaskRef | DataNode  # a value as a task's argument: a key of the graph, a future, or the value itself
@@ -45,8 +46,9 @@ class Threads:
 
     remote = False
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, memory: int | None = None) -> None:
         self.count = count
+        self.memory = memory  # the budget of this process
 
     def threads(self) -> int:
         return self.count
@@ -66,6 +68,8 @@ class Threads:
             progress.within_task(activity, done, total)
 
         def finished(key: Any, *_: Any) -> None:
+            if self.memory:
+                give_back_memory(above=self.memory * 3 // 4)
             if key in marked:
                 progress.advance(1 / len(marked))
 

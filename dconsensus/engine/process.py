@@ -14,16 +14,39 @@ from typing import Any
 
 GRACE = 1.8  # seconds for an interrupted command to end in good order
 _temporary: set[str] = set()
+_keeps_memory = threading.Event()
 
 
-def keep_freed_memory() -> None:
-    """By default glibc returns each block's arrays to the system, and faults them in again for the next task."""
+def _keep_freed(array_bytes: int) -> None:
     if sys.platform == "linux":
         import ctypes
 
         if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-            mallopt(-3, 1 << 25)  # M_MMAP_THRESHOLD
-            mallopt(-1, 1 << 26)  # M_TRIM_THRESHOLD
+            mallopt(-3, array_bytes)  # M_MMAP_THRESHOLD
+            mallopt(-1, 2 * array_bytes)  # M_TRIM_THRESHOLD
+
+
+def keep_freed_memory() -> None:
+    """By default glibc returns each block's arrays to the system, and faults them in again for the next task."""
+    _keep_freed(1 << 25)
+    _keeps_memory.set()
+
+
+def give_back_memory(above: int) -> None:
+    """If the process has more than so many bytes. Each thread's allocators else keep the most that it ever needed."""
+    if sys.platform != "linux":
+        return
+    with open("/proc/self/statm") as file:
+        if int(file.read().split()[1]) * os.sysconf("SC_PAGE_SIZE") <= above:
+            return
+    import ctypes
+
+    if _keeps_memory.is_set():  # else the process is the user's, and so are its settings
+        _keep_freed(1 << 20)
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.default_memory_pool().release_unused()
 
 
 @contextmanager

@@ -114,8 +114,9 @@ def _batches(table: IdTable, parts: list[TablePart], most: int) -> Iterator[tupl
             before += whole.num_rows
 
 
-def _read(call: Call, share: tuple[int, int, IdTable], most: int, bits: int) -> _IdsRead:
+def _read(call: Call, share: tuple[int, int, IdTable], chunk_ids: list[int], bits: int) -> _IdsRead:
     number, index, table = share
+    most = chunk_ids[index]
     read = _IdsRead([], [])
     for ends, values in (own for own in _batches(table, table.parts, most // len(table.ends)) if len(own[1])):
         ids = pa.concat_arrays(ends)
@@ -211,6 +212,15 @@ def _shares(tables: list[IdTable], most: int) -> list[tuple[int, int, IdTable]]:
     return shares
 
 
+def _chunk_ids(tables: list[IdTable], most: int) -> list[int]:
+    """For each table. A chunk of items later meets all the places of its ids, so it is smaller where those are many."""
+    counts = [len(table.ends) * sum(part.rows for part in table.parts) for table in tables]
+    return [
+        max(2, most // 16, min(most, 2 * most * own // max(1, sum(counts)))) if table.role in ADD_ITEMS[:2] else most
+        for table, own in zip(tables, counts)
+    ]
+
+
 def number_items(engine: Engine, tables: list[IdTable], readers: list[Backend | None], task_bytes: int) -> Numbered:
     """The tables come in the order of ADD_ITEMS. Each has a reader, unless the engine's own backend can read it."""
     count = sum(len(table.ends) * part.rows for table in tables for part in table.parts)
@@ -220,7 +230,7 @@ def number_items(engine: Engine, tables: list[IdTable], readers: list[Backend | 
     ids = kept = Records()
     for is_here, run in groupby(_shares(tables, most), lambda share: readers[share[1]] is not None):
         shares = list(run)
-        step = Step("read ids", _read, (Each(shares), most, bits), concatenate_fields)
+        step = Step("read ids", _read, (Each(shares), _chunk_ids(tables, most), bits), concatenate_fields)
         [read] = engine.map([step], len(shares), quiet=True, backend=readers[shares[0][1]] if is_here else None)
         chunks += read.field("chunks").fetch()
         ids += read.records("ids")
