@@ -184,3 +184,12 @@ def test_a_failure_is_json_too(cli):
     failure = json.loads(cli("run", "nowhere.csv", "--json", status=2).out)
     assert failure == {"error": "nowhere.csv cannot be read: it does not exist.", "status": 2}
     assert json.loads(cli("run", "--no-such-flag", "--json", status=2).out)["status"] == 2
+
+
+def test_a_header_in_words_or_without_rows(tmp_path):
+    path = tmp_path / "pairs.csv"
+    path.write_text("Unique Id L,Unique Id R,Match Probability\na,b,0.9\nb,c,0.1\n")
+    assert consensus(path).labels.tolist() == [0, 0, 1]
+    path.write_text("unique_id_l,unique_id_r,match_probability\n")
+    with pytest.raises(InputError, match=r"no pairs|no items|no rows|empty"):
+        consensus(path)

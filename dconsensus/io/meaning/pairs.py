@@ -57,7 +57,7 @@ def id_table(role: str, table: RawTable, ends: list[list[int]], value: int | Non
 
 def _named_ends(names: list[str]) -> tuple[int, int] | None:
     """Two columns that are called like the ids of a pair."""
-    lower = [name.strip().lower() for name in names]
+    lower = [name.strip().lower().replace(" ", "_") for name in names]
     found = [(lower.index(a), lower.index(b), "") for a, b in _ENDS if a in lower and b in lower]
     for j, name in enumerate(lower):
         for left, right in _SIDES:

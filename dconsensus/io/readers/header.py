@@ -103,6 +103,11 @@ def _heads_groups_of_columns(rows: list[list[str]]) -> bool:
     return "" in rows[0][1:] and all(rows[1][1:]) and bool(is_header(rows[1], rows[2:]))
 
 
+def _names_a_pair(row: list[str]) -> bool:
+    """As Splink does. That holds even if no row follows."""
+    return all(any(re.fullmatch(rf".*id[ _]{side}", cell, re.I) for cell in row) for side in "lr")
+
+
 def find_top(rows: list[list[str]], header: bool | None, source: str) -> Top:
     """`rows` are the first rows that are not blank."""
     widths = Counter(len(row) for row in rows if not row[0].startswith("# ")) or Counter([len(rows[0])])
@@ -141,7 +146,7 @@ def find_top(rows: list[list[str]], header: bool | None, source: str) -> Top:
             return Top(skip, None, len(rows[skip]), False)
         return Top(skip, None, width, False)
     if header is None:
-        header = is_header(rows[skip], rows[skip + 1 :])
+        header = _names_a_pair(rows[skip]) or is_header(rows[skip], rows[skip + 1 :])
     if header is None:
         raise InputError(
             f"{source}: cannot tell whether the first row ({', '.join(rows[skip][:4])[:80]}) holds names or labels. "
