@@ -138,14 +138,14 @@ def _with_heights(tree: Dendrogram, sums: LeafSums) -> Dendrogram:
     return tree._replace(height=from_the_root[tree.parting() - 2])
 
 
-class _Cuts(NamedTuple):
+class _CutTree(NamedTuple):
     tree: Dendrogram
     best: int  # number of clusters
     finer: int
     all_whole: bool  # whether each of the best clusters is a whole group on its own evidence
 
 
-def _arranged(plain: Dendrogram, sums: LeafSums, structure: bool) -> _Cuts:
+def _arranged(plain: Dendrogram, sums: LeafSums, structure: bool) -> _CutTree:
     tree = regrown(sums, apart=Splits(plain, sums).isolated_sizes())
     splits = Splits(tree, sums)
     evidence = cuts.evidence_of(splits)
@@ -153,7 +153,7 @@ def _arranged(plain: Dendrogram, sums: LeafSums, structure: bool) -> _Cuts:
     clusters = splits.clusters_after(choice.best)
     tree = _with_heights(cuts.with_chosen_first(tree, sums, splits, choice), sums)
     all_whole = bool(clusters) and bool(evidence.whole[clusters].all())
-    return _Cuts(tree, 1 + int(choice.best.sum()), 1 + int(choice.finer.sum()), all_whole)
+    return _CutTree(tree, 1 + int(choice.best.sum()), 1 + int(choice.finer.sum()), all_whole)
 
 
 def _loose_items(rows: Rows, leaf: np.ndarray, agreement: np.ndarray) -> np.ndarray:
@@ -172,7 +172,7 @@ def _most_inputs_have(rows: Rows, clusters: int) -> bool:
     return bool(2 * rows.weight[groups == clusters].sum() >= rows.weight.sum())
 
 
-def _findings(arranged: _Cuts, sums: LeafSums, rows: Rows, has_room: bool) -> dict[str, Any]:
+def _findings(arranged: _CutTree, sums: LeafSums, rows: Rows, has_room: bool) -> dict[str, Any]:
     """The verdict on the best cut, with what speaks against it."""
     tree, best, finer, all_whole = arranged
     judged = judge(tree, sums, best)
