@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.objective import used
 from ..core.rand import adjusted_rand
+from ..core.rows import reserved_labels
 from ..kernels.codes import FIRST, MISSING, Rows
 from ..kernels.linkage import link
 from ..kernels.tally import label_rows, pairs_within
@@ -53,7 +54,7 @@ def _unevenness(rows: Rows) -> np.ndarray:
     heads = rows.start[:-1]
     count = label_rows(rows).astype(np.float64)
     items = np.maximum(len(rows.codes) - count[heads + MISSING], 2)
-    count[(heads[:, None] + np.arange(FIRST)).ravel()] = 0
+    count[reserved_labels(rows)] = 0
     mean, square = (np.add.reduceat(count * (count - 1) ** power, heads) / items for power in (1, 2))
     return np.maximum(square - mean**2, 0) / (items - 1) ** 2
 

@@ -20,6 +20,7 @@ from ..kernels.links import Votes
 from ..kernels.tally import label_rows
 from ..options.search import SearchOptions
 from .objective import Objective
+from .rows import reserved_labels
 
 REST = -1
 SMALL_LABEL = 128  # items; comparing all their pairs takes about as long as sorting and sending them
@@ -43,7 +44,7 @@ def _tiny(items: int) -> float:
 
 def has_tiny_labels(rows: Rows) -> bool:
     size = label_rows(rows)
-    size[(rows.start[:-1, None] + np.arange(FIRST)).ravel()] = 0
+    size[reserved_labels(rows)] = 0
     cells = size * np.repeat(rows.weight, np.diff(rows.start)).astype(np.float64)
     return bool(cells[size <= _tiny(len(rows.codes))].sum() > TINY_SHARE * cells.sum())
 

@@ -5,7 +5,7 @@ from operator import mul
 
 import numpy as np
 
-from ..kernels.codes import AGREE, Rows, renumber
+from ..kernels.codes import AGREE, FIRST, Rows, renumber
 from ..kernels.hashing import scramble
 from ..kernels.pair_table import compare_rows, relate_by_pairs
 from ..kernels.table import FEW_LABELS
@@ -74,3 +74,8 @@ def joined_pairs(rows: Rows) -> list[int]:
 
 def cost_of(rows: Rows, objective: Objective, together: list[int], partition: np.ndarray) -> Fraction:
     return objective.cost(together, pairs_within(rows, partition))
+
+
+def reserved_labels(rows: Rows) -> np.ndarray:
+    """Among the labels of all inputs, those that stand for missing, noise and unknown."""
+    return (rows.start[:-1, None] + np.arange(FIRST)).ravel()

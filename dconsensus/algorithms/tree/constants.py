@@ -27,7 +27,6 @@ MISFIT_ROUNDS = 4
 # Misfits that agree on most inputs start a leaf: three that agree this little with every leaf, or any that fit nowhere.
 POOR_FIT = 0.25
 NO_FIT = 0.04
-RARE_FIT = 0.12  # a new leaf that fits worse than this is a rare group, and not the fringe of a common one
 UNSEEN_ROUNDS = 8  # each finds most of the groups that are left, among MISFITS items
 UNLABELLED = 0.2  # a leaf without any label from this share of the inputs would attract items by chance
 
@@ -54,9 +53,13 @@ FEWEST_ITEMS = 3  # one or two items that lie apart are outliers, and not a grou
 
 RESOLUTION = 0.7  # of modularity: a split pays if its sides are less similar than this share of what chance would give
 LEAST_GAIN = 0.001  # in modularity, for one more cluster. A twig gains less
+EARLY = 1.0  # times the effective number of clusters, e to their entropy: no split is skipped before so many
 MOSTLY = 0.75  # a node consists of groups if they hold this share of its items, and may be one if they hold the rest
 SUBGROUP_NECK = 0.5  # a group has subgroups if modularity divides it, once by so narrow a neck; one blob has none
 CHAIN = 0.95  # they are the clusters, unless this share of their similarity is to two neighbours, as in a long shape
+AGREED_NECK = 0.75  # it also has subgroups if the inputs that have more clusters leave so narrow a neck in it,
+FEWEST_SUBGROUP = 20  # between parts of so many items. All inputs would cut fewer at the same chance gap
+FEWEST_FINER = 3  # such inputs
 
 # The verdict
 

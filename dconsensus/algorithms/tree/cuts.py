@@ -7,10 +7,13 @@ import numpy as np
 
 from ...core.rand import adjusted_rand
 from .constants import (
+    AGREED_NECK,
     APART,
     CHAIN,
     CONTRAST,
+    EARLY,
     FEWEST_ITEMS,
+    FEWEST_SUBGROUP,
     LEAST_GAIN,
     LOPSIDED,
     MOSTLY,
@@ -88,6 +91,18 @@ def _with_subgroups(splits: Splits, chosen: np.ndarray, pays: np.ndarray) -> Cho
     return Choice(best, finer)
 
 
+def _with_early_splits(splits: Splits, choice: Choice, whole: np.ndarray) -> Choice:
+    """The first splits are made too, up to the effective number of clusters, unless they lie in a whole group.
+
+    Else they would wait for all chosen ones, and a cut into fewer clusters would spend those on small groups.
+    """
+    share = splits.size[splits.clusters_after(choice.best) or [splits.root]] / splits.size[splits.root]
+    effective = np.exp(-share @ np.log(share)).round(6)
+    clusters_before = splits.root + 1 - np.arange(splits.root + 1)
+    early = (clusters_before < EARLY * effective) & ~splits.with_those_below(whole & ~choice.best)
+    return Choice(choice.best | early, choice.finer | early)
+
+
 def chosen_splits(splits: Splits, evidence: Evidence) -> Choice:
     is_split = np.arange(splits.root + 1) >= splits.leaves
     frees_a_group = np.concatenate([np.zeros(splits.leaves, bool), splits.isolated[splits.children].any(axis=1)])
@@ -103,7 +118,14 @@ def chosen_splits(splits: Splits, evidence: Evidence) -> Choice:
         np.count_nonzero(evidence.whole),
         "most" if evidence.plain else "too few",
     )
-    return _with_subgroups(splits, chosen, by_modularity)
+    return _with_early_splits(splits, _with_subgroups(splits, chosen, by_modularity), evidence.whole)
+
+
+def with_finer_inputs(choice: Choice, splits: Splits, of_finer_inputs: Splits) -> Choice:
+    """Where most inputs keep a group whole, its subgroups show only in the necks of the inputs that divide it."""
+    narrow = (of_finer_inputs.neck < AGREED_NECK) & ~splits.lopsided & (splits.smaller_side >= FEWEST_SUBGROUP)
+    finer = ~splits.with_those_below(~(choice.finer | narrow))
+    return choice._replace(finer=finer)
 
 
 def _rare_groups(splits: Splits, chosen: np.ndarray) -> list[tuple[int, int]]:

@@ -4,6 +4,8 @@ It refines the locally weighted evidence accumulation of Huang, Wang and Lai (20
 """
 
 import logging
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +13,10 @@ import numpy as np
 from ...assess.kinship import kinship_of_weighted, sample_rows
 from ...core.objective import Objective, thinned
 from ...core.profiles import Profiles
-from ...core.rows import subset
+from ...core.rows import reserved_labels, subset
 from ...errors import InputError
 from ...kernels.between import between
-from ...kernels.codes import AGREE, FIRST, Rows, renumber
+from ...kernels.codes import AGREE, Rows, renumber
 from ...kernels.hashing import derive
 from ...kernels.pace import tell
 from ...kernels.tally import Tally, label_rows, pairs_within, relate_within, tally
@@ -24,6 +26,7 @@ from .constants import (
     CLOSE,
     DEGREE_POWER,
     DISTINCT,
+    FEWEST_FINER,
     FEWEST_ITEMS,
     FEWEST_ROWS,
     LEAVES,
@@ -145,14 +148,19 @@ class _CutTree(NamedTuple):
     all_whole: bool  # whether each of the best clusters is a whole group on its own evidence
 
 
-def _arranged(plain: Dendrogram, sums: LeafSums, structure: bool) -> _CutTree:
+def _arranged(
+    plain: Dendrogram, sums: LeafSums, structure: bool, finer_sums: Callable[[int], LeafSums | None]
+) -> _CutTree:
+    """`finer_sums` are those of the inputs that have more than so many clusters."""
     tree = regrown(sums, apart=Splits(plain, sums).isolated_sizes())
     splits = Splits(tree, sums)
     evidence = cuts.evidence_of(splits)
     choice = cuts.Choice(*(own & structure for own in cuts.chosen_splits(splits, evidence)))
     clusters = splits.clusters_after(choice.best)
-    tree = _with_heights(cuts.with_chosen_first(tree, sums, splits, choice), sums)
     all_whole = bool(clusters) and bool(evidence.whole[clusters].all())
+    if all_whole and (finer := finer_sums(len(clusters))):
+        choice = cuts.with_finer_inputs(choice, splits, of_finer_inputs=Splits(tree, finer))
+    tree = _with_heights(cuts.with_chosen_first(tree, sums, splits, choice), sums)
     return _CutTree(tree, 1 + int(choice.best.sum()), 1 + int(choice.finer.sum()), all_whole)
 
 
@@ -164,12 +172,23 @@ def _loose_items(rows: Rows, leaf: np.ndarray, agreement: np.ndarray) -> np.ndar
     return np.where(is_alone, size, np.bincount(leaf, agree < NO_FIT * both))
 
 
-def _most_inputs_have(rows: Rows, clusters: int) -> bool:
+def _clusters_of_inputs(rows: Rows) -> np.ndarray:
     """Labels of an item or two do not count."""
     is_group = label_rows(rows) >= FEWEST_ITEMS
-    is_group[(rows.start[:-1, None] + np.arange(FIRST)).ravel()] = False
-    groups = np.add.reduceat(is_group, rows.start[:-1], dtype=np.int64)
-    return bool(2 * rows.weight[groups == clusters].sum() >= rows.weight.sum())
+    is_group[reserved_labels(rows)] = False
+    return np.add.reduceat(is_group, rows.start[:-1], dtype=np.int64)
+
+
+def _most_inputs_have(rows: Rows, clusters: int) -> bool:
+    return bool(2 * rows.weight[_clusters_of_inputs(rows) == clusters].sum() >= rows.weight.sum())
+
+
+def _finer_sums(rows: Rows, counts: Tally, leaves: Profiles, sums: LeafSums, clusters: int) -> LeafSums | None:
+    """None if they are too few to agree, or so many that the usual sums show the same."""
+    weight = rows.weight * (_clusters_of_inputs(rows) > clusters)
+    if np.count_nonzero(weight) < FEWEST_FINER or not _most_inputs_have(rows, clusters):
+        return None
+    return sums._replace(similarity=_similarity(counts, leaves, weight))
 
 
 def _findings(arranged: _CutTree, sums: LeafSums, rows: Rows, has_room: bool) -> dict[str, Any]:
@@ -218,7 +237,9 @@ def grow(codes: np.ndarray, objective: Objective, options: SearchOptions) -> Tre
     agreement = _summed(counts, start, rows.weight, worth=None)
     sums = LeafSums(similarity, agreement, counts.size.astype(np.float64), _loose_items(rows, leaf, agreement))
     plain = linked(sums, np.arange(len(counts.size)))
-    arranged = _arranged(plain, sums, structure=not shapeless)
+    arranged = _arranged(
+        plain, sums, structure=not shapeless, finer_sums=partial(_finer_sums, rows, counts, leaves, sums)
+    )
     dendrogram, found = arranged.tree, arranged.best
     findings = _findings(arranged, sums, rows, has_room)
     most = options.max_clusters or MOST_LEAVES

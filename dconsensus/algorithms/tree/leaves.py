@@ -7,7 +7,7 @@ import numpy as np
 from ...assess.kinship import spread_evenly
 from ...core.partition import canonical
 from ...core.profiles import Profiles
-from ...core.rows import subset
+from ...core.rows import reserved_labels, subset
 from ...kernels.between import between
 from ...kernels.codes import FIRST, MISSING, Rows
 from ...kernels.information import bits
@@ -23,7 +23,6 @@ from .constants import (
     MOST_LEAVES,
     NO_FIT,
     POOR_FIT,
-    RARE_FIT,
     SMALLEST,
     UNLABELLED,
     UNSEEN_ROUNDS,
@@ -50,7 +49,7 @@ def _mean_entropy(rows: Rows, count: np.ndarray, judges: np.ndarray) -> np.ndarr
 def _typical_size(rows: Rows, count: np.ndarray) -> float:
     """Of the label that an item has, in the median input."""
     count = count.astype(np.float64)
-    count[(rows.start[:-1, None] + np.arange(FIRST)).ravel()] = 0
+    count[reserved_labels(rows)] = 0
     squares, items = (np.add.reduceat(count**power, rows.start[:-1])[rows.weight > 0] for power in (2, 1))
     return float(np.median(squares / np.maximum(items, 1)))
 
@@ -63,7 +62,7 @@ def label_worth(rows: Rows) -> np.ndarray:
     size = np.maximum(count, max(SMALLEST * _typical_size(rows, count), 1))
     labelled = np.maximum(len(rows.codes) - count[rows.start[:-1] + MISSING], 1)
     worth = np.exp(-entropy / ENTROPY_SCALE) * np.repeat(labelled, np.diff(rows.start)) / size
-    worth[(rows.start[:-1, None] + np.arange(FIRST)).ravel()] = 1
+    worth[reserved_labels(rows)] = 1
     return worth
 
 
@@ -90,16 +89,6 @@ def _new_leaves(rows: Rows, fit: np.ndarray) -> np.ndarray:
     return np.where(starting, np.cumsum(starting) - 1, -1)[partition]
 
 
-def _with_usual_worth(rows: Rows, leaf: np.ndarray, worth: np.ndarray, usual: float) -> np.ndarray:
-    """A few stray items in a rare group's labels make those look worthless, and its leaf would then attract nothing."""
-    counts = tally(rows, leaf)
-    worth = worth.copy()
-    size = np.repeat(counts.size, np.diff(counts.first))
-    own = counts.label[(2 * counts.count > size) & (size >= 3) & ~np.isin(counts.label, rows.start + MISSING)]
-    worth[own] = np.maximum(worth[own], usual)
-    return worth
-
-
 class _Seeds(NamedTuple):
     """The rows that make up the leaves."""
 
@@ -123,10 +112,8 @@ def _weight_of(cells: np.ndarray, rows: Rows) -> np.ndarray:
     return np.einsum("ij,j->i", cells, rows.weight.astype(np.float64))
 
 
-def _with_misfits(
-    rows: Rows, values: np.ndarray, seeds: _Seeds, worth: np.ndarray, usual: float
-) -> tuple[_Seeds, np.ndarray]:
-    """Items that fit no leaf start more. Returns also the labels' new worth."""
+def _with_misfits(rows: Rows, values: np.ndarray, seeds: _Seeds) -> _Seeds:
+    """Items that fit no leaf start more."""
     named, present = _weight_of(rows.codes >= FIRST, rows), _weight_of(rows.codes != MISSING, rows)
     doubtful = np.setdiff1d(np.flatnonzero(2 * named > present), seeds.row, assume_unique=True)
     for _ in range(MISFIT_ROUNDS):
@@ -138,14 +125,10 @@ def _with_misfits(
         fit = fit[fit < POOR_FIT]
         worst = np.argsort(fit, kind="stable")[:MISFITS]
         new = _new_leaves(subset(rows, doubtful[worst]), fit[worst]) if len(worst) else worst
-        starts = (new >= 0) & (new < seeds.room)
-        if not starts.any():
+        if not (new >= 0).any():
             break
-        apart = starts & (np.bincount(new + 1, fit[worst]) < RARE_FIT * np.bincount(new + 1))[new + 1]
-        if apart.any():
-            worth = _with_usual_worth(subset(rows, doubtful[worst[apart]]), new[apart], worth, usual)
         seeds = seeds.with_new(doubtful[worst], new)
-    return seeds, worth
+    return seeds
 
 
 def _commonest_labels(counts: Tally, start: np.ndarray) -> np.ndarray:
@@ -162,11 +145,11 @@ def _with_unseen_groups(rows: Rows, seeds: _Seeds) -> _Seeds:
     A coarse input can make such items fit another group's leaf too well for misfits.
     """
     left = np.setdiff1d(np.arange(len(rows.codes)), seeds.row, assume_unique=True)
+    is_shared = label_rows(rows) > 1
+    is_shared[reserved_labels(rows)] = False
     for _ in range(UNSEEN_ROUNDS):
-        counts = seeds.counts(rows)
-        is_unseen = label_rows(rows) > 1
-        is_unseen[_commonest_labels(counts, rows.start)] = False
-        is_unseen[(rows.start[:-1, None] + np.arange(FIRST)).ravel()] = False
+        is_unseen = is_shared.copy()
+        is_unseen[_commonest_labels(seeds.counts(rows), rows.start)] = False
         if seeds.room <= 0 or not is_unseen.any():
             break
         codes = rows.codes[left]
@@ -208,6 +191,6 @@ def find_leaves(rows: Rows, values: np.ndarray, worth: np.ndarray, linked: int, 
     seeds = _Seeds(first, _linked(subset(rows, first), worth, least, LOOSEST * usual))
     for _ in range(2):  # the first moves can leave other leaves sparse
         seeds = _without_sparse_leaves(rows, values, seeds)
-    seeds, worth = _with_misfits(rows, values, seeds, worth, usual)
+    seeds = _with_misfits(rows, values, seeds)
     seeds = _with_unseen_groups(rows, seeds)
     return Profiles(seeds.counts(rows), rows.start, values, rows.weight, worth)
