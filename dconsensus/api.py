@@ -13,6 +13,7 @@ from .io.storage.destination import newest_whole
 from .io.storage.locations import Location
 from .options import EnsembleOptions, LinkOptions, ReadOptions, RunOptions, SearchOptions, group, keywords_for
 from .options.describe import documented
+from .options.ensemble import Members, Metric
 from .options.reading import Absent, LayoutName, Repeated
 from .options.search import EffortName, Loss
 from .records import Comparison
@@ -156,12 +157,15 @@ def ensemble(
     features: Any,
     *,
     inputs: int | None = None,
+    members: Members | None = None,
     clusters: int | Sequence[int] | None = None,
     sample_rows: float | None = None,
     feature_share: float = 1.0,
     clusterers: Any = None,
     log_counts: bool = False,
+    top_features: int | None = None,
     scale: bool = False,
+    metric: Metric = "euclidean",
     pca: int | None = None,
     like: Any = None,
     obsm: str | None = None,

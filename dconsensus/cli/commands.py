@@ -73,12 +73,12 @@ def _assign(given: Given) -> Answer:
         if "output" in given:
             check_apart(session.location(given["output"]), [result])
         reading = {own.name: given[own.name] for own in fields(ReadOptions) if own.name in given}
-        _, items, alone, confidence = assign(session, target, given["input"], reading, given.get("output"))
+        _, items, alone, confidence, rejected = assign(session, target, given["input"], reading, given.get("output"))
         written = (
             f"wrote {session.location(given['output'])}" if "output" in given else "to keep the labels, give -o OUT.csv"
         )
     text = f"{items - alone:,} of {items:,} new items join a cluster; {alone:,} are best alone, and get -1"
-    facts = {"n_items": items, "alone": alone, "mean_confidence": round(confidence, 6)}
+    facts = {"n_items": items, "alone": alone, "rejected": rejected, "mean_confidence": round(confidence, 6)}
     return facts, f"{text}\ntheir mean confidence is {confidence:.2f}\n{written}"
 
 
@@ -128,6 +128,7 @@ def _ensemble(given: Given) -> Answer:
         ensemble(session, given["input"][0], options, given["output"])
         facts, more = _store_facts(location := session.location(given["output"]))
     made = f"made {facts['n_inputs']:,} clusterings of {facts['n_items']:,} items"
+    made += f". {facts['origin']['text']}"
     advice = (
         "to place its items, give it to `dconsensus assign`"
         if options.like

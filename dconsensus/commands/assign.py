@@ -38,6 +38,7 @@ class _NewItems(NamedTuple):
     kept: list[Piece | None]
     alone: int
     confidence: float  # summed, with 0 for an item alone
+    rejected: int
 
 
 class Assignment(NamedTuple):
@@ -45,12 +46,14 @@ class Assignment(NamedTuple):
     items: int
     alone: int
     confidence: float  # the mean
+    rejected: int  # of those alone, the ones that are unlike any fitted item
 
 
 def _placed(placer: Placer, codes: np.ndarray) -> tuple[Columns, _NewItems]:
     labels = placer.place(codes)
     confidence = placer.confidence(codes, labels)
-    counts = _NewItems([], int(np.count_nonzero(labels < 0)), float(np.nansum(confidence, dtype=np.float64)))
+    rejected = int(np.count_nonzero(placer.rejected(codes)))
+    counts = _NewItems([], int(np.count_nonzero(labels < 0)), float(np.nansum(confidence, dtype=np.float64)), rejected)
     return {"labels": labels, "confidence": confidence}, counts
 
 
@@ -63,8 +66,8 @@ def _place_block(call: Call, block: Block, placer: Placer, writer: Writer | None
 
 
 def _add(parts: list[_NewItems]) -> _NewItems:
-    kept, alone, confidence = zip(*parts)
-    return _NewItems(concatenate(list(kept)), sum(alone), sum(confidence))
+    kept, alone, confidence, rejected = zip(*parts)
+    return _NewItems(concatenate(list(kept)), sum(alone), sum(confidence), sum(rejected))
 
 
 def _over_blocks(job: Job, placer: Placer, writer: Writer) -> _NewItems:
@@ -79,7 +82,7 @@ def _over_blocks(job: Job, placer: Placer, writer: Writer) -> _NewItems:
     _, placed = job.together([job.read_input(), place()])
     for index, own in enumerate(() if by_tasks else engine.stream(placed.arrays("kept"))):
         writer.write(Items(job.plan.bounds(index)[0], {name: own[name] for name in COLUMNS}))
-    return _NewItems([], placed.field("alone").fetch(), placed.field("confidence").fetch())
+    return _NewItems([], *(placed.field(name).fetch() for name in ("alone", "confidence", "rejected")))
 
 
 def lazy_column(group: Any, name: str, location: Location, version: Any = None) -> Any:
@@ -124,7 +127,7 @@ def _assign(session: Session, new: Matrix, placer: Placer, output: Output) -> As
             return lazy_column(groups.open_group(location, "assignment"), name, location)
         return lazy_table_column(tables.files_of(location, items), column_named(name).heading, column_named(name).dtype)
 
-    return Assignment(column, items, counts.alone, counts.confidence / items)
+    return Assignment(column, items, counts.alone, counts.confidence / items, counts.rejected)
 
 
 def assign(session: Session, target: Target, source: Any, reading: dict[str, Any], path: Any = None) -> Assignment:
@@ -147,14 +150,18 @@ def assign(session: Session, target: Target, source: Any, reading: dict[str, Any
     finally:
         if output.destination:
             output.destination.clear()
-    if target.placer.rule == "tree" and done.confidence < FEW_FIT * (usual := target.placer.cohesion()):
+    if done.rejected:
+        log.warning(
+            "%s of the %s new items are unlike any that was fitted, and get -1", f"{done.rejected:,}", f"{done.items:,}"
+        )
+    elif target.placer.rule == "tree" and done.confidence < FEW_FIT * (usual := target.placer.cohesion()):
         log.warning(
             "the new items' mean confidence is %.2f, and that of the result's own %.2f. They are unlike its groups, or "
             "their labels come from other fits; `dconsensus ensemble NEW --like STORE.zarr` uses the same",
             done.confidence,
             usual,
         )
-    if target.placer.rule != "tree" and done.items >= TELLING_ITEMS and done.alone > MOSTLY_ALONE * done.items:
+    elif target.placer.rule != "tree" and done.items >= TELLING_ITEMS and done.alone > MOSTLY_ALONE * done.items:
         log.warning(
             "only %s of the %s new items join a cluster. If more should, have the inputs numbered their clusters anew? "
             "Labels must mean what they did; else run all items together, with --ids-from",

@@ -37,8 +37,12 @@ def _label_names(start: np.ndarray, values: np.ndarray, matrix: Matrix) -> list[
     return names_of(start, values, matrix.labels)
 
 
+def _rejects(matrix: Matrix) -> bool:
+    return bool(matrix.origin and matrix.origin["rejects"])
+
+
 def _target(placer: Callable[[], Shared[Placer]], matrix: Matrix, reading: ReadOptions, clusters: int) -> Target:
-    fetched = placer().fetch()
+    fetched = placer().fetch()._replace(rejects=_rejects(matrix))
     names = _label_names(fetched.profiles.start, fetched.profiles.values, matrix)
     return Target(fetched, names, matrix.names, matrix.named, reading, clusters, matrix.fit)
 
@@ -50,7 +54,12 @@ def _write_placer(placer: Placer, group: OutputGroup, facts: dict[str, Any]) -> 
 
 def _store_placer(request: Request, product: Product, group: OutputGroup) -> None:
     matrix = request.matrix
-    facts = {"named": matrix.named, "has_names": matrix.labels is not None, "fit": matrix.fit}
+    facts = {
+        "named": matrix.named,
+        "has_names": matrix.labels is not None,
+        "fit": matrix.fit,
+        "rejects": _rejects(matrix),
+    }
     facts |= how_it_was_read(matrix, request.session.reading)
     placer = product.placer()()
     if product.engine.folder:

@@ -1,11 +1,12 @@
 """From the user's features to a store, or to a data frame."""
 
 import logging
-import warnings
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from importlib.util import find_spec
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -18,10 +19,13 @@ from ..engine.values import Partitioned
 from ..engine.verbs import Engine
 from ..errors import InputError, need
 from ..features import blocks as stages
-from ..features.fits import Fits, fit_name, fits_of, frame_attributes, read_fits, write_fits
-from ..features.members import Fitted, drawn_rows, members_of, one_thread, study, takes_distances
-from ..features.preparation import Preparation
+from ..features.fits import Fits, fit_name, frame_attributes, read_fits, write_fits
+from ..features.fitting import Fitted, Model, sampled_of
+from ..features.members import Member, are_kept, common_rows, drawn_rows, members_of, takes_distances
+from ..features.preparation import described
+from ..features.study import as_distances, study
 from ..features.survey import Survey
+from ..features.threads import one_thread, recorded_warnings
 from ..io.features import FeatureOpener, Features
 from ..io.limits import check_shape
 from ..io.meaning.matching import order_of
@@ -38,22 +42,52 @@ from .session import Session, input_locations
 log = logging.getLogger("dconsensus")
 
 CELL_BYTES = 24  # of a feature in a task: as it is stored, decoded and converted, or copied by a clusterer
+CENTRE_BYTES = 32  # of a feature of a centre: in its fit, and in the copies that are stored
+PAIR_BYTES = 16  # of two rows of a linkage's sample
+KINDS = {"kmeans": "k-means", "graph": "Leiden on a graph of neighbours", "hierarchical": "average linkage"}
 
 
-def _threads(session: Session, blocks: stages.FeatureBlocks, drawn: int, sample: int) -> int:
-    """How many tasks fit in the local budget, beside the drawn rows in their parts and whole."""
-    cells = blocks.features.cells_a_row
-    held = 2 * 8 * drawn * cells
-    each = CELL_BYTES * max(blocks.rows * cells, sample * cells, stages.BLOCK_CELLS)
+def _threads(session: Session, held: int, each: int, advice: str) -> int:
+    """How many tasks of `each` bytes fit in the local budget, beside what is `held`."""
+    each = max(each, CELL_BYTES * stages.BLOCK_CELLS)
     workers = session.running.workers or 0
     fixed = held + budget.PROCESS + workers * (budget.WORKER + held // 2)
     if session.local_memory < fixed + max(1, workers) * each and not session.client:
         least = -(-(fixed + max(1, workers) * each) // budget.MB)
         raise InputError(
             f"--memory {session.local_memory / budget.MB:g}MB is too little for this job; the least that will do is "
-            f"{least}MB. A smaller --sample-rows needs less."
+            f"{least}MB.{advice}"
         )
     return max(1, min((session.local_memory - fixed) // each, budget.cores()))
+
+
+def _threads_to_fit(
+    session: Session,
+    blocks: stages.FeatureBlocks,
+    drawn: int,
+    members: list[Member],
+    options: EnsembleOptions,
+    width: int,
+) -> int:
+    """The drawn rows are held in their parts and whole. The `width` of prepared rows is 0 until it is known."""
+    cells = blocks.features.cells_a_row
+    if (
+        options.metric == "correlation"
+        or (options.scale and options.metric == "cosine")
+        or options.members == "hierarchical"
+    ):
+        cells = max(cells, min(blocks.features.shape[1], options.top_features or sys.maxsize))  # they become dense
+    sample = max(member.rows for member in members)
+    centres = CENTRE_BYTES * width * sum(member.clusters for member in members if not member.extends)
+    each = CELL_BYTES * max(blocks.rows * blocks.features.cells_a_row, sample * cells)
+    each += PAIR_BYTES * sample**2 * (options.members == "hierarchical")
+    is_wide = centres > each or cells > blocks.features.cells_a_row
+    advice = (
+        " --top-features 2000 needs less."
+        if is_wide and not options.top_features
+        else " A smaller --sample-rows needs less."
+    )
+    return _threads(session, 2 * 8 * drawn * cells + centres, each, advice)
 
 
 def _write(codes_array: Any, location: Location, lo: int, codes: np.ndarray) -> tuple[int, int]:
@@ -85,13 +119,13 @@ class _Labeller(NamedTuple):
     engine: Engine
     blocks: stages.FeatureBlocks
     source: Partitioned
-    fitted: list[Fitted]
-    preparation: Preparation
+    model: Model
     fits: Fits | None
     name: str  # of the fits
+    method: str  # how the inputs are made, in words
 
     def label(self, deliver: Callable[..., Any]) -> list[Any]:
-        return stages.label(self.engine, self.blocks, self.source, self.fitted, self.preparation, deliver)
+        return stages.label(self.engine, self.blocks, self.source, self.model, deliver)
 
 
 def _engines(
@@ -106,13 +140,34 @@ def _engines(
     return engine, engine if reachable else Engine(Threads(threads), progress=session.running.progress)
 
 
-def _check_distances(features: Features, options: EnsembleOptions) -> None:
-    if not any(map(takes_distances, options.clusterers or ())):
-        return
-    if features.shape[0] != features.shape[1]:
+def _are_distances(features: Features, options: EnsembleOptions) -> bool:
+    is_square = features.shape[0] == features.shape[1]
+    if not any(takes_distances(own, is_square) for own in options.clusterers or ()):
+        return False
+    if not is_square:
         raise InputError(f"a clusterer takes precomputed distances, but {features.source} is not square.")
-    if options.feature_share < 1 or options.log_counts or options.scale or options.pca:
-        raise InputError("precomputed distances do not go with --feature-share, --log-counts, --scale or --pca.")
+    if options.feature_share < 1 or described(options):
+        raise InputError(
+            "precomputed distances do not go with --feature-share, --log-counts, --top-features, --scale, --metric "
+            "or --pca."
+        )
+    return True
+
+
+def _has_igraph() -> bool:
+    return find_spec("igraph") is not None
+
+
+def _method(options: EnsembleOptions, members: list[Member]) -> str:
+    least, most = (end(member.clusters for member in members) for end in (min, max))
+    kind = KINDS.get(options.members or "", "the given clusterers")
+    kind += f" with {least} to {most} clusters" if 0 < least < most else f" with {most} clusters" * bool(least)
+    steps = "; ".join(described(options)) or "none"
+    return f"Preparation: {steps}. Each input is {kind}, fitted on up to {max(own.rows for own in members):,} items."
+
+
+def _rows_at(prepared: Any, rows: np.ndarray) -> Any:
+    return prepared[rows]
 
 
 def _fitted_anew(
@@ -120,25 +175,41 @@ def _fitted_anew(
 ) -> _Labeller:
     items, width = features.shape
     check_shape(items, options.inputs or 1, "the ensemble")
-    _check_distances(features, options)
-    outline = members_of(options, items, options.pca or width, Survey())  # no survey makes their samples larger
+    are_distances = _are_distances(features, options)
+    outline = members_of(options, features.shape, Survey(), items)  # no survey makes their samples larger
     blocks = stages.FeatureBlocks.of(features, len(outline))
     rows = drawn_rows(outline, items, features.cells_a_row, options.seed)
-    threads = _threads(session, blocks, len(rows), max(member.rows for member in outline))
+    threads = _threads_to_fit(session, blocks, len(rows), outline, options, width=0)
     engine, reader = _engines(session, features, threads, destination)
+    has_igraph = engine.run("look for igraph", _has_igraph).fetch()
+    if options.members == "graph" and not has_igraph:
+        raise InputError("--members graph needs igraph, on any workers too: pip install 'dconsensus[graph]'")
 
     drawn, source = stages.draw(reader, blocks, rows)
-    both = drawn.apply(study, options, features.names)
-    preparation, seen, notices = both.apply(itemgetter(0)).fetch()
+    both = (
+        drawn.apply(as_distances, options)
+        if are_distances
+        else drawn.apply(study, options, features.names, items, has_igraph)
+    )
+    options, preparation, seen, novelty, notices, reason = both.apply(itemgetter(0)).fetch()
     for notice in notices:
         log.warning("%s", notice)
+    if reason:
+        log.info("the inputs are %s, as %s (see --members)", KINDS[options.members], reason)
+    members = members_of(options, (items, preparation.width(width)), seen, len(rows))
+    _threads_to_fit(session, blocks, len(rows), members, options, preparation.width(width))
+
     prepared = both.apply(itemgetter(1))
-    members = members_of(options, items, options.pca or width, seen)
-    fitted = stages.fit(engine, members, rows, prepared if reader is engine else engine.broadcast(prepared.fetch()))
-    fits = fits_of(fitted, features.names or width, preparation)
+    common = common_rows(members, len(rows), options.seed)
+    fitted = stages.fit(
+        engine, members, rows, common, prepared if reader is engine else engine.broadcast(prepared.fetch())
+    )
+    sampled = sampled_of(fitted, rows[common], prepared.apply(_rows_at, common).fetch()) if len(common) else None
+    model = Model(preparation, fitted, sampled)
+    fits = Fits(features.names or width, model._replace(novelty=novelty)) if are_kept(options) else None
     if fits is None:
-        log.info("only the fits of k-means can be kept, so new items cannot be labelled like these")
-    return _Labeller(reader, blocks, source, fitted, preparation, fits, fit_name(fitted))
+        log.info("the fits of these clusterers cannot be kept, so new items cannot be labelled like these")
+    return _Labeller(reader, blocks, source, model, fits, fit_name(fitted), _method(options, members))
 
 
 def _fitted_before(
@@ -151,11 +222,21 @@ def _fitted_before(
     if order != list(range(features.shape[1])):
         names = fits.features if isinstance(fits.features, list) else None
         features = replace(features, order=np.array(order), names=names)
-    blocks = stages.FeatureBlocks.of(features, len(fits.inputs))
-    _, reader = _engines(session, features, _threads(session, blocks, drawn=0, sample=0), destination)
-    return _Labeller(
-        reader, blocks, stages.blocks_for_one_read(reader, blocks), fits.fitted(), fits.preparation, fits, name
-    )
+    blocks = stages.FeatureBlocks.of(features, len(fits.model.fitted))
+    threads = _threads(session, held=0, each=CELL_BYTES * blocks.rows * features.cells_a_row, advice="")
+    _, reader = _engines(session, features, threads, destination)
+    source = stages.blocks_for_one_read(reader, blocks)
+    return _Labeller(reader, blocks, source, fits.model, fits, name, "They are labelled by earlier fits.")
+
+
+def _note_rejected(model: Model, noise_cells: int, items: int) -> None:
+    if model.novelty and noise_cells:
+        log.warning(
+            "%s of the %s new items are unlike any that was fitted, so they are alone in every input, and `assign` "
+            "gives them -1. If they are many: were they measured and transformed as the fitted ones were?",
+            f"{noise_cells // len(model.fitted):,}",
+            f"{items:,}",
+        )
 
 
 def _make(session: Session, given: Any, options: EnsembleOptions, destination: Destination | None) -> Any:
@@ -174,25 +255,34 @@ def _make(session: Session, given: Any, options: EnsembleOptions, destination: D
     else:
         labeller = _fitted_anew(session, features, options, destination)
 
+    items, width = features.shape
+    fitted = labeller.model.fitted
+    shape = f"{counted(items, 'item')} × {counted(width, 'feature')}"
+    origin = {
+        "text": f"Made from {features.source}: {shape}. {labeller.method}",
+        "rejects": bool(labeller.fits and labeller.fits.model.novelty),
+    }
     if destination is None:
-        frame = _frame(np.concatenate(labeller.label(_return)), labeller.fitted, features)
-        frame.attrs = frame_attributes(labeller.fits, labeller.name)
+        codes = np.concatenate(labeller.label(_return))
+        _note_rejected(labeller.model, count_marks(codes)[1], items)
+        frame = _frame(codes, fitted, features)
+        frame.attrs = frame_attributes(labeller.fits, labeller.name, origin)
         return frame
-    labels = [pa.array(map(str, range(own.labels)), pa.string()) for own in labeller.fitted]
-    inputs = [own.member.name for own in labeller.fitted]
-    store = StoreGroup(destination.aside, features.shape[0], labeller.blocks.rows, inputs, labels)
+    labels = [pa.array(map(str, range(own.labels)), pa.string()) for own in fitted]
+    store = StoreGroup(destination.aside, items, labeller.blocks.rows, [own.member.name for own in fitted], labels)
     marks = labeller.label(partial(_write, store.codes, destination.aside))
+    _note_rejected(labeller.model, sum(noise for _, noise in marks), items)
     if labeller.fits:
         write_fits(store.group, labeller.fits)
-    store.finish(features.ids, marks, {"fit": labeller.name})
+    store.finish(features.ids, marks, {"fit": labeller.name, "origin": origin})
     return None
 
 
 @contextmanager
 def _warnings_as_one_note() -> Iterator[None]:
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with recorded_warnings() as caught:
         yield
-    said = [str(own.message) for own in caught or () if issubclass(own.category, UserWarning | RuntimeWarning)]
+    said = [str(own.message) for own in caught if issubclass(own.category, UserWarning | RuntimeWarning)]
     if any("distinct clusters" in text for text in said):
         log.warning("the features have few distinct rows, so some runs have fewer clusters than they were asked for")
     elif said:
@@ -204,7 +294,7 @@ def _warnings_as_one_note() -> Iterator[None]:
 def ensemble(session: Session, given: Any, options: EnsembleOptions, output: Any) -> Any:
     """The data frame, if there is no output."""
     need("sklearn.cluster", "sklearn", "ensemble")
-    with one_thread(), _warnings_as_one_note():  # tasks that overlap could leave the limit on threads behind
+    with one_thread(), _warnings_as_one_note():
         if output is None:
             need("pandas", "pandas", "an ensemble without an output")
             return _make(session, given, options, None)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.between import between
-from ..kernels.codes import MISSING, Rows
+from ..kernels.codes import MISSING, NOISE, Rows
 from ..kernels.frozen import freeze_table, judge, relate
 from ..kernels.tally import Tally, confidences
 from ..options import SearchOptions
@@ -21,13 +21,18 @@ class Placer(NamedTuple):
     threshold: tuple[int, int]
     forced: bool  # whether no cluster may be added, so that an item takes the one in which it loses least
     adopts: bool = False  # whether an item that is best alone joins the closest cluster, as the result's own did
+    rejects: bool = False  # whether an item that is alone in every input is unlike the fitted ones, and never joins
 
     def place(self, codes: np.ndarray) -> np.ndarray:
         """Each item's best cluster, or -1 if it is best alone."""
         best = self.profiles.closest(codes) if self.rule == "tree" else self._cheapest(codes)
         if self.adopts and (alone := best < 0).any():
             best[alone] = np.maximum(self.profiles.closest(codes[alone]), 0)
+        best[self.rejected(codes)] = -1
         return np.append(self.cluster, -1)[best]
+
+    def rejected(self, codes: np.ndarray) -> np.ndarray:
+        return (codes == NOISE).all(axis=1) if self.rejects else np.zeros(len(codes), bool)
 
     def _of_clusters(self) -> tuple[Tally, np.ndarray]:
         """The counts of the clusters, and their labels in order. A tree's count the items that made its leaves."""

@@ -10,10 +10,10 @@ from ..engine.scratch import Call, Piece
 from ..engine.tasks import Step
 from ..engine.values import Computed, Each, Partitioned, Shared
 from ..engine.verbs import Engine
-from ..io.features import Features, is_sparse
-from . import members
-from .members import Fitted, Member
-from .preparation import Preparation
+from ..io.features import Features, dense, is_sparse
+from . import fitting
+from .fitting import Fitted, Model
+from .members import Member
 
 BLOCK_CELLS = 1 << 22  # of features, and of labels
 CHUNK_CELLS = 1 << 25  # a chunk of the features is one block, up to this size
@@ -64,7 +64,7 @@ def _draw(call: Call, block: Any, block_rows: int, rows: np.ndarray) -> Drawn:
 
 
 def _draw_and_keep(call: Call, block: Any, block_rows: int, rows: np.ndarray, features: Features) -> Drawn:
-    block = features.checked(block.toarray() if is_sparse(block) else block, call.index * block_rows)
+    block = features.checked(dense(block), call.index * block_rows)
     return _draw(call, block, block_rows, rows)._replace(features=[call.keep(KEPT, block)])
 
 
@@ -99,30 +99,25 @@ def blocks_for_one_read(engine: Engine, blocks: FeatureBlocks) -> Partitioned:
     return Partitioned(engine.broadcast(blocks), blocks.count)
 
 
-def _fit(call: Call, member: Member, rows: np.ndarray, features: Any) -> list[Fitted]:
-    return [members.fit(member, rows, features)]
+def _fit(call: Call, member: Member, rows: tuple[np.ndarray, np.ndarray], features: Any) -> list[Fitted]:
+    return [fitting.fit(member, *rows, features)]
 
 
-def fit(engine: Engine, members: list[Member], rows: np.ndarray, features: Shared[Any]) -> list[Fitted]:
-    step = Step("fit", _fit, (Each(members), engine.broadcast(rows), features))
+def fit(
+    engine: Engine, members: list[Member], rows: np.ndarray, common: np.ndarray, features: Shared[Any]
+) -> list[Fitted]:
+    step = Step("fit", _fit, (Each(members), engine.broadcast((rows, common)), features))
     return engine.map([step], len(members), lasting=False)[0].fetch()
 
 
-def _label(
-    call: Call, block: Any, block_rows: int, fitted: tuple[list[Fitted], Preparation], deliver: Callable[..., Any]
-) -> list[Any]:
+def _label(call: Call, block: Any, block_rows: int, model: Model, deliver: Callable[..., Any]) -> list[Any]:
     lo = call.index * block_rows
-    return [deliver(lo, members.label(*fitted, block, lo))]
+    return [deliver(lo, model.label(block, lo))]
 
 
 def label(
-    engine: Engine,
-    blocks: FeatureBlocks,
-    source: Partitioned,
-    fitted: list[Fitted],
-    preparation: Preparation,
-    deliver: Callable[..., Any],
+    engine: Engine, blocks: FeatureBlocks, source: Partitioned, model: Model, deliver: Callable[..., Any]
 ) -> list[Any]:
     """What `deliver(first row, codes)` returns for each block."""
-    step = Step("label", _label, (source, blocks.rows, engine.broadcast((fitted, preparation)), deliver))
+    step = Step("label", _label, (source, blocks.rows, engine.broadcast(model), deliver))
     return engine.map([step], blocks.count, items=blocks.features.array.shape[0], lasting=False)[0].fetch()

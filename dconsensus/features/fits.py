@@ -5,79 +5,71 @@ import hashlib
 import io
 import json
 import os
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from ..io.features import dense
 from ..io.matrix import read_chunks
 from ..io.readers.variables import readable_as
 from ..io.storage import groups
 from ..io.storage.locations import Location
-from .members import Fitted, Member
+from ..kernels.codes import FIRST
+from .fitting import Fitted, Model
+from .members import Member
+from .neighbours import Sampled
+from .novelty import Novelty
 from .preparation import Preparation
 
 ARRAY = "fits"
 CHUNK = 1 << 24
 
 
+def _kmeans(centres: np.ndarray) -> Any:
+    """One that predicts as the fitted one did, to the last bit."""
+    from sklearn.cluster import KMeans
+
+    stand_ins = np.arange(len(centres), dtype=centres.dtype)[:, None]
+    clusterer = KMeans(len(centres), init=stand_ins, n_init=1, max_iter=1).fit(stand_ins)
+    clusterer.cluster_centers_, clusterer.n_features_in_ = np.ascontiguousarray(centres), centres.shape[1]
+    return clusterer
+
+
 class Fits(NamedTuple):
-    """Each input labels an item by the nearest of its centres."""
+    """Each input labels an item by the nearest of its centres, or else all by the nearest of their sampled rows."""
 
     features: list[str] | int  # their names or, without any, their number
-    preparation: Preparation
-    inputs: list[str]
-    centres: list[np.ndarray]
-    columns: list[np.ndarray | None]  # of the prepared features, those that each input sees
+    model: Model
 
     def arrays(self) -> dict[str, np.ndarray]:
-        names = json.dumps({"features": self.features, "inputs": self.inputs}).encode()
-        arrays = {"names": np.frombuffer(names, np.uint8), **self.preparation._asdict()}
-        for j, (centres, columns) in enumerate(zip(self.centres, self.columns)):
-            arrays |= {f"centres_{j}": centres, f"columns_{j}": columns}
+        preparation, fitted, sampled, novelty = self.model
+        names = json.dumps({"features": self.features, "inputs": [own.member.name for own in fitted]}).encode()
+        arrays = {"names": np.frombuffer(names, np.uint8), **preparation._asdict()}
+        arrays |= novelty._asdict() if novelty else {}
+        if sampled:
+            arrays |= {"points": dense(sampled.points), "codes": sampled.codes}
+        for j, (member, *_) in enumerate(() if sampled else fitted):
+            arrays |= {f"centres_{j}": member.clusterer.cluster_centers_, f"columns_{j}": member.columns}
         return {name: array for name, array in arrays.items() if array is not None}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Fits":
         names = json.loads(arrays["names"].tobytes())
-        inputs = range(len(names["inputs"]))
+        sampled = Sampled(arrays["points"], arrays["codes"]) if "points" in arrays else None
+        novelty = Novelty(*(arrays[name] for name in Novelty._fields)) if "limit" in arrays else None
+        fitted = []
+        for j, name in enumerate(names["inputs"]):
+            member = Member(name, None, rows=0, columns=arrays.get(f"columns_{j}"), seed=0, extends=bool(sampled))
+            if sampled:
+                fitted.append(Fitted(member, labels=int(sampled.codes[j].max()) + 1 - FIRST))
+            else:
+                centres = arrays[f"centres_{j}"]
+                fitted.append(Fitted(member._replace(clusterer=_kmeans(centres)), labels=len(centres)))
         return cls(
-            names["features"],
-            Preparation(*map(arrays.get, Preparation._fields)),
-            names["inputs"],
-            [arrays[f"centres_{j}"] for j in inputs],
-            [arrays.get(f"columns_{j}") for j in inputs],
+            names["features"], Model(Preparation(*map(arrays.get, Preparation._fields)), fitted, sampled, novelty)
         )
-
-    def fitted(self) -> list[Fitted]:
-        from sklearn.cluster import KMeans
-
-        def predictor(centres: np.ndarray) -> Any:
-            with warnings.catch_warnings(action="ignore"):  # two centres may be the same
-                clusterer = KMeans(len(centres), init=centres, n_init=1, max_iter=1).fit(centres)
-            clusterer.cluster_centers_ = np.ascontiguousarray(centres)  # the fit may have rounded them
-            return clusterer
-
-        members = (
-            Member(name, predictor(own), 0, columns, 0)
-            for name, own, columns in zip(self.inputs, self.centres, self.columns)
-        )
-        return [Fitted(member, len(centres)) for member, centres in zip(members, self.centres)]
-
-
-def fits_of(fitted: list[Fitted], features: list[str] | int, preparation: Preparation) -> Fits | None:
-    """None unless all are k-means, since other clusterers are more than their centres."""
-    from sklearn.cluster import KMeans, MiniBatchKMeans
-
-    members = [own.member for own in fitted]
-    if not all(type(member.clusterer) in (KMeans, MiniBatchKMeans) for member in members):
-        return None
-    centres = [member.clusterer.cluster_centers_ for member in members]
-    return Fits(
-        features, preparation, [member.name for member in members], centres, [member.columns for member in members]
-    )
 
 
 def fit_name(fitted: list[Fitted]) -> str:
@@ -93,9 +85,9 @@ def _as_bytes(fits: Fits) -> bytes:
     return file.getvalue()
 
 
-def frame_attributes(fits: Fits | None, name: str) -> dict[str, Any]:
+def frame_attributes(fits: Fits | None, name: str, origin: dict[str, Any]) -> dict[str, Any]:
     """The fits are text there, since pandas copies `attrs` often and saves them as JSON."""
-    return {"dconsensus": {"fit": name, ARRAY: fits and base64.b64encode(_as_bytes(fits)).decode()}}
+    return {"dconsensus": {"fit": name, "origin": origin, ARRAY: fits and base64.b64encode(_as_bytes(fits)).decode()}}
 
 
 def write_fits(group: Any, fits: Fits) -> None:
@@ -127,7 +119,7 @@ def read_fits(like: Any, storage_options: dict[str, Any] | None) -> tuple[Fits, 
         )
     if data is None:
         raise InputError(
-            f"{source} holds no fits: only those of k-means can be kept, and only where `ensemble` wrote them. "
+            f"{source} holds no fits: those of `clusterers` other than k-means are not kept, nor any by `import`. "
             "Make one ensemble of the old and the new items together."
         )
     return _from_bytes(data, source), name

@@ -34,6 +34,10 @@ def is_sparse(values: Any) -> bool:
     return hasattr(values, "tocsr")
 
 
+def dense(values: Any) -> np.ndarray:
+    return values.toarray() if is_sparse(values) else values
+
+
 @dataclass
 class Features:
     array: Any  # anything with a shape, whose rows can be sliced

@@ -153,6 +153,7 @@ class Matrix:
     named: bool = False  # whether the names are the user's
     roles: list[Role] = field(default_factory=list)
     fit: str | None = None  # names the fitted clusterers, if `ensemble` made the labels
+    origin: dict[str, Any] | None = None  # likewise: how, as `text`, and whether it `rejects` unlike items
     marks: dict[str, list[str]] | None = None  # of a store: the labels that meant `missing` and `noise` at its import
     spare_ids: list[str] = field(default_factory=list)  # other columns that could hold the ids
     is_hashed: bool = False  # whether its labels are too many for `labels`, and have the codes of `hashed_codes`

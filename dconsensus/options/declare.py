@@ -53,9 +53,10 @@ def check_declared(options: Any) -> None:
     for own in fields(options):
         declared: Declared = own.metadata["declared"]
         value = getattr(options, own.name)
-        if declared.choices and value not in declared.choices:
+        is_set = value is not None or own.default is not None
+        if declared.choices and is_set and value not in declared.choices:
             raise InputError(f"{flag(own.name)} must be one of {', '.join(declared.choices)}, not {value!r}.")
-        if declared.least is not None and (value is not None or own.default is not None):
+        if declared.least is not None and is_set:
             setattr(options, own.name, whole_number(own.name, value, declared.least))
 
 

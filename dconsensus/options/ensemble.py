@@ -3,16 +3,25 @@
 import numbers
 import re
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal, get_args
 
 from ..errors import InputError
 from .declare import as_number, check_declared, flag, option, several, whole_number
+
+Members = Literal["kmeans", "graph", "hierarchical"]
+Metric = Literal["euclidean", "cosine", "correlation"]
 
 
 @dataclass
 class EnsembleOptions:
     inputs: int | None = option(
         None, "how many clusterings; by default 20, or one for each clusterer", "N", least=1, short="k"
+    )
+    members: Members | None = option(
+        None,
+        "how each input is made: by k-means, by Leiden on a graph of neighbours, or by average linkage; by default "
+        "one of the first two, as suits the features",
+        choices=get_args(Members),
     )
     clusters: Any = option(
         None,
@@ -22,7 +31,7 @@ class EnsembleOptions:
     )
     sample_rows: Any = option(
         None,
-        "the rows, or their share, that each run is fitted on; by default 0.8, up to 10,000",
+        "the rows, or their share, that each run is fitted on; by default 0.8, or 0.7 for a graph, up to 10,000",
         "N",
         parse=float,
         accepts="int or float",
@@ -30,12 +39,14 @@ class EnsembleOptions:
     feature_share: float = option(1.0, "the share of the features that each run sees", "P", parse=float)
     clusterers: Any = option(
         None,
-        "scikit-learn clusterers to use in turn instead of k-means; one without predict labels only its sample",
+        "scikit-learn clusterers to use in turn; one without predict labels only its sample, unless that is small",
         has_flag=False,
         accepts="list of estimators",
     )
     log_counts: bool = option(False, "for raw counts: bring all items to one total, and take log(1 + x)")
+    top_features: int | None = option(None, "then keep only so many features, the most variable", "N", least=1)
     scale: bool = option(False, "standardise: divide each feature by its standard deviation")
+    metric: Metric = option("euclidean", "the distance between two items", choices=get_args(Metric))
     pca: int | None = option(None, "then keep only so many principal components", "N", least=1)
     like: Any = option(
         None,
@@ -66,6 +77,10 @@ class EnsembleOptions:
             self.clusterers = [self.clusterers] if hasattr(self.clusterers, "fit") else several(self.clusterers)
             if not self.clusterers or any(isinstance(c, type) or not hasattr(c, "get_params") for c in self.clusterers):
                 raise InputError("clusterers must be a list of scikit-learn clusterers, such as [KMeans(5)].")
+        if self.members and self.clusterers:
+            raise InputError("members and clusterers both say how the inputs are made. Give only one of them.")
+        if self.members == "graph" and self.clusters:
+            raise InputError("--members graph finds its own numbers of clusters. Give --clusters to `run` instead.")
         if self.like is not None:
             own = [own.name for own in fields(self) if own.name not in ("like", "obsm", "seed")]
             if given := [flag(name) for name in own if getattr(self, name) != getattr(EnsembleOptions, name)]:

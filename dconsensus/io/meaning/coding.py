@@ -188,6 +188,7 @@ def describe(meaning: Meaning) -> Matrix:
         named=table.named,
         roles=meaning.roles,
         fit=table.fit,
+        origin=table.origin,
         spare_ids=spare_ids(head),
     )
 

@@ -133,11 +133,12 @@ def from_frame(frame: Any, source: str = "the data frame", folder: Callable[[], 
         index = frame.index
         indexed = index.dtype.kind not in "iu" or not np.array_equal(index, np.arange(len(index)))
         batches = _frame_batches(frame, indexed)
-    fit = getattr(frame, "attrs", {}).get("dconsensus", {}).get("fit")
+    ours = getattr(frame, "attrs", {}).get("dconsensus", {})
+    facts = {"index": index, "parts": parts, "fit": ours.get("fit"), "origin": ours.get("origin")}
     if indexed:
         names = [str(frame.index.name or "index"), *names]
-        return RawTable(source, names, batches, named, ids=0, index=index, fit=fit, parts=parts)
-    return RawTable(source, names, batches, named, guess_ids=named, index=index, fit=fit, parts=parts)
+        return RawTable(source, names, batches, named, ids=0, **facts)
+    return RawTable(source, names, batches, named, guess_ids=named, **facts)
 
 
 @contextmanager

@@ -72,6 +72,7 @@ class RawTable:
     either_way: bool = False  # whether the format often has a clustering in each row
     needs_ids: bool = False  # whether only ids can show that its parts are not clusterings of the same items
     fit: str | None = None  # as in `Matrix`
+    origin: dict[str, Any] | None = None  # likewise
     partition_keys: list[int] = field(default_factory=list)  # the columns by which a folder is partitioned
     parts: Callable[[], list[TablePart]] | None = None  # lists them, if the table can be read so
     dialect: Any = None  # of delimited text

@@ -56,7 +56,15 @@ def read_placer(group: Any, location: Location) -> tuple[Placer, list[Any] | Non
     p, q = attributes["threshold"]
     adopts = attributes.get("adopts", False)
     return (
-        Placer(profiles, read("cluster"), attributes["rule"], (p, q), attributes["forced"], adopts),
+        Placer(
+            profiles,
+            read("cluster"),
+            attributes["rule"],
+            (p, q),
+            attributes["forced"],
+            adopts,
+            attributes.get("rejects", False),
+        ),
         names,
         attributes,
     )

@@ -131,8 +131,8 @@ class StoreGroup:
         dtype = np.dtype(f"u{itemsize}") if labels is None else narrowest(max(map(len, labels)) + FIRST - 1)
         self.codes = groups.create_array(self.group, "codes", (items, len(inputs)), (chunk, len(inputs)), dtype, 0)
 
-    def finish(self, ids: Ids | None, marks: Iterable[tuple[int, int]], origin: dict[str, Any]) -> None:
-        """`marks` are the missing and the noise cells of each block; `origin` says where the labels came from."""
+    def finish(self, ids: Ids | None, marks: Iterable[tuple[int, int]], about: dict[str, Any]) -> None:
+        """`marks` are the missing and the noise cells of each block; `about` says where the labels came from."""
         from ..readers.table import prefetched
 
         missing, noise = np.sum(list(marks), axis=0).tolist()
@@ -143,7 +143,7 @@ class StoreGroup:
             write_text(self.group, "ids", prefetched(batches_of(ids, 0, n)))
         facts = {"n_items": n, "n_inputs": k, "has_ids": bool(ids), "missing_cells": missing, "noise_cells": noise}
         sizes = None if self.labels is None else list(map(len, self.labels))
-        groups.complete(self.group, {**facts, **origin, "inputs": self.inputs, "labels_per_input": sizes})
+        groups.complete(self.group, {**facts, **about, "inputs": self.inputs, "labels_per_input": sizes})
 
 
 def count_marks(codes: np.ndarray) -> tuple[int, int]:
@@ -166,7 +166,7 @@ def write_store(matrix: Matrix, location: Location, reading: ReadOptions) -> Non
         return count_marks(codes)
 
     marks = matrix.marks or {"missing": reading.missing, "noise": reading.noise}
-    store.finish(matrix.ids, ahead(write, blocks), {"fit": matrix.fit, "marks": marks})
+    store.finish(matrix.ids, ahead(write, blocks), {"fit": matrix.fit, "origin": matrix.origin, "marks": marks})
 
 
 def stored_text(group: Any, name: str, location: Location) -> StoredText:
@@ -197,5 +197,6 @@ def open_store(location: Location, choose: Callable[[list[str]], Any]) -> Matrix
         facts=["a store"],
         named=named,
         fit=group.attrs.get("fit"),
+        origin=group.attrs.get("origin"),
         marks=group.attrs.get("marks"),
     )
