@@ -11,7 +11,7 @@ from .errors import InputError, JobError, TooMuchChange
 
 if TYPE_CHECKING:
     from .algorithms.theory import best_of_bound, pivot_bound, sample_size, sampling_error, sampling_factor
-    from .api import compare, consensus, cost, ensemble, load
+    from .api import agreement, compare, consensus, cost, ensemble, load
     from .engine.workers import ship
     from .estimator import ConsensusClustering as ConsensusClustering
     from .result import Result
@@ -23,6 +23,7 @@ __all__ = [
     "Result",
     "TooMuchChange",
     "__version__",
+    "agreement",
     "best_of_bound",
     "compare",
     "consensus",
@@ -37,8 +38,8 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `dconsensus --help` imports no numerical library.
-_HOMES = {
-    **dict.fromkeys(("compare", "consensus", "cost", "ensemble", "load"), "api"),
+_MODULES = {
+    **dict.fromkeys(("agreement", "compare", "consensus", "cost", "ensemble", "load"), "api"),
     "Result": "result",
     "ConsensusClustering": "estimator",
     "ship": "engine.workers",
@@ -49,9 +50,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'dconsensus' has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return getattr(import_module(f".{_MODULES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

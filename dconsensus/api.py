@@ -15,6 +15,7 @@ from .options import EnsembleOptions, LinkOptions, ReadOptions, RunOptions, Sear
 from .options.describe import documented
 from .options.ensemble import Members, Metric
 from .options.reading import Absent, LayoutName, Repeated
+from .options.review import ReviewOptions
 from .options.search import EffortName, Loss
 from .records import Comparison
 from .registry import MethodName
@@ -23,7 +24,7 @@ from .result import Result
 Path = str | os.PathLike[str]
 
 
-@documented(SearchOptions, LinkOptions, ReadOptions, RunOptions)
+@documented(SearchOptions, ReviewOptions, LinkOptions, ReadOptions, RunOptions)
 def consensus(
     labels: Any,
     *,
@@ -45,6 +46,8 @@ def consensus(
     changes: Path | None = None,
     loss: Loss = "binder",
     weights: Sequence[float] | Any = None,
+    partition: Any = None,
+    annotate: Any = None,
     pairs: str | Sequence[Any] | None = None,
     unlisted: float | None = None,
     items: Any = None,
@@ -116,7 +119,7 @@ def consensus(
     given = locals()
     options, linking = group(SearchOptions, given), group(LinkOptions, given)
     with open_session(group(ReadOptions, given), group(RunOptions, given)) as session:
-        return run(session, labels, options, linking, output)
+        return run(session, labels, options, linking, group(ReviewOptions, given), output)
 
 
 @documented(SearchOptions)
@@ -150,6 +153,35 @@ def cost(
     search = SearchOptions(threshold=threshold, weights=weights)
     with open_session(ReadOptions(**reading), RunOptions(**running)) as session:
         return costing.cost(session, labels, partition, search)["cost"]
+
+
+@documented(SearchOptions)
+def agreement(labels: Any, *, weights: Sequence[float] | Any = None, **options: Any) -> Any:
+    """The consensus matrix, for up to 10,000 items: for each two, the share of the inputs that put them together.
+
+    Parameters
+    ----------
+    labels : array, DataFrame, AnnData, path, URL or list
+        Items × inputs, as for `consensus`.
+    {options}
+    **options
+        Those of `consensus` that say how to read, and `memory`.
+
+    Returns
+    -------
+    DataFrame
+        Items × items, by their ids. Only inputs that label both items count, and without any the share is NaN.
+
+    Examples
+    --------
+    >>> float(dconsensus.agreement([{"a": 0, "b": 0, "c": 1}, {"a": 0, "b": 1, "c": 1}]).loc["a", "b"])
+    0.5
+    """
+    from .commands import agreement as pipeline
+
+    reading, running = keywords_for("agreement", options, ReadOptions, RunOptions)
+    with open_session(ReadOptions(**reading), RunOptions(**running), local=True) as session:
+        return pipeline.agreement(session, labels, SearchOptions(weights=weights))
 
 
 @documented(EnsembleOptions)

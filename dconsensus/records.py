@@ -11,6 +11,7 @@ class InputFigures(TypedDict):
     noise: list[int]
     distance: list[int | float]
     ari: list[float | None]
+    vi: NotRequired[list[float]]
 
 
 class TreeSummary(TypedDict):
@@ -62,6 +63,32 @@ class ConstraintCounts(TypedDict):
     overruled: int
 
 
+class Monti(TypedDict):
+    k: list[int]
+    items: int
+    inputs: list[int]
+    cdf: list[list[float]]
+    area: list[float]
+    delta_area: list[float]
+    pac: list[float]
+
+
+class BallBound(TypedDict):
+    input: str
+    clusters: int
+    distance: float
+
+
+class CredibleBall(TypedDict):
+    level: float
+    radius: float
+    upper: BallBound
+    lower: BallBound
+    horizontal: BallBound
+    k: list[int]
+    k_share: list[float]
+
+
 class Summary(TypedDict):
     n_items: int
     n_inputs: int
@@ -98,6 +125,9 @@ class Summary(TypedDict):
     change: Change | None
     tree: NotRequired[TreeSummary]
     stable_ids: NotRequired[StableIds]
+    cluster_names: NotRequired[list[str | None]]
+    monti: NotRequired[Monti]
+    credible_ball: NotRequired[CredibleBall]
 
 
 class Matches(TypedDict):

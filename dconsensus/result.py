@@ -11,13 +11,29 @@ from .algorithms.tree.dendrogram import Hierarchy
 from .errors import InputError, need
 from .io.matrix import Ids
 from .io.storage.locations import Location
-from .output.columns import columns_in
+from .output.columns import NAME_HEADING, columns_in, names_of_labels
 from .records import InputFigures, Summary
 from .report.text import lines
 
 T = TypeVar("T")
 PlotKind = Literal[
-    "sizes", "clusters", "items", "confidence", "inputs", "families", "runs", "tree", "scores", "separation", "levels"
+    "sizes",
+    "clusters",
+    "items",
+    "confidence",
+    "inputs",
+    "families",
+    "runs",
+    "tree",
+    "scores",
+    "separation",
+    "levels",
+    "matrices",
+    "cdf",
+    "delta",
+    "pac",
+    "ball",
+    "draws",
 ]
 
 
@@ -128,7 +144,7 @@ class Result:
     def clusters(self) -> dict[str, Any]:
         """Arrays by cluster: `size`, `cohesion`, `nearest` (-1 if none agrees at all) and `nearest_agreement`.
 
-        A tree also has `separation`, from 0 to 1.
+        A tree also has `separation`, from 0 to 1, and a partition of your own has `name`.
 
         Examples
         --------
@@ -136,7 +152,10 @@ class Result:
         >>> result.clusters["size"].tolist()
         [3, 2]
         """
-        return self._details.clusters()
+        figures = self._details.clusters()
+        if names := self._head.get("cluster_names"):
+            return figures | {"name": names_of_labels(names, np.arange(len(figures["size"])))}
+        return figures
 
     @cached_property
     def memberships(self) -> Any:
@@ -201,7 +220,7 @@ class Result:
 
     @property
     def inputs(self) -> InputFigures:
-        """Lists by input: `name`, `weight`, `clusters`, `missing`, `noise`, `distance` and `ari`.
+        """Lists by input: `name`, `weight`, `clusters`, `missing`, `noise`, `distance`, `ari` and any `vi`.
 
         Examples
         --------
@@ -229,7 +248,7 @@ class Result:
         Returns
         -------
         DataFrame
-            With `cluster`, `confidence`, any `stable_id` and any levels, indexed as the input was.
+            With `cluster`, `confidence`, and any `stable_id`, levels and `cluster_name`, indexed as the input was.
 
         Examples
         --------
@@ -254,6 +273,9 @@ class Result:
                 columns[str(column.heading)] = self.cut(int(column.array.removeprefix("levels/")))
             elif column.heading:
                 columns[column.heading] = self._columns[column.array]()
+        if names := self._head.get("cluster_names"):
+            named, labels = partial(names_of_labels, names), columns["cluster"]
+            columns[NAME_HEADING] = labels.map_blocks(named, dtype=object) if hasattr(labels, "dask") else named(labels)
         return columns
 
     def to_dask(self) -> Any:
@@ -308,7 +330,8 @@ class Result:
         Parameters
         ----------
         kind : {'sizes', 'clusters', 'items', 'confidence', 'inputs', 'families', 'runs'}, default 'sizes'
-            A tree also has 'tree', 'scores', 'separation' and 'levels'.
+            A tree also has 'tree', 'scores', 'separation' and 'levels'. Monti's figures are 'matrices', 'cdf',
+            'delta' and 'pac', and those of the variation of information 'ball' and 'draws'.
 
         Returns
         -------

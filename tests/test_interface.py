@@ -65,7 +65,7 @@ def test_types_list_what_there_is(tmp_path):
         (comparison, records.Comparison),
         (comparison["matches"], records.Matches),
     ]:
-        assert set(value) == set(kind.__annotations__)
+        assert set(value) <= set(kind.__annotations__) and kind.__required_keys__ <= set(value)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")

@@ -1,6 +1,5 @@
 """What to trust in a consensus: figures per item, per cluster and per input, all from count tables."""
 
-import base64
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +7,17 @@ import numpy as np
 from ..core.information import bits_within
 from ..core.objective import fixed
 from ..core.rand import adjusted_rand
-from ..core.rows import subset
+from ..core.rows import reserved_labels, subset
 from ..kernels.between import LARGEST, between, nearest
 from ..kernels.codes import BOTH, MISSING, Rows
 from ..kernels.hashing import places_below, reach_of
 from ..kernels.information import bits
 from ..kernels.keys import neighbour_keys
-from ..kernels.tally import Tally, by_cluster, pairs_within, relate_within, tally
+from ..kernels.tally import Tally, by_cluster, label_rows, pairs_within, relate_within, tally
+from .agreement import item_agreement, packed, share
+from .exemplars import candidates, exemplars
 from .kinship import families, kinship, sample_rows
+from .monti import monti
 
 OVERVIEW_CLUSTERS = 1000
 SHOWN_CLUSTERS = 30
@@ -39,14 +41,6 @@ class Assessment(NamedTuple):
     confidence: Any
     clusters: np.ndarray
     overview: dict[str, Any]
-
-
-def share(agree: np.ndarray, both: np.ndarray) -> np.ndarray:
-    """A / (A + D), and NaN where no input has labels for any of the pairs."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        shares = agree / both
-    shares[both <= 0] = np.nan
-    return shares.clip(0, 1, out=shares)
 
 
 def census(rows: Rows, partition: np.ndarray, loss: str) -> tuple[Census, np.ndarray]:
@@ -116,48 +110,54 @@ def shown_rows(rows: np.ndarray, items: int) -> np.ndarray:
     return places_below(rows, 0, reach_of(items, SHOWN_ITEMS))
 
 
-def _packed(shares: np.ndarray) -> str:
-    return base64.b64encode(np.where(np.isnan(shares), 255, shares * 250).round().astype(np.uint8).tobytes()).decode()
-
-
-def unpacked(text: str) -> np.ndarray:
-    """A square matrix of shares, from the overview."""
-    values = np.frombuffer(base64.b64decode(text), np.uint8)
-    side = int(np.sqrt(len(values)))
-    return np.where(values == 255, np.nan, values / 250).reshape(side, side)
-
-
 def _among_inputs(sample: Rows) -> dict[str, Any]:
     found = kinship(sample)
     order, kin = families(found)
     shown = found.references[order]
     return {
         "input_order": shown.tolist(),
-        "input_agreement": _packed(found.ari[order][:, shown].clip(0, 1)),
+        "input_agreement": packed(found.ari[order][:, shown].clip(0, 1)),
         "families": kin,
         "unrelated": np.flatnonzero(found.unrelated).tolist(),
     }
 
 
+class ComparedItems(NamedTuple):
+    """The items on which the inputs are compared."""
+
+    rows: Rows
+    partition: np.ndarray
+    row: np.ndarray  # of each, in the input
+
+
+def _shown_items(sample: ComparedItems, items: int) -> tuple[np.ndarray, np.ndarray]:
+    """Which of the sample the heat map draws, by cluster and the most typical first; and their agreement."""
+    shown = shown_rows(sample.row, items)
+    agreement = item_agreement(subset(sample.rows, shown))
+    partition = sample.partition[shown]
+    order = np.lexsort((-np.nansum(agreement * (partition == partition[:, None]), axis=1).round(9), partition))
+    return shown[order], agreement[np.ix_(order, order)]
+
+
 def overview(
     largest: np.ndarray,
     top: tuple[Tally, np.ndarray],
-    sample: Rows,
-    sample_partition: np.ndarray,
-    shown: np.ndarray,
+    sample: ComparedItems,
     histograms: tuple[np.ndarray, np.ndarray],
     single: int,
+    extremes: np.ndarray,
+    input_clusters: np.ndarray,
+    items: int,
 ) -> dict[str, Any]:
     """All that the report draws, in a size that does not grow with the data.
 
-    `top` is the tally of the largest clusters with its label starts, and `shown` are those of the sample's rows that
-    the heat map draws. The `histograms` are of sizes and of confidences, and `single` is from `linked_by_one`.
+    `top` is the tally of the largest clusters with its label starts. The `histograms` are of sizes and of confidences,
+    `single` is from `linked_by_one`, and `extremes` are candidates for exemplars.
     """
     sizes, confidences = histograms
-    agreement = share(*between(*top, sample.weight))
+    agreement = share(*between(*top, sample.rows.weight))
     np.fill_diagonal(agreement, largest["cohesion"][: len(agreement)])
-    order = shown[np.argsort(sample_partition[shown], kind="stable")]
-    items = share(*between(tally(subset(sample, order), np.arange(len(order))), sample.start, sample.weight))
+    order, among_items = _shown_items(sample, items)
     return {
         "clusters": {
             name: [None if value != value else round(value, 6) for value in largest[name][:OVERVIEW_CLUSTERS].tolist()]
@@ -166,10 +166,13 @@ def overview(
         "size_counts": np.trim_zeros(sizes, "b").tolist(),
         "confidence_counts": confidences.tolist(),
         "linked_by_one": single,
-        "cluster_agreement": _packed(agreement),
-        "item_agreement": _packed(items),
-        "item_clusters": sample_partition[order].tolist(),
-        **_among_inputs(sample),
+        "cluster_agreement": packed(agreement),
+        "item_agreement": packed(among_items),
+        "item_clusters": sample.partition[order].tolist(),
+        "item_rows": sample.row[order].tolist(),
+        "exemplars": exemplars(extremes, largest["cohesion"][:SHOWN_CLUSTERS]),
+        "monti": monti(sample.rows, input_clusters),
+        **_among_inputs(sample.rows),
     }
 
 
@@ -184,6 +187,9 @@ def _nearest(rows: Rows, partition: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 def assess(rows: Rows, partition: np.ndarray) -> Assessment:
     """For canonical labels."""
+    is_used = label_rows(rows) > 0
+    is_used[reserved_labels(rows)] = False
+    input_clusters = np.add.reduceat(is_used, rows.start[:-1], dtype=np.int64)
     size = np.bincount(partition)
     sums = relate_within(rows, partition)
     confidence = share(*sums)
@@ -193,6 +199,14 @@ def assess(rows: Rows, partition: np.ndarray) -> Assessment:
     top = tally(rows, np.where(partition < SHOWN_CLUSTERS, partition, -1)), rows.start
     drawn = sampled_rows(np.arange(len(partition)), *rows.codes.shape)
     histograms = size_counts(size), confidence_counts(confidence)
-    sample = subset(rows, drawn), partition[drawn], shown_rows(drawn, len(partition))
-    single = linked_by_one(sums, size[partition], rows.weight)
-    return Assessment(confidence, clusters, overview(clusters, top, *sample, histograms, single))
+    found = overview(
+        largest=clusters,
+        top=top,
+        sample=ComparedItems(subset(rows, drawn), partition[drawn], drawn),
+        histograms=histograms,
+        single=linked_by_one(sums, size[partition], rows.weight),
+        extremes=candidates(partition, confidence, 0, SHOWN_CLUSTERS),
+        input_clusters=input_clusters,
+        items=len(partition),
+    )
+    return Assessment(confidence, clusters, found)

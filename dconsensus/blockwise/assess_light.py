@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..assess import figures as assess
+from ..assess.agreement import share
 from ..assess.figures import SHOWN_CLUSTERS
 from ..core.objective import Objective
 from ..core.partition import from_input
@@ -135,7 +136,7 @@ def assess_block(
     figures = records_of(
         key=label,
         size=own.counts.size,
-        cohesion=assess.share(*by_cluster(partition, sums, len(label))),
+        cohesion=share(*by_cluster(partition, sums, len(label))),
         nearest=near[heavies:],
         nearest_agreement=agreement[heavies:],
     )

@@ -67,6 +67,22 @@ def summed_cells(a: np.ndarray, b: np.ndarray, count: np.ndarray) -> np.ndarray:
     return np.asarray(np.rec.fromarrays([a, b, count], dtype=CELL)).view(CELL)
 
 
+class Cross(NamedTuple):
+    """Tabulates the largest clusters against each column of other codes."""
+
+    clusters: int
+    pools_others: bool  # whether the smaller ones count as one more
+
+    def __call__(self, labels: np.ndarray, codes: np.ndarray) -> list[np.ndarray]:
+        rows = slice(None) if self.pools_others else np.flatnonzero(labels < self.clusters)
+        own = np.minimum(labels[rows], self.clusters).astype(np.uint64)
+        return [summed_cells(own, column.astype(np.uint64), np.ones(len(own), np.int64)) for column in codes[rows].T]
+
+
+def add_crossed(blocks: list[list[np.ndarray]]) -> list[np.ndarray]:
+    return [summed_cells(cells["a"], cells["b"], cells["count"]) for cells in map(np.concatenate, zip(*blocks))]
+
+
 def tabulate(call: Call, a: np.ndarray, b: np.ndarray) -> Tabulated:
     """`a` and `b` are the codes of the same items."""
     in_a = a > MISSING

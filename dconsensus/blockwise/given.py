@@ -9,8 +9,7 @@ from ..core.objective import Objective
 from ..engine.scratch import Call
 from ..engine.tasks import Step
 from ..engine.values import Partitioned
-from ..errors import InputError
-from ..kernels.codes import FIRST, MISSING, recode
+from ..kernels.codes import FIRST, recode
 from ..kernels.hashing import scramble
 from .blocks import Block
 from .job import Job, Steps
@@ -70,12 +69,5 @@ def input_state(job: Job, objective: Objective, j: int) -> Steps[State]:
     return _adopt(job, objective, job.blocks, partial(_column, j=j))
 
 
-def complete_labels(partition: Block) -> np.ndarray:
-    if (gaps := partition.codes[:, 0] == MISSING).any():
-        item = partition.lo + int(gaps.argmax()) + 1
-        raise InputError(f"the partition has no label for item {item}. Give -1 for an item alone.")
-    return partition.codes[:, 0]
-
-
 def partition_state(job: Job, objective: Objective, partition: Partitioned) -> Steps[State]:
-    return _adopt(job, objective, partition, complete_labels)
+    return _adopt(job, objective, partition, partial(_column, j=0))

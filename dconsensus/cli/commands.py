@@ -8,6 +8,7 @@ from typing import Any
 
 from ..errors import InputError, need
 from ..options import EnsembleOptions, LinkOptions, ReadOptions, RunOptions, SearchOptions, flag, group
+from ..options.review import ReviewOptions
 
 Given = dict[str, Any]
 Answer = tuple[Any, str]
@@ -29,7 +30,7 @@ def _session(given: Given, local: bool = False) -> Any:
 
 
 def _run(given: Given) -> Answer:
-    options, linking = group(SearchOptions, given), group(LinkOptions, given)
+    options, linking, review = group(SearchOptions, given), group(LinkOptions, given), group(ReviewOptions, given)
     from ..commands import first_run
     from ..commands.run import run
     from ..commands.session import input_locations
@@ -40,18 +41,20 @@ def _run(given: Given) -> Answer:
         page = session.location(given["report"]) if "report" in given else None
         if page:
             need("matplotlib", "report", "--report")
-            others = [session.location(given["output"])] if "output" in given else []
+            others = [session.location(given[name]) for name in ("output", "partition", "annotate") if name in given]
             from ..report.page import is_report
 
             may_replace = session.running.force or (session.running.resume and is_report(page))
             check_file(page, may_replace, input_locations(session, given["input"]) + others)
         is_plain = (
-            options.method == "auto" and options.loss == "binder" and not (session.client or session.running.memory)
+            options.method == "auto"
+            and options.loss == "binder"
+            and not (session.client or session.running.memory or review.partition)
         )
         is_helped = is_plain and session.stack.enter_context(first_run.compiling_side_by_side())
         output = session.location(given["output"]) if "output" in given else None
         when_open = first_run.compile_own_half if is_helped else lambda: None
-        result = run(session, given["input"], options, linking, given.get("output"), when_open)
+        result = run(session, given["input"], options, linking, review, given.get("output"), when_open)
         if page:
             result.report(page.url, force=True, storage_options=page.options)
     log.info("%s", result.summary["read"])
@@ -128,7 +131,6 @@ def _ensemble(given: Given) -> Answer:
         ensemble(session, given["input"][0], options, given["output"])
         facts, more = _store_facts(location := session.location(given["output"]))
     made = f"made {facts['n_inputs']:,} clusterings of {facts['n_items']:,} items"
-    made += f". {facts['origin']['text']}"
     advice = (
         "to place its items, give it to `dconsensus assign`"
         if options.like

@@ -14,6 +14,7 @@ from ..options.ensemble import EnsembleOptions
 from ..options.linking import LinkOptions
 from ..options.reading import ReadOptions
 from ..options.recipe import RecipeOptions
+from ..options.review import ReviewOptions
 from ..options.running import RunOptions
 from ..options.search import SearchOptions
 
@@ -64,6 +65,7 @@ COMMANDS = {
         {
             "output": _OUTPUT + _of(CommandOptions, "report") + _of(RunOptions, "parts resume"),
             "search": _of(SearchOptions),
+            "your own clusters and columns": _of(ReviewOptions),
             "pairs and constraints": _of(LinkOptions),
             "reading": _READING,
             "where": _ANYWHERE,

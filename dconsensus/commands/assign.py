@@ -21,7 +21,7 @@ from ..io.storage.locations import Location
 from ..options.declare import keywords_for
 from ..options.reading import ReadOptions
 from ..options.running import RunOptions
-from ..output.columns import Columns, Items, as_records, column_named
+from ..output.columns import ClusterNames, Columns, Items, as_records, column_named
 from ..output.write import Attributes, Outline, Output
 from ..output.writers import ArrayWriter, Writer
 from ..report.text import counted
@@ -99,7 +99,7 @@ def lazy_table_column(files: list[tables.TableFile], names: Any, dtype: str) -> 
     return from_table(files, names, np.float64 if np.dtype(dtype).kind == "f" else np.int64)
 
 
-def _assign(session: Session, new: Matrix, placer: Placer, output: Output) -> Assignment:
+def _assign(session: Session, new: Matrix, placer: Placer, output: Output, names: ClusterNames) -> Assignment:
     items = new.cells.shape[0]
     location, destination = output.location, output.destination
     plan = session.plan(new)
@@ -110,9 +110,10 @@ def _assign(session: Session, new: Matrix, placer: Placer, output: Output) -> As
         engine = session.engine(plan, [new], destination.folder if destination else session.scratch())
 
     def finish(writer: Writer) -> Attributes:
-        return Attributes({"n_items": items, "alone": counts.alone} if destination else None, {})
+        facts = {"n_items": items, "alone": counts.alone} | ({"cluster_names": names} if names else {})
+        return Attributes(facts if destination else None, {})
 
-    outline = Outline(list(COLUMNS), items, int(placer.cluster.max(initial=0)), plan.block_rows, new.ids)
+    outline = Outline(list(COLUMNS), items, int(placer.cluster.max(initial=0)), plan.block_rows, new.ids, names=names)
     with output.writer(outline, engine, finish, session.gather) as writer:
         if is_small:
             columns, counts = _placed(placer, new.cells.read(0, items))
@@ -146,7 +147,7 @@ def assign(session: Session, target: Target, source: Any, reading: dict[str, Any
         output.destination.begin()
     session.is_under_way = True
     try:
-        done = _assign(session, new, placer_for(new, target), output)
+        done = _assign(session, new, placer_for(new, target), output, target.cluster_names)
     finally:
         if output.destination:
             output.destination.clear()

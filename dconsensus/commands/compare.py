@@ -17,11 +17,9 @@ from ..errors import InputError
 from ..io.ids import hashes_of
 from ..io.matrix import Matrix
 from ..io.meaning.ids import is_row_name
-from ..io.meaning.marks import decode
 from ..io.meaning.matching import Side, are_joined_by_id, ids_of, numbering_of, spans_of
-from ..kernels.codes import FIRST
 from ..options.reading import ReadOptions
-from .labelling import open_labelling
+from .labelling import label_names, open_labelling
 from .session import Session
 
 log = logging.getLogger("dconsensus")
@@ -78,13 +76,6 @@ def _read_one(sides: list[Matrix], blocks: list[tuple[int, tuple[int, int]]], bl
     return id_records(hashes_of(ids_of(sides[side], *span)), _codes(sides[side], span), side)
 
 
-def _names(matrix: Matrix, codes: np.ndarray) -> list[str]:
-    codes = np.ascontiguousarray(codes)
-    if matrix.name_codes and len(codes):
-        return matrix.name_codes(codes)
-    return list(map(str, decode(codes))) if matrix.labels is None else matrix.labels[0].take(codes - FIRST).to_pylist()
-
-
 def _matches(a: Matrix, b: Matrix, of_a: CellSums, of_both: CellSums, of_b: CellSums) -> dict[str, list[Any]]:
     """For A's largest clusters, the cluster of B that has most of their items."""
     size_b = dict(of_b.kept[["b", "count"]].tolist())
@@ -93,9 +84,9 @@ def _matches(a: Matrix, b: Matrix, of_a: CellSums, of_both: CellSums, of_b: Cell
     cells = np.array([best[code] for code in matched["a"].tolist()], contingency.CELL)
     sizes = np.array([size_b[code] for code in cells["b"].tolist()], np.int64)
     return {
-        "a": _names(a, cells["a"]),
+        "a": label_names(a, cells["a"]),
         "size_a": matched["count"].tolist(),
-        "b": _names(b, cells["b"]),
+        "b": label_names(b, cells["b"]),
         "size_b": sizes.tolist(),
         "shared": cells["count"].tolist(),
         "jaccard": (cells["count"] / (matched["count"] + sizes - cells["count"])).tolist(),

@@ -1,5 +1,6 @@
 """The one way from what a job yields to its output and its `Result`."""
 
+import logging
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -8,25 +9,30 @@ from typing import Any
 
 import numpy as np
 
-from ..assess.figures import CLUSTER
+from ..assess.figures import CLUSTER, SHOWN_CLUSTERS
+from ..blockwise.contingency import Cross
 from ..core.placer import Placer
 from ..engine.values import Shared
 from ..errors import TooMuchChange
 from ..io.matrix import NO_CELLS, Matrix
 from ..io.storage import placers, tables
 from ..io.storage.results import CLUSTER_CHUNK, OutputGroup
+from ..kernels.codes import FIRST
 from ..options.reading import ReadOptions
-from ..output.columns import columns_for
+from ..output.columns import ClusterNames, columns_for
 from ..output.write import Attributes, Outline
 from ..output.writers import Writer
 from ..report.text import change_line
 from ..result import Once, Result
+from .labelling import label_names
 from .predecessor import write_changes
 from .request import Product, Request
 from .resume import names_fingerprint
 from .target import Target, how_it_was_read
 
+log = logging.getLogger("dconsensus")
 LISTED_INPUTS = 20
+NAMED_CLUSTERS = 10_000  # the summary holds their names
 
 
 def _label_names(start: np.ndarray, values: np.ndarray, matrix: Matrix) -> list[Any] | None:
@@ -41,10 +47,16 @@ def _rejects(matrix: Matrix) -> bool:
     return bool(matrix.origin and matrix.origin["rejects"])
 
 
-def _target(placer: Callable[[], Shared[Placer]], matrix: Matrix, reading: ReadOptions, clusters: int) -> Target:
+def _target(
+    placer: Callable[[], Shared[Placer]],
+    matrix: Matrix,
+    reading: ReadOptions,
+    clusters: int,
+    cluster_names: ClusterNames,
+) -> Target:
     fetched = placer().fetch()._replace(rejects=_rejects(matrix))
     names = _label_names(fetched.profiles.start, fetched.profiles.values, matrix)
-    return Target(fetched, names, matrix.names, matrix.named, reading, clusters, matrix.fit)
+    return Target(fetched, names, matrix.names, matrix.named, reading, clusters, matrix.fit, cluster_names)
 
 
 def _write_placer(placer: Placer, group: OutputGroup, facts: dict[str, Any]) -> tuple[np.ndarray, ...]:
@@ -101,11 +113,33 @@ def _refuse_too_much_change(product: Product, most: float | None) -> None:
     raise error
 
 
+def _cluster_names(product: Product, partition: Matrix) -> list[str | None]:
+    """What the user's partition calls each cluster; None for an item that it leaves alone."""
+    [cells] = product.crossed(partition, Cross(NAMED_CLUSTERS, pools_others=False))
+    cells = cells[cells["b"] >= FIRST]
+    clusters = product.head["n_clusters"]
+    if clusters > NAMED_CLUSTERS and NAMED_CLUSTERS - 1 in cells["a"]:
+        log.warning("only the %s largest clusters keep their names", f"{NAMED_CLUSTERS:,}")
+    names = dict(zip(cells["a"].tolist(), label_names(partition, cells["b"])))
+    return [names.get(cluster) for cluster in range(max(names, default=0) + 1)]
+
+
+def _annotate(product: Product, annotation: Matrix) -> None:
+    from .annotation import tables_and_tracks
+
+    overview = product.details().overview
+    rows = min(product.head["n_clusters"], SHOWN_CLUSTERS + 1)
+    crossed = product.crossed(annotation, Cross(SHOWN_CLUSTERS, pools_others=True))
+    overview["annotations"] = tables_and_tracks(annotation, crossed, rows, overview["item_rows"])
+
+
 def deliver(request: Request, product: Product) -> Result:
     """A table of changes takes its place only once the output has."""
     session, options = request.session, request.options
     clusters = product.head["n_clusters"]
     options.check_memberships(clusters)
+    if request.partition:
+        product.head |= {"method": "partition", "cluster_names": _cluster_names(product, request.partition)}
     with ExitStack() as changes:
         if request.predecessor:
             succession = request.predecessor.pass_on(session, product.id_records, request.matrix, clusters)
@@ -124,12 +158,17 @@ def _publish(request: Request, product: Product) -> Result:
     clusters = product.head["n_clusters"]
     about_tree = {"tree": {"levels": list(request.levels(product.tree))}} if product.tree else {}
     arrays = product.head["item_columns"] = columns_for(product.head | about_tree)
-    outline = Outline(arrays, product.head["n_items"], clusters, product.block_rows, matrix.ids, options.memberships)
+    names = product.head.get("cluster_names")
+    outline = Outline(
+        arrays, product.head["n_items"], clusters, product.block_rows, matrix.ids, options.memberships, names
+    )
     with request.output.writer(outline, product.engine, partial(_finish, request, product), session.gather) as writer:
         if writer.group:
             _add_cluster_arrays(writer.group, product)
         product.write(writer)
+        if request.annotation:
+            _annotate(product, request.annotation)
 
     known = replace(matrix, cells=NO_CELLS, ids=None, name_codes=None)  # a result must not hold the input
     reading = replace(session.reading, **how_it_was_read(matrix, session.reading))
-    return product.result(writer, Once(partial(_target, product.placer(), known, reading, clusters)))
+    return product.result(writer, Once(partial(_target, product.placer(), known, reading, clusters, names)))

@@ -258,8 +258,9 @@ def _make(session: Session, given: Any, options: EnsembleOptions, destination: D
     items, width = features.shape
     fitted = labeller.model.fitted
     shape = f"{counted(items, 'item')} × {counted(width, 'feature')}"
+    source = f"{options.obsm} of {features.source}" if options.obsm else features.source
     origin = {
-        "text": f"Made from {features.source}: {shape}. {labeller.method}",
+        "text": f"Made from {source}: {shape}. {labeller.method}",
         "rejects": bool(labeller.fits and labeller.fits.model.novelty),
     }
     if destination is None:

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..algorithms.memory import Problem, Solution, solve_in_memory
+from ..algorithms import given as own_partition
+from ..algorithms.memory import Problem, Solution, solve_in_memory, with_bound
 from ..assess import copies, figures
 from ..assess.figures import CLUSTER
+from ..blockwise.contingency import Cross
 from ..blockwise.one_block import Loaded, load
 from ..blockwise.plan import Plan
 from ..blockwise.succession import ITEMS, NEW, emit_labels
@@ -25,7 +27,7 @@ from ..engine.tasks import Step
 from ..engine.values import Records, Shared
 from ..engine.verbs import Engine
 from ..io.ids import hashes_at
-from ..io.matrix import NO_CELLS, ArrowIds, Ids, Matrix, held_ids
+from ..io.matrix import NO_CELLS, Ids, Matrix, held_ids
 from ..kernels.codes import Rows
 from ..kernels.links import MOST_INPUTS
 from ..options.search import SearchOptions
@@ -43,7 +45,9 @@ WRITTEN_ROWS = 1 << 20
 FETCHED_ENTRIES = 1 << 20  # of the count table, from a cluster
 
 
-def _placer(loaded: Loaded, solution: Solution, objective: Objective, options: SearchOptions, entries: int) -> Placer:
+def _placer(
+    loaded: Loaded, solution: Solution, objective: Objective, options: SearchOptions, entries: int, rule: str
+) -> Placer:
     tree = solution.tree
     if tree:
         profiles = tree.leaves
@@ -53,7 +57,7 @@ def _placer(loaded: Loaded, solution: Solution, objective: Objective, options: S
         cluster = np.arange(len(profiles.counts.size))
     profiles = profiles.in_codes(loaded.rows.start, loaded.values)
     return placer_of(
-        profiles, cluster, objective, options, int(solution.partition.max()) + 1, tree and tree.account["strays"]
+        profiles, cluster, objective, options, int(solution.partition.max()) + 1, tree and tree.account["strays"], rule
     )
 
 
@@ -82,6 +86,7 @@ class _Assessor:
     options: SearchOptions
     objective: Objective
     solution: Solution
+    sources: list[str]
 
     @cached_property
     def _assessment(self) -> figures.Assessment:
@@ -114,6 +119,7 @@ class _Assessor:
             within,
             tree,
             distances,
+            self.sources,
         )
         return Details(facts, overview, given(cluster_columns(self._assessment.clusters, tree)))
 
@@ -133,7 +139,14 @@ class InMemory(Product):
         self.request = request
         self.engine = engine = request.session.engine(plan, [matrix], libraries=METHODS[options.method].libraries)
         host, self.loaded = load(engine, matrix.cells, objective, fingerprinted=bool(request.output.destination))
-        self.solution = solution = solve_in_memory(Problem(host, objective, options, partial(_id_hashes, matrix)))
+        problem = Problem(host, objective, options, partial(_id_hashes, matrix))
+        if request.partition:
+            solution = with_bound(
+                problem, own_partition.in_memory(problem, request.partition.cells.read(0, plan.items)[:, 0])
+            )
+        else:
+            solution = solve_in_memory(problem)
+        self.solution = solution
         size = np.bincount(solution.partition)
         options.check_result(len(size), int(size.min()))
         self.head = summary.headline(options, plan, len(size), solution.cost, solution.run_costs, solution.bound)
@@ -142,12 +155,15 @@ class InMemory(Product):
         self.fingerprint = self.loaded.field("fingerprint").fetch() if request.output.destination else None
         # A result must not hold the input.
         self.ids = held_ids(matrix) if request.session.gather else None
-        described = replace(matrix, cells=NO_CELLS, ids=matrix.ids and ArrowIds(None), name_codes=None)
-        self.assessor = _Assessor(host, self.head, described, options, objective, solution)
+        described = replace(matrix, cells=NO_CELLS, ids=self.ids or matrix.ids, name_codes=None)
+        self.assessor = _Assessor(host, self.head, described, options, objective, solution, request.sources)
         self._details = Once(self.assessor.details)
 
     def census(self) -> figures.Census:
         return self.assessor.host.one("compare inputs", figures.census, self.solution.partition, "binder")[0]
+
+    def crossed(self, other: Matrix, cross: Cross) -> list[np.ndarray]:
+        return cross(self.solution.partition, other.cells.read(0, len(self.solution.partition)))
 
     def id_records(self) -> tuple[Engine, Records]:
         """The earlier result may be large, so they meet in a local folder."""
@@ -176,7 +192,10 @@ class InMemory(Product):
 
     def placer(self) -> Callable[[], Shared[Placer]]:
         entries = FETCHED_ENTRIES if self.engine.backend.remote else self.tile[0] * self.tile[1]
-        return partial(self.loaded.apply, _placer, self.solution, self.request.objective, self.request.options, entries)
+        rule = self.request.placing_rule(self.head["n_items"], self.head["n_clusters"])
+        return partial(
+            self.loaded.apply, _placer, self.solution, self.request.objective, self.request.options, entries, rule
+        )
 
     def _columns(self) -> dict[str, Callable[[], Any]]:
         solution, assessor = self.solution, self.assessor
@@ -198,6 +217,8 @@ class InMemory(Product):
         details: Callable[[], Details] = self._details
         if self.engine.backend.remote:  # the cluster may be gone by the time that the result is asked
             columns = {name: given(make()) for name, make in columns.items()}
+            details = given(details())
+        elif not gather:  # and so may the ids be
             details = given(details())
         known = given(target() if gather else None) if self.engine.backend.remote else target
         return Result(

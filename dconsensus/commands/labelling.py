@@ -9,13 +9,14 @@ import numpy as np
 
 from ..errors import InputError, NoSuchColumn
 from ..io.matrix import ArrayCells, Matrix, with_inputs
-from ..io.meaning.marks import Marks
+from ..io.meaning.marks import Marks, decode
 from ..io.meaning.matching import Side, numbering_of
 from ..io.meaning.measurements import frame_ids
 from ..io.readers.arrays import load_npy
 from ..io.sources import is_clustering
 from ..io.storage import groups, results, tables
 from ..io.storage.locations import Location
+from ..kernels.codes import FIRST
 from ..options import ReadOptions
 from ..result import Result
 from .session import Session
@@ -127,3 +128,11 @@ def open_labelling(session: Session, name: str, given: Any, reading: ReadOptions
     if hasattr(given, "to_frame") or hasattr(given, "columns"):
         return Side(name, _of_frame(session, given if hasattr(given, "columns") else given.to_frame(), reading, column))
     return Side(name, _of_array(session, given, reading))
+
+
+def label_names(matrix: Matrix, codes: np.ndarray, j: int = 0) -> list[str]:
+    """Of input j. Hashed labels can be looked up only in a matrix of one input."""
+    codes = np.ascontiguousarray(codes, np.uint64)
+    if matrix.name_codes and len(codes):
+        return matrix.name_codes(codes)
+    return list(map(str, decode(codes) if matrix.labels is None else matrix.labels[j].take(codes - FIRST).to_pylist()))

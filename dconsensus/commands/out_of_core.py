@@ -8,17 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from ..algorithms import given as own_partition
 from ..algorithms.blocks import Best, BlockProblem
 from ..algorithms.tree.grow import Filled
 from ..assess.bound import Bound
 from ..assess.figures import Census
+from ..blockwise.contingency import Cross
 from ..blockwise.plan import Plan
 from ..core.objective import Objective
 from ..core.placer import Placer, placer_of
 from ..core.profiles import Profiles
 from ..engine.values import Records, Shared
 from ..engine.verbs import Engine
-from ..io.matrix import held_ids
+from ..io.matrix import Matrix, held_ids
 from ..options.search import SearchOptions
 from ..output import summary
 from ..output.blocks import Cuts, LabelledBlocks
@@ -32,10 +34,15 @@ from .target import Target, refuse_to_place
 
 
 def _placer(
-    kept: tuple[Profiles, np.ndarray], tree: Filled | None, objective: Objective, options: SearchOptions, clusters: int
+    kept: tuple[Profiles, np.ndarray],
+    tree: Filled | None,
+    objective: Objective,
+    options: SearchOptions,
+    clusters: int,
+    rule: str,
 ) -> Placer:
     profiles, cluster = (tree.leaves, tree.cluster) if tree else kept
-    return placer_of(profiles, cluster, objective, options, clusters, tree and tree.account["strays"])
+    return placer_of(profiles, cluster, objective, options, clusters, tree and tree.account["strays"], rule)
 
 
 def _without_counts(tree: Filled) -> Filled:
@@ -48,11 +55,18 @@ class OutOfCore(Product):
         destination = request.output.destination
         self.request = request
         self.engine = session.engine(
-            plan, [matrix], destination.folder if destination else session.scratch(), resumable=bool(destination)
+            plan,
+            request.matrices,
+            destination.folder if destination else session.scratch(),
+            resumable=bool(destination),
         )
         self.job = job = session.job(self.engine, plan, matrix)
         problem = BlockProblem(job, objective, options)
-        best = algorithm_for(options.method, options.loss).over_blocks(problem)
+        if request.partition:
+            self._partition_blocks = session.blocks_beside(job, request.partition)
+            best = own_partition.over_blocks(problem, self._partition_blocks)
+        else:
+            best = algorithm_for(options.method, options.loss).over_blocks(problem)
         self._label(best, problem.cost(best.state), problem.bound, replace(objective, loss="binder"))
 
     def _label(
@@ -74,6 +88,12 @@ class OutOfCore(Product):
     def census(self) -> Census:
         return self.job.census
 
+    def crossed(self, other: Matrix, cross: Cross) -> list[np.ndarray]:
+        is_read = other is self.request.partition
+        return self.blocks.crossed(
+            self._partition_blocks if is_read else self.request.session.blocks_beside(self.job, other), cross
+        )
+
     def id_records(self) -> tuple[Engine, Records]:
         return self.engine, self.blocks.id_records()
 
@@ -83,7 +103,7 @@ class OutOfCore(Product):
         plan = self.head["plan"] | {"light_block_rows": job.plan.pool_rows, "reads": job.reads}
         self.head |= request.seconds() | {"plan": plan}
         facts = request.matrix, request.options, request.objective, job.census, self.best.state.within, self.tree
-        whole, overview = summary.details(self.head, overview, *facts, job.input_distances)
+        whole, overview = summary.details(self.head, overview, *facts, job.input_distances, request.sources)
         self._amend(whole, overview)
         self._details = Details(whole, overview, given(cluster_columns(clusters, self.tree)))
 
@@ -95,7 +115,8 @@ class OutOfCore(Product):
 
     def placer(self) -> Callable[[], Shared[Placer]]:
         tree = self.best.leaves and self.best.leaves.tree
-        args = tree, self.request.objective, self.request.options, self.head["n_clusters"]
+        rule = self.request.placing_rule(self.head["n_items"], self.head["n_clusters"])
+        args = tree, self.request.objective, self.request.options, self.head["n_clusters"], rule
         return partial(self.blocks.profiles.apply, _placer, *args)
 
     def result(self, writer: Writer, target: Callable[[], Target]) -> Result:

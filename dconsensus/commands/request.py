@@ -9,6 +9,7 @@ import numpy as np
 
 from ..algorithms.tree.grow import Filled
 from ..assess.figures import Census
+from ..blockwise.contingency import Cross
 from ..blockwise.succession import Succession
 from ..core.objective import Objective
 from ..core.placer import Placer
@@ -17,6 +18,7 @@ from ..engine.verbs import Engine
 from ..errors import InputError
 from ..io.matrix import Matrix
 from ..options.search import SearchOptions
+from ..output.notices import MANY_LABELS, TINY_LABELS
 from ..output.write import Output
 from ..output.writers import Writer
 from ..result import Details, Result
@@ -34,6 +36,18 @@ class Request(NamedTuple):
     record: dict[str, Any]  # what `--resume` compares
     began: float
     predecessor: Predecessor | None  # whose ids are kept
+    partition: Matrix | None  # the user's own, in the order of the input's rows
+    annotation: Matrix | None  # likewise
+    sources: list[str]  # the files that were read
+
+    @property
+    def matrices(self) -> list[Matrix]:
+        return [own for own in (self.matrix, self.partition, self.annotation) if own]
+
+    def placing_rule(self, items: int, clusters: int) -> str:
+        """The user's clusters may be far coarser than the inputs', so that by its cost no new item would join one."""
+        are_tiny = clusters >= MANY_LABELS and items < TINY_LABELS * clusters
+        return "vote" if self.partition and not are_tiny else self.options.loss
 
     def seconds(self) -> dict[str, Any]:
         return {"seconds": round(time.perf_counter() - self.began, 4)}
@@ -72,6 +86,10 @@ class Product(ABC):
 
     @abstractmethod
     def census(self) -> Census: ...
+
+    @abstractmethod
+    def crossed(self, other: Matrix, cross: Cross) -> list[np.ndarray]:
+        """The clusters against each column of a matrix with the same rows."""
 
     def coverage(self) -> list[str]:
         """In words, for each input."""

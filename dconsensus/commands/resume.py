@@ -63,6 +63,8 @@ def _difference(old: dict[str, Any], new: dict[str, Any], finished: bool) -> str
     is_resized = "shape" in new and "files" not in old and old.get("shape") != new["shape"]
     if is_resized or old.get("links") != new.get("links"):
         return "the input has changed"
+    if changed := [flag(name) for name in ("partition", "annotate") if old.get(name) != new.get(name)]:
+        return f"{changed[0]} has changed"
     was = (
         asdict(SearchOptions()) | asdict(ReadOptions()) | old["options"]
     )  # an option that its release lacked had its default

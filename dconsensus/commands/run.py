@@ -16,17 +16,20 @@ from ..engine.scratch import DamagedScratch
 from ..errors import InputError, LostWorker
 from ..io.limits import MOST_ITEMS
 from ..io.matrix import Matrix
-from ..io.meaning.matching import options_for
+from ..io.meaning.matching import Side, options_for
 from ..io.sources import OnlyPairs, PairSearch
 from ..io.storage import results, tables
 from ..io.storage.destination import new_job_folder
 from ..io.storage.locations import Location
 from ..options.linking import CONSTRAINTS, LinkOptions
+from ..options.review import ReviewOptions
 from ..options.search import SearchOptions
 from ..output.write import Output
 from ..registry import METHODS
 from ..result import Result
+from .annotation import annotation_for, open_annotation
 from .deliver import deliver
+from .given import checksum, open_partition, partition_for
 from .in_memory import InMemory
 from .load import load
 from .out_of_core import OutOfCore
@@ -58,6 +61,9 @@ class _Order:
     predecessor: Predecessor | None
     record: dict[str, Any]
     began: float
+    partition: Side | None
+    annotation: Side | None
+    sources: list[str]
 
     def plan(self, matrix: Matrix, memory: int) -> Plan:
         options = self.options
@@ -81,7 +87,26 @@ class _Order:
         weights = automatic_weights() if options.weighs_itself else options.weights
         objective = Objective.of(matrix.cells.shape[1], weights, options.threshold, options.loss)
         options = replace(options, weights=list(map(float, weights))) if options.weighs_itself else options
-        return Request(self.session, matrix, options, objective, self.output, self.record, self.began, self.predecessor)
+        return Request(
+            session=self.session,
+            matrix=matrix,
+            options=options,
+            objective=objective,
+            output=self.output,
+            record=self.record,
+            began=self.began,
+            predecessor=self.predecessor,
+            partition=None,
+            annotation=None,
+            sources=self.sources,
+        )
+
+    def _with_given(self, request: Request) -> Request:
+        if self.partition:
+            request = request._replace(partition=partition_for(self.session, self.partition, request.matrix))
+        if self.annotation:
+            request = request._replace(annotation=annotation_for(self.session, self.annotation, request.matrix))
+        return request
 
     def _attempt(self, memory: int) -> Result:
         matrix = self._matrix(memory)
@@ -90,12 +115,13 @@ class _Order:
             from .linked import WithLinks
 
             product = WithLinks(self.session, self.output, matrix, self.links, memory, self._request)
+            request = self._with_given(product.request)
         else:
             assert matrix is not None
-            request = self._request(matrix, partial(automatic_weights, self.session, matrix, memory))
+            request = self._with_given(self._request(matrix, partial(automatic_weights, self.session, matrix, memory)))
             plan = self.plan(matrix, memory)
             product = InMemory(request, plan) if plan.in_memory else OutOfCore(request, plan)
-        return deliver(product.request, product)
+        return deliver(request, product)
 
     def solve(self, memory: int) -> Result:
         for _ in range(RESTARTS):
@@ -127,16 +153,21 @@ def _open(session: Session, labels: Any, linking: LinkOptions) -> "tuple[Matrix 
         return None, pairs.found
 
 
-def _take_order(session: Session, labels: Any, options: SearchOptions, linking: LinkOptions, path: Any) -> _Order:
+def _take_order(
+    session: Session, labels: Any, options: SearchOptions, linking: LinkOptions, review: ReviewOptions, path: Any
+) -> _Order:
     """Open the input, and refuse what can be refused before any work."""
     began = time.perf_counter()
-    side_tables = [getattr(linking, name) for name in ("items", *CONSTRAINTS)]
+    side_tables = [getattr(linking, name) for name in ("items", *CONSTRAINTS)] + [review.partition, review.annotate]
     inputs = input_locations(session, labels) + input_locations(session, side_tables)
     output = Output(None if path is None else session.location(path), session.running, inputs, "result")
     if options.changes:
         _check_changes(session, options, [*inputs, output.location] if output.location else inputs)
     source, pairs = _open(session, labels, linking)
     linking.check(options, has_pairs=bool(pairs))
+    review.check(options, has_links=bool(pairs or linking.constraints))
+    partition = None if review.partition is None else open_partition(session, review.partition)
+    annotation = None if review.annotate is None else open_annotation(session, review.annotate)
     links = None
     if pairs or linking.constraints:
         from .link_tables import open_link_tables
@@ -161,7 +192,9 @@ def _take_order(session: Session, labels: Any, options: SearchOptions, linking: 
         record = job_record(
             links.version(source) if links else source, options, session.reading, session.running, earlier
         )
-    return _Order(session, source, links, options, output, earlier, record, began)
+        record |= {name: checksum(own) for name, own in [("partition", partition), ("annotate", annotation)] if own}
+    sources = list(map(str, input_locations(session, labels)))
+    return _Order(session, source, links, options, output, earlier, record, began, partition, annotation, sources)
 
 
 def run(
@@ -169,10 +202,11 @@ def run(
     labels: Any,
     options: SearchOptions,
     linking: LinkOptions,
+    review: ReviewOptions,
     path: Any,
     when_open: Callable[[], None] = lambda: None,
 ) -> Result:
-    order = _take_order(session, labels, options, linking, path)
+    order = _take_order(session, labels, options, linking, review, path)
     when_open()
     source = order.source
     destination = order.output.destination

@@ -6,12 +6,14 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ..blockwise.job import Job
 from ..blockwise.plan import Plan, make_plan, reads_at_once, tasks_at_once
 from ..engine import budget, connect, process, workers
 from ..engine.backend import Backend, Threads
+from ..engine.values import Partitioned
 from ..engine.verbs import Engine
 from ..errors import InputError, JobError, TooManyLabels, redact
 from ..io.matrix import Matrix
@@ -104,9 +106,9 @@ class Session:
     def _whole(self, source: "Matrix | Tables") -> Matrix:
         return source if isinstance(source, Matrix) else self.join(source, self.scratch(), self.budget())
 
-    def open_with_names(self, labels: Any) -> Matrix:
+    def open_with_names(self, labels: Any, reading: ReadOptions | None = None) -> Matrix:
         """Likewise, but with the names of all labels if the budget has room for them."""
-        source = self.survey(labels)
+        source = self.survey(labels, reading)
         if not isinstance(source, Matrix) and source.may_fit(self.local_memory):
             with suppress(TooManyLabels):
                 source = source.read_whole()
@@ -157,13 +159,14 @@ class Session:
             1, min(budget.tasks_at_once(memory, budget.task_bytes(memory), self.running.workers), budget.cores())
         )
 
+    def _local_threads(self) -> Threads:
+        return Threads(self._threads(self.local_memory), self.local_memory)
+
     def local_engine(self) -> Engine:
         """This machine's threads, with a temporary folder."""
         folder = Location.of(self.folder())
         (folder / PROOF).write(b"")
-        return Engine(
-            Threads(self._threads(self.local_memory), self.local_memory), folder, progress=self.running.progress
-        )
+        return Engine(self._local_threads(), folder, progress=self.running.progress)
 
     def reader_of(self, engine: Engine, places: list[Location | None]) -> Backend | None:
         """This machine's threads, if the engine's workers cannot see these places. None is one that only it has."""
@@ -172,7 +175,7 @@ class Session:
             len(known) == len(places) and workers.can_see(self.client, known, self.patience)
         ):
             return None
-        return Threads(self._threads(self.local_memory), self.local_memory)
+        return self._local_threads()
 
     def notify(self, matrix: Matrix) -> None:
         self.say(matrix.notices)
@@ -245,6 +248,12 @@ class Session:
     def job(self, engine: Engine, plan: Plan, matrix: Matrix) -> Job:
         threads = 1 if self.client else reads_at_once(plan, matrix.cells, self.running.workers)
         return Job(engine, plan, matrix.cells, matrix.ids, max(1, min(threads, budget.cores())), self.client is None)
+
+    def blocks_beside(self, job: Job, other: Matrix) -> Partitioned:
+        """Another matrix with the same rows, in the job's blocks."""
+        own = self.job(job.engine, replace(self.plan(other), block_rows=job.plan.block_rows), other)
+        own.together([own.read_input()])
+        return own.blocks
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from ..io.storage import groups, tables
 from ..io.storage.locations import Location
 from ..options import group as group_of
 from ..options.reading import ReadOptions
+from ..output.columns import ClusterNames
 from .session import Session, input_locations
 
 log = logging.getLogger("dconsensus")
@@ -27,6 +28,7 @@ class Target(NamedTuple):
     reading: ReadOptions
     clusters: int
     fit: str | None  # as in `Matrix`
+    cluster_names: ClusterNames = None
 
 
 def how_it_was_read(matrix: Matrix, reading: ReadOptions) -> dict[str, Any]:
@@ -59,7 +61,9 @@ def stored_target(location: Location) -> Target:
     reading = group_of(ReadOptions, facts | {"storage_options": location.options})
     inputs = group.attrs["inputs"]["name"]
     clusters = group.attrs["n_clusters"]
-    return Target(placer, labels, inputs, facts["named"], reading, clusters, facts.get("fit"))
+    return Target(
+        placer, labels, inputs, facts["named"], reading, clusters, facts.get("fit"), group.attrs.get("cluster_names")
+    )
 
 
 def _readings(target: Target, given: dict[str, Any]) -> list[ReadOptions]:

@@ -17,7 +17,7 @@ from .profiles import Profiles, merged
 class Placer(NamedTuple):
     profiles: Profiles  # of the clusters or, for a tree, of its leaves
     cluster: np.ndarray  # the label of each profile
-    rule: str  # an item goes by its mean agreement for "tree", and else by its gain under that loss
+    rule: str  # an item goes by its mean agreement for "tree", by its labels for "vote", and else by that loss
     threshold: tuple[int, int]
     forced: bool  # whether no cluster may be added, so that an item takes the one in which it loses least
     adopts: bool = False  # whether an item that is best alone joins the closest cluster, as the result's own did
@@ -25,7 +25,7 @@ class Placer(NamedTuple):
 
     def place(self, codes: np.ndarray) -> np.ndarray:
         """Each item's best cluster, or -1 if it is best alone."""
-        best = self.profiles.closest(codes) if self.rule == "tree" else self._cheapest(codes)
+        best = {"tree": self.profiles.closest, "vote": self._by_vote}.get(self.rule, self._cheapest)(codes)
         if self.adopts and (alone := best < 0).any():
             best[alone] = np.maximum(self.profiles.closest(codes[alone]), 0)
         best[self.rejected(codes)] = -1
@@ -62,6 +62,15 @@ class Placer(NamedTuple):
             profiles.dense(codes), profiles.start, profiles.weight, np.ones(len(codes), np.int64), *self.threshold
         )
 
+    def _by_vote(self, codes: np.ndarray) -> np.ndarray:
+        """Each input gives each cluster the share that it has of the items with the new item's label."""
+        profiles = self.profiles
+        first, label, count, size = profiles.counts
+        count = np.where(np.isin(label, profiles.start[:-1] + MISSING), 0, count)
+        worth = 1 / np.maximum(np.bincount(label, count, profiles.start[-1]), 1)
+        votes = profiles._replace(counts=Tally(first, label, count, np.full_like(size, size.max())), worth=worth)
+        return votes.closest_and_fit(profiles.dense(codes))[0]
+
     def _cheapest(self, codes: np.ndarray) -> np.ndarray:
         if not len(self.cluster):
             return np.full(len(codes), -1)
@@ -80,10 +89,11 @@ def placer_of(
     options: SearchOptions,
     clusters: int,
     strays: int | None,
+    rule: str,
 ) -> Placer:
-    """For a result with so many `clusters`. Of a tree, `strays` counts the items that fit no leaf."""
+    """For a result with so many `clusters`. A tree has `strays`, the items that fit no leaf; else `rule` holds."""
     threshold = objective.threshold.as_integer_ratio()
     if strays is not None:
         return Placer(profiles, cluster, "tree", threshold, forced=False, adopts=strays > 0)
     forced = clusters >= options.limits[1]
-    return Placer(profiles, cluster, options.loss, threshold, forced, adopts=(options.min_size or 1) > 1)
+    return Placer(profiles, cluster, rule, threshold, forced, adopts=(options.min_size or 1) > 1)

@@ -1,6 +1,7 @@
 """Reading ids within a budget, however long they are, and the hashes by which they are joined."""
 
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,16 @@ def text_of(ids: Ids | None, lo: int, hi: int) -> Any:
 
     own = ids.read(lo, hi) if ids else as_arrow(np.arange(lo, hi))
     return (own.combine_chunks() if isinstance(own, pa.ChunkedArray) else own).cast(pa.string())
+
+
+def names_at(ids: Ids | None, rows: list[int]) -> dict[int, str]:
+    """The ids of a few rows. Those that are stored together are read together."""
+    names: dict[int, str] = {}
+    for _, some in groupby(sorted(set(rows)), lambda row: row // ids.step if ids else row):
+        near = list(some)
+        text = text_of(ids, near[0], near[-1] + 1) if ids else None
+        names |= {row: text[row - near[0]].as_py() if text else str(row) for row in near}
+    return names
 
 
 def batches_of(ids: Ids | None, lo: int, hi: int) -> Iterator[Any]:

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..algorithms.blocks import Best
+from ..assess import exemplars
 from ..assess import figures as assess
+from ..assess.agreement import share
 from ..assess.figures import CLUSTER, OVERVIEW_CLUSTERS, SHOWN_CLUSTERS
 from ..blockwise.assess_light import (
     Assessed,
@@ -21,6 +23,7 @@ from ..blockwise.assess_light import (
     kept_profiles,
 )
 from ..blockwise.blocks import Block
+from ..blockwise.contingency import Cross, add_crossed
 from ..blockwise.counts import HeavyTable, as_tally
 from ..blockwise.job import Job
 from ..blockwise.plan import Plan
@@ -56,6 +59,7 @@ class _Written(NamedTuple):
     confidences: np.ndarray
     sample: list[tuple[np.ndarray, np.ndarray, np.ndarray]]  # rows, codes and labels
     labels: list[Piece | None]
+    extremes: np.ndarray  # candidates for exemplars
 
 
 class _Shown(NamedTuple):
@@ -81,6 +85,12 @@ def _emit_ids(
     lo, hi = shown.plan.bounds(call.index)
     labels = _labels(lo, heavy_of(home, hi - lo), light, shown.label)
     return emit_labels(call, hashes_at(None, lo, hi) if hashes is None else hashes, labels, NEW)
+
+
+def _cross(
+    call: Call, other: Block, home: np.ndarray | None, light: np.ndarray | None, shown: _Shown, cross: Cross
+) -> list[np.ndarray]:
+    return cross(_labels(other.lo, heavy_of(home, len(other.codes)), light, shown.label), other.codes)
 
 
 def _write(
@@ -114,6 +124,7 @@ def _write(
         confidences=assess.confidence_counts(confidence),
         sample=[(drawn + block.lo, block.codes[drawn], labels[drawn])] if len(drawn) else [],
         labels=[call.keep(LABELS, as_records(columns)) if writer is None else None],
+        extremes=exemplars.candidates(labels, confidence, block.lo, SHOWN_CLUSTERS),
     )
 
 
@@ -129,12 +140,18 @@ def memberships_in(
 
 
 def _add_written(parts: list[_Written]) -> _Written:
-    cohesion, histograms, sample, labels = map(list, zip(*parts))
-    return _Written(np.sum(cohesion, axis=0), np.sum(histograms, axis=0), concatenate(sample), concatenate(labels))
+    cohesion, histograms, sample, labels, extremes = map(list, zip(*parts))
+    return _Written(
+        np.sum(cohesion, axis=0),
+        np.sum(histograms, axis=0),
+        concatenate(sample),
+        concatenate(labels),
+        exemplars.extremes(np.concatenate(extremes)),
+    )
 
 
 def _heavy_figures(heavy: Labelled, assessed: Assessed, written: _Written) -> np.ndarray:
-    cohesion = assess.share(*written.cohesion.astype(np.float64))
+    cohesion = share(*written.cohesion.astype(np.float64))
     return records_of(
         key=heavy.label,
         size=heavy.size,
@@ -159,15 +176,27 @@ def _write_clusters(
 
 
 def _overview(
-    chunks: list[tuple[np.ndarray, np.ndarray]], assessed: Assessed, written: _Written, plan: Plan, objective: Objective
+    chunks: list[tuple[np.ndarray, np.ndarray]],
+    assessed: Assessed,
+    written: _Written,
+    plan: Plan,
+    objective: Objective,
+    input_clusters: np.ndarray,
 ) -> tuple[np.ndarray, dict[str, Any]]:
     clusters = np.concatenate([part for part, _ in chunks])
     sizes = np.sum([counts for _, counts in chunks], axis=0)
     top = as_tally(np.concatenate(assessed.shown), np.ascontiguousarray(clusters["size"][:SHOWN_CLUSTERS]), plan)[:2]
     rows, codes, labels = (np.concatenate(part) for part in zip(*written.sample))
-    shown = assess.shown_rows(rows, plan.items)
-    histograms = sizes, written.confidences
-    return clusters, assess.overview(clusters, top, objective.rows(codes), labels, shown, histograms, assessed.single)
+    return clusters, assess.overview(
+        largest=clusters,
+        top=top,
+        sample=assess.ComparedItems(objective.rows(codes), labels, rows),
+        histograms=(sizes, written.confidences),
+        single=assessed.single,
+        extremes=written.extremes,
+        input_clusters=input_clusters,
+        items=plan.items,
+    )
 
 
 class LabelledBlocks:
@@ -217,6 +246,12 @@ class LabelledBlocks:
         [sent] = self.job.sweep([Step("send labels", _emit_ids, args)])
         return sent.records(ITEMS, sent)
 
+    def crossed(self, other: Partitioned, cross: Cross) -> list[np.ndarray]:
+        step = Step(
+            "cross-tabulate", _cross, (other, self.best.state.home, self.by_row, self.shown, cross), add_crossed
+        )
+        return self.job.sweep([step], lasting=False)[0].fetch()
+
     def _fetched(self, kept: Partitioned) -> Iterator[Items]:
         """For memberships the driver reads the input too. They would be many times its size."""
         job = self.job
@@ -244,4 +279,4 @@ class LabelledBlocks:
         most = GATHERED_CLUSTERS if self.is_kept and not writer.group else OVERVIEW_CLUSTERS
         step = Step("write clusters", _write_clusters, (by_label, figures, state.clusters, writer.group, most))
         [done] = engine.map([step], chunks, lasting=False, quiet=True)
-        return done.apply(_overview, self.assessed, written, job.plan, objective).fetch()
+        return done.apply(_overview, self.assessed, written, job.plan, objective, job.census.clusters).fetch()

@@ -21,6 +21,8 @@ ITEM_COLUMNS = [
 ]
 _UNLISTED = ("labels", "confidence", "stable_id", "leaf", "levels")  # all that a summary without a list can have
 Columns = dict[str, np.ndarray]
+ClusterNames = list[str | None] | None  # of the first clusters, if the partition is the user's own
+NAME_HEADING = "cluster_name"
 
 
 class Items(NamedTuple):
@@ -78,3 +80,8 @@ def as_records(columns: Columns) -> np.ndarray:
         for name, own in columns.items()
     ]
     return np.asarray(np.rec.fromarrays(list(columns.values()), kinds))
+
+
+def names_of_labels(names: list[str | None], labels: np.ndarray) -> np.ndarray:
+    """None for a cluster without a name, and for -1."""
+    return np.array([*names, None], object)[np.minimum(labels, len(names))]

@@ -69,7 +69,10 @@ def as_frame(ids: Ids | None, columns: dict[str, Any]) -> Any:
 
     first = columns["cluster"]
     chunks = first.chunks if isinstance(first, da.Array) else FRAME_ROWS
-    arrays = [da.asarray(values).rechunk(chunks) for values in columns.values()]
+    arrays = [
+        values.rechunk(chunks) if isinstance(values, da.Array) else da.from_array(values, chunks)
+        for values in columns.values()
+    ]
     edges = np.cumsum([0, *arrays[0].chunks[0]]).tolist()
 
     def reader(lo: int, hi: int) -> Callable[[], Any]:

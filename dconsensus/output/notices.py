@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..assess.agreement import unpacked
 from ..assess.copies import find_copies
-from ..assess.figures import Census, unpacked
+from ..assess.figures import Census
 from ..io.matrix import Matrix
 from ..report.text import change_line, counted, some
 
@@ -48,7 +49,7 @@ def _about_inputs(summary: Data, overview: Data, census: Census, matrix: Matrix)
         )
     if unrelated and len(unrelated) + len(lone) >= k:
         yield "no two inputs agree beyond chance; are the items in the same order in all, and are these clusterings?"
-    elif unrelated:
+    elif unrelated and not matrix.fit:  # among resampled runs a few are so by chance
         fate = ", so the tree ignores it" if summary.get("tree", {}).get("ignored") else ""
         advice = "if it is a failed run, a remark or a measurement, leave it out with --columns"
         if k > COMPARED_INPUTS:
@@ -122,7 +123,7 @@ def _about_result(summary: Data, overview: Data, census: Census) -> Iterator[str
         yield f"only {counted(clusters, 'cluster')} of the {limits['clusters']:,} asked for can meet --min-size"
     elif clusters == 1 and (limits["min_size"] or 1) > 1 and limits["max_clusters"] != 1 != limits["clusters"]:
         yield "all items are in one cluster, as no second one has --min-size items. Lower it, or give --clusters"
-    if any(limits.values()) or "tree" in summary or n < 3:
+    if any(limits.values()) or "tree" in summary or summary["method"] == "partition" or n < 3:
         return
     if clusters == n > census.unlabelled:
         yield (

@@ -7,15 +7,21 @@ import numpy as np
 
 from .._version import __version__
 from ..algorithms.tree.grow import Filled
+from ..assess import credible_ball
 from ..assess.bound import Bound
 from ..assess.figures import OVERVIEW_CLUSTERS, Census, compare_inputs
 from ..assess.pair_sample import CONFIDENCE
 from ..blockwise.plan import Plan
 from ..core.objective import Objective, plain
+from ..io.ids import names_at
 from ..io.matrix import Matrix
 from ..options import SearchOptions
 from ..report.text import counted
 from .notices import notices
+
+NAMED_ITEMS = 160  # a heat map of no more has room for their names
+NAME_LETTERS = 80
+LISTED_SOURCES = 10
 
 
 def headline(
@@ -49,6 +55,18 @@ def headline(
     }
 
 
+def _names_and_origin(overview: dict[str, Any], matrix: Matrix, sources: list[str]) -> dict[str, Any]:
+    """The ids of the items that the report names, by their rows, and where the inputs came from."""
+    rows = [row for own in overview["exemplars"] for some in own.values() for row, _ in some]
+    rows += overview["item_rows"] if len(overview["item_rows"]) <= NAMED_ITEMS else []
+    return {
+        "item_names": {str(row): name[:NAME_LETTERS] for row, name in names_at(matrix.ids, rows).items()},
+        "sources": sources[:LISTED_SOURCES]
+        + [f"{len(sources) - LISTED_SOURCES:,} more"] * (len(sources) > LISTED_SOURCES),
+        "origin": matrix.origin and matrix.origin["text"],
+    }
+
+
 def details(
     head: dict[str, Any],
     overview: dict[str, Any],
@@ -59,6 +77,7 @@ def details(
     within: Any,
     tree: Filled | None,
     distances: np.ndarray | None,
+    sources: list[str],
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The whole summary, and the overview with any tree. `distances` are between inputs with tiny labels."""
     n = head["n_items"]
@@ -71,6 +90,8 @@ def details(
     loss = head["cost"]
     if options.loss == "vi":
         loss = max(0.0, round(float(objective.information(census.bits, within) / (n * sum(objective.weights))), 9))
+    overview = overview | _names_and_origin(overview, matrix, sources)
+    monti = overview.pop("monti")
     summary = head | {
         "loss_value": loss,
         "read": f"read {', '.join(facts)}; {missing:,} missing and {noise:,} noise cells",
@@ -84,6 +105,15 @@ def details(
         "inputs": inputs,
         "families": [[names[j] for j in family] for family in overview["families"]],
     }
+    if options.loss == "vi":
+        inputs["vi"] = credible_ball.distances(n, census, within)
+        weight = np.array(inputs["weight"], np.float64)
+        summary["credible_ball"] = credible_ball.credible_ball(
+            inputs["vi"], census.clusters + census.noise, weight, names
+        )
+    elif monti and not head["pairs"]:
+        summary["monti"] = {name: figures for name, figures in monti.items() if name != "heat_maps"}
+        overview["consensus_matrices"] = monti["heat_maps"]
     if tree:
         ignored = [names[j] for j in tree.account["ignored"]]
         summary["tree"] = tree.account | {"ignored": ignored, "levels": options.levels or []}

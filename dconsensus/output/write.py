@@ -14,7 +14,7 @@ from ..io.storage.destination import Destination, copy_files
 from ..io.storage.locations import Location
 from ..io.storage.results import OutputGroup
 from ..options.running import RunOptions
-from .columns import column_named
+from .columns import ClusterNames, column_named
 from .writers import ArrayWriter, GroupWriter, PartsWriter, TableWriter, Writer
 
 COPIED_FILES = 64  # in one task
@@ -29,6 +29,7 @@ class Outline(NamedTuple):
     block_rows: int
     ids: Ids | None
     memberships: bool = False
+    names: ClusterNames = None
 
 
 class Attributes(NamedTuple):
@@ -76,13 +77,13 @@ class Output:
             yield ArrayWriter(outline.items, outline.clusters) if gather else Writer()
         elif self.destination is None:
             with tables.table_writer(self.location, self.force, lambda: finish(writer).summary) as append:
-                yield (writer := TableWriter(append, outline.ids, outline.clusters))
+                yield (writer := TableWriter(append, outline.ids, outline.clusters, outline.names))
         elif self.in_parts:
             folder = self.destination.aside
             folder.remove()
             if folder.local:
                 os.mkdir(folder.url)
-            yield (writer := PartsWriter(folder, outline.ids, outline.clusters))
+            yield (writer := PartsWriter(folder, outline.ids, outline.clusters, outline.names))
             summary, marks = finish(writer)
             parts.finish(folder, summary or {}, marks | {"kind": self.destination.kind, "version": groups.VERSION})
             _publish(self.destination, engine)

@@ -11,7 +11,7 @@ from ..io.matrix import Ids
 from ..io.storage import parts, tables
 from ..io.storage.locations import Location
 from ..io.storage.results import MEMBERSHIP_CELLS, OutputGroup
-from .columns import Columns, Items, column_named
+from .columns import NAME_HEADING, ClusterNames, Columns, Items, column_named, names_of_labels
 
 
 class Writer:
@@ -59,22 +59,25 @@ class GroupWriter(Writer):
             self.group.write_memberships(block.lo, partial(block.memberships, slice(None)))
 
 
-def _arrow_tables(block: Items, ids: Ids | None, clusters: int) -> Iterator[Any]:
+def _arrow_tables(block: Items, ids: Ids | None, clusters: int, names: ClusterNames) -> Iterator[Any]:
     """With the columns by their headings, for as many rows at a time as the ids and any memberships allow."""
     headings = {name: heading for name in block.columns if (heading := column_named(name).heading)}
     most = max(1, MEMBERSHIP_CELLS // clusters) if block.memberships else 1 << 20
     for lo, hi in spans(ids, block.lo, block.lo + block.rows, most):
         rows = slice(lo - block.lo, hi - block.lo)
         columns = {heading: block.columns[name][rows] for name, heading in headings.items()}
+        if names:
+            columns[NAME_HEADING] = names_of_labels(names, columns["cluster"])
         if block.memberships:
             columns |= {f"membership_{c}": own for c, own in enumerate(block.memberships(rows, range(clusters)).T)}
         yield tables.as_table(ids, lo, columns)
 
 
 class TableWriter(Writer):
-    def __init__(self, append: Callable[[Any], None], ids: Ids | None, clusters: int) -> None:
+    def __init__(self, append: Callable[[Any], None], ids: Ids | None, clusters: int, names: ClusterNames) -> None:
         self.append = append
         self.ids = ids
+        self.names = names
         self.clusters = clusters
 
     def suits_tasks(self, remote: bool) -> bool:
@@ -83,18 +86,19 @@ class TableWriter(Writer):
     def write(self, block: Items) -> None:
         from ..io.readers.table import prefetched
 
-        for table in prefetched(_arrow_tables(block, self.ids, self.clusters)):
+        for table in prefetched(_arrow_tables(block, self.ids, self.clusters, self.names)):
             self.append(table)
 
 
 class PartsWriter(Writer):
-    def __init__(self, folder: Location, ids: Ids | None, clusters: int) -> None:
+    def __init__(self, folder: Location, ids: Ids | None, clusters: int, names: ClusterNames) -> None:
         self.folder = folder
         self.ids = ids
+        self.names = names
         self.clusters = clusters
 
     def suits_tasks(self, remote: bool) -> bool:
         return is_shared(self.ids) or not remote
 
     def write(self, block: Items) -> None:
-        parts.write_part(self.folder, block.lo, _arrow_tables(block, self.ids, self.clusters))
+        parts.write_part(self.folder, block.lo, _arrow_tables(block, self.ids, self.clusters, self.names))

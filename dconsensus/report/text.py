@@ -20,6 +20,23 @@ def number(value: float) -> str:
     return f"{value:,}" if isinstance(value, int) else f"{value:,.4f}".rstrip("0").rstrip(".")
 
 
+def cut_short(name: str, letters: int) -> str:
+    """Names often differ only at their end."""
+    return name if len(name) <= letters else f"{name[: letters // 2]}…{name[letters // 2 + 1 - letters :]}"
+
+
+def cluster_name(summary: dict[str, Any], cluster: int) -> str:
+    """The user's name for it, or else its number; beside names, which may be numbers too, that is marked."""
+    if "cluster_names" not in summary:
+        return str(cluster)
+    [name] = summary["cluster_names"][cluster : cluster + 1] or [None]
+    return f"(unnamed {cluster})" if name is None else name
+
+
+def item_name(overview: dict[str, Any], row: int) -> str:
+    return overview["item_names"][str(row)]
+
+
 def is_other_problem(summary: dict[str, Any]) -> bool:
     """Whether the search was for something else than the cheapest of all partitions, which the bound is for."""
     return "tree" in summary or summary.get("loss") == "vi" or any(summary.get("limits", {}).values())
@@ -66,6 +83,14 @@ def proof_line(summary: dict[str, Any]) -> str | None:
     return f"{math.floor(share * 10_000) / 100:g}% of the items are in pieces whose clusters are proven optimal"
 
 
+def _ball_line(ball: dict[str, Any] | None) -> str | None:
+    if not ball:
+        return None
+    fewest, most = ball["upper"]["clusters"], ball["lower"]["clusters"]
+    radius = f"the {ball['level']:.0%} credible ball has a radius of {ball['radius']:.3f} bits"
+    return f"{radius}, and its partitions have {fewest:,} to {most:,} clusters"
+
+
 def change_line(change: dict[str, Any]) -> str:
     return (
         f"of the {change['old_items']:,} earlier items, {change['gone']:,} are gone and {change['moved']:,} have "
@@ -82,10 +107,14 @@ def figure_lines(summary: dict[str, Any], overview: dict[str, Any]) -> list[str]
     costs = summary["run_costs"]
     inputs = summary["inputs"]
     largest = ", ".join(f"{size:,}" for size in sizes[:6]) + ", …" * (len(sizes) > 6)
+    method = f"{summary['method']}, seed {summary['seed']}"
+    if summary["method"] == "partition":
+        method = "the given partition"
     text = [
         f"{counted(summary['n_clusters'], 'cluster')} of {counted(summary['n_items'], 'item')} (sizes {largest})",
-        f"cost {number(summary['cost'])} ({summary['method']}, seed {summary['seed']}, {summary['seconds']:.3g} s)",
+        f"cost {number(summary['cost'])} ({method}, {summary['seconds']:.3g} s)",
         f"mean variation of information {summary['loss_value']:.7f} bits" if summary.get("loss") == "vi" else None,
+        _ball_line(summary.get("credible_ball")),
         bound_line(summary),
         proof_line(summary),
     ]

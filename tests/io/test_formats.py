@@ -164,7 +164,7 @@ def test_a_partition_is_matched_by_id(cli):
     for bad, message in [
         (result.labels[1:], "89 items"),
         (LABELS[:, 0], "no label"),
-        (FRAME["a"].add_prefix("x"), "no item"),
+        (FRAME["a"].add_prefix("x"), "none of the input"),
     ]:
         with pytest.raises(InputError, match=message):
             dconsensus.cost(FRAME, bad)

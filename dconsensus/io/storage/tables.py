@@ -46,10 +46,13 @@ def as_table(ids: Ids | None, lo: int, columns: dict[str, np.ndarray]) -> Any:
     import pyarrow as pa
 
     hi = lo + len(next(iter(columns.values())))
-    figures = [
-        as_arrow(values.astype(np.float64).round(6) if values.dtype.kind == "f" else values.astype(np.int64))
-        for values in columns.values()
-    ]
+
+    def cells(values: np.ndarray) -> Any:
+        if values.dtype.kind == "O":
+            return pa.array(values, pa.string())
+        return as_arrow(values.astype(np.float64).round(6) if values.dtype.kind == "f" else values.astype(np.int64))
+
+    figures = list(map(cells, columns.values()))
     return pa.table([text_of(ids, lo, hi) if ids else as_arrow(np.arange(lo, hi)), *figures], ["item", *columns])
 
 
@@ -58,11 +61,12 @@ def _write_text(file: Any, table: Any, delimiter: str) -> None:
     import pyarrow.compute as pc
     import pyarrow.csv as pacsv
 
-    item = table.column(0)
-    has_ids = item.type == pa.string()
-    quotes = has_ids and pc.any(pc.match_substring_regex(item, '[",;\t\r\n]')).as_py()
+    texts = [j for j, kind in enumerate(table.schema.types) if kind == pa.string()]
+    quotes = any(pc.any(pc.match_substring_regex(table[j], '[",;\t\r\n]')).as_py() for j in texts)
     style = pacsv.WriteOptions(include_header=False, delimiter=delimiter, quoting_style="needed" if quotes else "none")
-    pacsv.write_csv(table.set_column(0, "item", as_text_cells(item)) if has_ids else table, file, style)
+    for j in texts:
+        table = table.set_column(j, table.column_names[j], as_text_cells(table[j]))
+    pacsv.write_csv(table, file, style)
 
 
 def _remove_abandoned(location: Location, ours: Any) -> None:
