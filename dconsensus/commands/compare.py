@@ -23,6 +23,7 @@ from .labelling import label_names, open_labelling
 from .session import Session
 
 log = logging.getLogger("dconsensus")
+HELD_IDS = 1 << 18
 _SHAPE_OPTIONS = ("layout", "id_column", "transpose", "long", "header", "sheet", "delimiter")
 
 
@@ -109,6 +110,22 @@ def _indices(n: int, of_a: CellSums, of_both: CellSums, of_b: CellSums) -> dict[
     }
 
 
+def _note_unshared(a: Matrix, b: Matrix) -> None:
+    """With an id of each side, if they are few enough to hold."""
+    if max(a.cells.shape[0], b.cells.shape[0]) > HELD_IDS:
+        return
+    import pyarrow.compute as pc
+
+    from ..io.meaning.join import COMPARED_IDS, partial_match_notice
+
+    in_a, in_b = (ids_of(own, 0, own.cells.shape[0]) for own in (a, b))
+    ours, theirs = (own.filter(pc.invert(pc.is_in(own, other))) for own, other in [(in_a, in_b), (in_b, in_a)])
+    for notice in partial_match_notice(
+        "A", len(ours), len(in_a), *(own[:COMPARED_IDS].to_pylist() for own in (ours, theirs))
+    ):
+        log.warning("%s", notice)
+
+
 def compare(session: Session, given: list[Any], columns: list[str | None]) -> dict[str, Any]:
     budget.check_least(session.local_memory)
     opened = _by_real_ids(session, _open_sides(session, given, columns), given, columns)
@@ -127,6 +144,8 @@ def compare(session: Session, given: list[Any], columns: list[str | None]) -> di
     if not n:
         first = " and ".join(repr(ids_of(matrix, 0, 1)[0].as_py()) for matrix in sides)
         raise InputError(f"no item has a label in both A and B. Are the ids spelled alike? The first are {first}.")
+    if only_a and only_b and a.ids and b.ids:
+        _note_unshared(a, b)
     of_a, of_both, of_b = contingency.sum_up(engine, tabulated, most)
     return {
         **_indices(n, of_a, of_both, of_b),

@@ -18,9 +18,9 @@ from .meaning.embedding import with_embedding
 from .meaning.measurements import frame_ids, measurements
 from .meaning.selection import listed
 from .readers.arrays import load_npy, zarr_place
-from .readers.expression import first_fields, read_gct, read_matrix_market, ten_x_files
+from .readers.expression import read_gct, read_matrix_market, read_ten_x, ten_x_files
 from .readers.files import FileReader
-from .readers.frames import from_frame, open_anndata
+from .readers.frames import from_frame, is_old_anndata, open_anndata, read_old_anndata, repeat_notices
 from .readers.table import RawTable
 from .readers.text import read_text
 from .readers.variables import readable_as
@@ -132,13 +132,17 @@ class FeatureOpener:
         if isinstance(given, str | os.PathLike):
             location = Location.of(given, self.reading.storage_options)
             source = str(location)
-            if location.suffix == ".gct" or ten_x_files(location):  # these say themselves where their items are
+            if location.suffix in (".gct", ".h5") or ten_x_files(
+                location
+            ):  # these say themselves where their items are
                 return self._within_limits(_turned(self._expression(location), self.memory))
             given = self._read(location)
         if isinstance(given, Features):
             features = given
         elif hasattr(given, "obs_names"):
-            features = self._anndata(given.X, given.obsm, given.obs_names, given.var_names, source, lambda array: array)
+            features = self._anndata(
+                given.X, getattr(given, "obsm", {}), given.obs_names, given.var_names, source, lambda array: array
+            )
         elif self.obsm is not None:
             raise InputError(f"--obsm is for AnnData, which {source} is not.")
         else:
@@ -153,17 +157,11 @@ class FeatureOpener:
         """With a feature in each row."""
         if location.kind() is None:
             raise InputError(f"{location} cannot be read: it does not exist.")
-        if not (files := ten_x_files(location)):
+        if location.suffix == ".gct":
             table = read_gct(self.stack.enter_context(location.open()), str(location), self.reading, self.memory)
             return replace(self, reading=replace(self.reading, transpose=True))._any(table, str(location))
-        features = self._any(read_matrix_market(files["matrix"], self.memory), str(location))
-        genes, cells = (first_fields(files[kind], self.memory) for kind in ("features", "barcodes"))
-        if (len(genes), len(cells)) != features.shape:
-            raise InputError(
-                f"{location} lists {len(genes):,} features and {len(cells):,} barcodes, but its matrix is "
-                f"{features.shape[0]:,} × {features.shape[1]:,}."
-            )
-        return replace(features, ids=frame_ids(genes), names=cells)
+        counts, genes, cells, notices = read_ten_x(location, self.memory)
+        return replace(self._any(counts, str(location)), ids=frame_ids(genes), names=cells, notices=notices)
 
     def _any(self, given: Any, source: str) -> Features:
         if is_frame(given):
@@ -223,6 +221,9 @@ class FeatureOpener:
 
         with readable_as("AnnData", str(location)):
             root = self.stack.enter_context(open_anndata(location))
+            if is_old_anndata(root):
+                old = read_old_anndata(location, self.memory)
+                return self._anndata(old.X, old.obsm, old.obs_names, old.var_names, str(location), lambda array: array)
             items, genes = (io.read_elem(root[name]).index if name in root else None for name in ("obs", "var"))
             return self._anndata(root.get("X"), root.get("obsm", {}), items, genes, str(location), opened)
 
@@ -235,7 +236,8 @@ class FeatureOpener:
         features = self._any(opened(main if self.obsm is None else obsm[self.obsm]), source)
         names = list(map(str, genes)) if self.obsm is None and genes is not None else features.names
         names = None if names == numbered(features.shape[1]) else names
-        return replace(features, ids=frame_ids(index), index=index, names=names)
+        repeats = repeat_notices(index, source)
+        return replace(features, ids=frame_ids(index), index=index, names=names, notices=features.notices + repeats)
 
     def _array(self, array: Any, source: str) -> Features:
         if not hasattr(array, "dtype"):

@@ -148,6 +148,8 @@ class Opener:
     def _read(self, source: Any, stack: ExitStack) -> "Read":
         if isinstance(source, str | os.PathLike | Location):
             return self._path(source, stack)
+        if _are_communities(source):
+            source = [source]
         if hasattr(source, "obs") and hasattr(source, "obs_names"):
             source = source.obs
         if hasattr(source, "to_frame") and not hasattr(source, "columns"):
@@ -244,6 +246,10 @@ class Opener:
             return self._path(items[0], stack) if len(items) == 1 else self._paths(list(items), stack)
         if all(isinstance(item, str | os.PathLike | Location) or is_frame(item) for item in items):
             return self._several(list(items), numbered(len(items)))
+        if all(map(_is_arrow_column, items)):
+            from .readers.frames import from_columns
+
+            return from_columns(items)
         if self.reading.layout == "images":
             return self._several([np.asarray(item) for item in items], numbered(len(items)))
         if all(is_clustering(item) for item in items):
@@ -380,7 +386,7 @@ class Opener:
         if groups.KEY not in node.attrs and "obs" in node:
             from .readers.frames import read_anndata
 
-            return read_anndata(location)
+            return read_anndata(location, self.memory)
         reading = self.reading
         is_absent_settled = reading.absent != "missing" and not self.joining
         if reading.transpose or reading.missing or reading.noise != ["-1"] or reading.long or is_absent_settled:
@@ -397,14 +403,25 @@ def is_frame(source: Any) -> bool:
     return hasattr(source, "columns") and (hasattr(source, "index") or hasattr(source, "__arrow_c_stream__"))
 
 
+def _is_arrow_column(item: Any) -> bool:
+    """Without ids, as a pandas Series would have them."""
+    return any(hasattr(item, f"__arrow_c_{kind}__") for kind in ("stream", "array")) and not hasattr(item, "iloc")
+
+
+def _are_communities(item: Any) -> bool:
+    """As igraph and CDlib give them. A frame may have a column of such a name."""
+    is_table = hasattr(item, "columns") or hasattr(item, "to_frame")
+    return not is_table and (hasattr(item, "membership") or hasattr(item, "communities"))
+
+
 def _is_whole(array: np.ndarray) -> bool:
     step = max(1, (1 << 20) // array.shape[1])
     return all(is_whole(np.ma.filled(array[lo : lo + step], 0)) for lo in range(0, len(array), step))
 
 
 def is_clustering(item: Any) -> bool:
-    """Whether a list's element is a whole input with ids: sets of items, a mapping or a pandas Series."""
-    if isinstance(item, Mapping) or hasattr(item, "to_frame"):
+    """Whether a list's element is a whole input with ids: sets of items, a mapping, a Series or communities."""
+    if isinstance(item, Mapping) or hasattr(item, "to_frame") or _are_communities(item):
         return True
     collection = isinstance(item, list | tuple | set | frozenset)
     return collection and bool(item) and all(isinstance(c, set | frozenset | list | tuple) for c in item)

@@ -22,6 +22,7 @@ class ReadRows(NamedTuple):
     chunks: list[Chunk]
     folder: Location
     sources: list[str]
+    widths: list[int]  # the inputs of each
 
     def of(self, source: int) -> list[Chunk]:
         return [chunk for chunk in self.chunks if chunk.source == source]
@@ -67,7 +68,9 @@ def _refuse_repeats(rows: ReadRows, matched: Matched, long_inputs: list[str] | N
     for repeat in [] if long_inputs else [matched.first_conflict, *too_many]:
         if repeat != Repeat():
             source, later, name = rows.at(repeat.place)
-            raise repeats.repeated_id(source, name, rows.at(repeat.earlier)[1], later)
+            raise repeats.repeated_id(
+                source, name, rows.at(repeat.earlier)[1], later, bool(too_many), rows.widths[rows.sources.index(source)]
+            )
 
 
 def check_ids(
@@ -88,5 +91,5 @@ def check_ids(
         notices += total_notices(rows.at(last.place + last.rows - 1)[2], source)
     if short_names:
         listed = (np.array(rows.sizes) - matched.repeats).tolist()
-        notices += join.stranger_notices(short_names, listed, matched.shared.tolist(), rows.examples)
+        notices += join.stranger_notices(short_names, listed, matched.shared.tolist(), rows.examples, are_all=False)
     return notices

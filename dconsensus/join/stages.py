@@ -194,7 +194,9 @@ class Join:
         """`is_shared` says whether the job's workers see the folder."""
         short_names = self.tables.names
         found = self._read()
-        read = ReadRows(found.chunks, self.folder, self.sources)
+        read = ReadRows(
+            found.chunks, self.folder, self.sources, [len(own.columns.inputs) for own in self.tables.sources]
+        )
         sizes = read.sizes
         if not all(sizes):
             raise InputError(f"{self.sources[sizes.index(0)]} has no items.")

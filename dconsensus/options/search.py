@@ -173,7 +173,7 @@ class SearchOptions:
     @property
     def limits(self) -> tuple[int, int]:
         """The least and the most clusters."""
-        return self.clusters or 1, self.clusters or self.max_clusters or 1 << 62
+        return self.clusters or 1, min(self.clusters or self.max_clusters or 1 << 62, 1 << 62)
 
     def check_shape(self, items: int, inputs: int) -> None:
         if self.weights is not None and not self.weighs_itself and len(self.weights) != inputs:

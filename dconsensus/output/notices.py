@@ -1,6 +1,5 @@
 """A last check of sense, for any source: what is odd about the inputs or the result, and its likely cause."""
 
-import shlex
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +9,7 @@ from ..assess.agreement import unpacked
 from ..assess.copies import find_copies
 from ..assess.figures import Census
 from ..io.matrix import Matrix
+from ..io.meaning.selection import columns_flag
 from ..report.text import change_line, counted, some
 
 Data = dict[str, Any]
@@ -21,7 +21,32 @@ THIN_LINKS = 0.01  # of the linked items; sources that each omit a few at random
 COMPARED_INPUTS = 64  # more are draws or seeds, whose repeats are evidence
 LARGE_CHANGE = 0.1  # of the earlier items; an ordinary night changes a hundredth of that
 ALIKE = 0.5  # in adjusted Rand index to the result; Leiden's seeds reach that on a graph without groups
+CONSTANT = 0.85  # of the pairs: an input that joins so many has one label for over nine in ten items
 LISTED_NAMES = 60  # of a family; the summary has them all
+
+
+def _way_to_choose(matrix: Matrix, inputs: list[int]) -> str | None:
+    """The flag that keeps just these inputs, if one can. It applies to every source alike."""
+    columns = [(role.source, role.column) for role in matrix.roles if role.role == "input"]
+    if len(columns) != len(matrix.names) or "long form" in matrix.facts:
+        columns = [("", name) for name in matrix.names]
+    if {"transposed", "long form"} & set(matrix.facts) and len({source for source, _ in columns}) > 1:
+        return None
+    names = list(dict.fromkeys(columns[j][1] for j in inputs))
+    chosen = {(source, name) for source, _ in columns for name in names}
+    return columns_flag(names) if chosen == {columns[j] for j in inputs} and len(names) <= LISTED_NAMES else None
+
+
+def _about_constant_inputs(summary: Data, census: Census, matrix: Matrix) -> Iterator[str]:
+    labelled = (summary["n_items"] - census.missing).astype(np.float64)
+    is_constant = (np.array(census.together, np.float64) >= CONSTANT * labelled * (labelled - 1) / 2) & (labelled > 2)
+    is_constant &= np.array(summary["inputs"]["weight"]) > 0
+    if matrix.fit or is_constant.all() or not is_constant.any():
+        return
+    flag = _way_to_choose(matrix, np.flatnonzero(~is_constant).tolist())
+    advice = f"If it is no clustering, give {flag}" if flag else "If it is no clustering, leave it out"
+    names = some([matrix.names[j] for j in np.flatnonzero(is_constant)])
+    yield f"input {names} gives all or nearly all items one label, and so votes to join every pair. {advice}"
 
 
 def _about_inputs(summary: Data, overview: Data, census: Census, matrix: Matrix) -> Iterator[str]:
@@ -37,6 +62,7 @@ def _about_inputs(summary: Data, overview: Data, census: Census, matrix: Matrix)
     lone = [j for j in range(k) if not census.together[j] and n - census.missing[j] > 2]
     settled = (
         matrix.fit
+        or min((own for own in summary["inputs"]["ari"] if own is not None), default=0) >= ALIKE
         or {"transposed", "a store"} & set(matrix.facts)
         or any("--transpose" in notice for notice in matrix.notices)
     )
@@ -56,11 +82,11 @@ def _about_inputs(summary: Data, overview: Data, census: Census, matrix: Matrix)
             advice = "among posterior draws that is to be expected, and no reason to leave it out"
         yield f"input {some([names[j] for j in unrelated])} agrees with no other beyond chance{fate}; {advice}"
     if families := summary["families"]:
+        number = {name: j for j, name in enumerate(names)}
         flags = [
-            f"--columns {shlex.quote(','.join(family))}" if len(family) <= LISTED_NAMES
-            else f"--columns with {some(family)} (--json lists them all)"
+            _way_to_choose(matrix, [number[name] for name in family]) or f"only {some(family)} (--json lists them all)"
             for family in families
-        ]  # fmt: skip
+        ]
         yield (
             f"the inputs form {len(families)} families that disagree with each other, which one consensus hides. "
             f"For the consensus of each, give {'; or '.join(flags)}"
@@ -182,8 +208,9 @@ def notices(summary: Data, overview: Data, census: Census, matrix: Matrix, dista
         return _about_change(summary)
     return [
         *_about_inputs(summary, overview, census, matrix),
+        *_about_constant_inputs(summary, census, matrix),
         *_about_omissions(summary, overview, matrix),
-        *_about_copies(summary, overview, distances),
+        *(() if matrix.fit else _about_copies(summary, overview, distances)),
         *(_about_tree(summary, census, matrix) if "tree" in summary else ()),
         *_about_result(summary, overview, census),
         *_about_change(summary),

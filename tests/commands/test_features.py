@@ -3,9 +3,12 @@
 import gzip
 from pathlib import Path
 
+import anndata
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import servers
 import zarr
 from scipy import io, sparse
 from scipy.spatial.distance import pdist, squareform
@@ -118,3 +121,55 @@ def test_a_limit_on_features(tmp_path):
 def test_advice_names_only_flags_of_this_command(cli):
     Path("in.csv").write_text("a,b,c\n" + "1,2,3\n" * 5 + "4\n5,6\n")
     assert "--layout" not in cli("ensemble", "in.csv", "-o", "runs.zarr", status=2).err
+
+
+@pytest.mark.parametrize("names", [["Start", "End", "Length"], ["from", "to", "bp"]])
+def test_positions_of_genes_are_no_samples(cli, names):
+    start, length = np.cumsum(RNG.integers(3000, 9000, 120)), RNG.integers(300, 2000, 120)
+    about = pd.DataFrame(dict(zip(names, [start, start + length - 1, length])), COUNTS.columns)
+    about.assign(strand="+").join(COUNTS.T).to_csv("in.tsv", sep="\t")
+    assert names[2] in cli("ensemble", "in.tsv", "--transpose", "--log-counts", "-o", "runs.zarr").err
+    assert finds_the_kinds("runs.zarr")
+    COUNTS.T.assign(tag=start).iloc[:, ::-1].to_csv("odd.tsv", sep="\t")
+    assert "tag counts as an item" in cli("ensemble", "odd.tsv", "--transpose", *FEW, "-o", "odd.zarr").err
+
+
+def test_a_second_column_of_ids_is_no_feature(caplog):
+    assert finds_the_kinds(ensemble(FRAME.assign(tube=RNG.permutation(60)[:45] + 500))) and "tube (ids)" in caplog.text
+    ensemble(FRAME.assign(tube=RNG.choice(10**5, 45, replace=False) + 10**5), inputs=2)
+    assert "tube counts as a feature, but its numbers look like ids" in caplog.text
+
+
+def test_a_unicode_minus(cli):
+    Path("in.csv").write_text(TEXT.replace("-", "−"))
+    assert ensemble("in.csv", inputs=3).equals(ensemble(FRAME.rename_axis("item"), inputs=3))
+
+
+@pytest.mark.parametrize("form", ["folder", "http", "h5"])
+def test_counts_from_10x_without_their_antibodies(cli, form, caplog):
+    counts = sparse.csc_matrix(np.r_[COUNTS.T, RNG.integers(10**5, size=(2, 45))])
+    genes, kinds = [*COUNTS.columns, "CD3", "CD4"], ["Gene Expression"] * 120 + ["Antibody Capture"] * 2
+    with h5py.File("counts.h5", "w") as root:
+        arrays = {name: getattr(counts, name) for name in ("data", "indices", "indptr", "shape")}
+        texts = {"barcodes": list(KIND.index), "features/id": genes, "features/feature_type": kinds}
+        for name, values in (arrays | {name: np.array(own, "S") for name, own in texts.items()}).items():
+            root[f"matrix/{name}"] = values
+    io.mmwrite("matrix.mtx", counts)
+    Path("barcodes.tsv").write_text("\n".join(KIND.index))
+    Path("barcodes.tsv.gz").write_bytes(gzip.compress(Path("barcodes.tsv").read_bytes()))
+    Path("features.tsv").write_text("".join(f"{gene}\tx\t{kind}\n" for gene, kind in zip(genes, kinds)))
+    with servers.files(Path.cwd()) as url:
+        source = {"folder": "matrix.mtx", "http": f"{url}/matrix.mtx", "h5": "counts.h5"}[form]
+        assert finds_the_kinds(ensemble(source, log_counts=True, pca=5)) and "Antibody Capture" in caplog.text
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_old_anndata_and_raw(cli):
+    with h5py.File("old.h5ad", "w") as root:
+        root["X"] = FRAME.to_numpy()
+        root["obs"] = np.rec.fromarrays([np.array(list(KIND.index), "S"), KIND], names="index,louvain")
+        root["var"] = np.rec.fromarrays([np.array(list(FRAME), "S")], names="index")
+    assert finds_the_kinds(ensemble("old.h5ad")) and finds_the_kinds("old.h5ad")
+    cells = anndata.AnnData(FRAME.set_axis(KIND.index.astype(object)).set_axis(FRAME.columns.astype(object), axis=1))
+    cells.raw = cells
+    assert finds_the_kinds(ensemble(cells.raw))

@@ -83,3 +83,23 @@ def test_a_closed_pipe_is_no_error(root):
     done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE)
     os.close(writing)
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_a_limit_beyond_any_number_is_none():
+    for method in ("auto", "tree", "vote"):
+        assert consensus([[0, 0], [0, 0], [1, 1]], method=method, max_clusters=10**20).cost <= 4
+
+
+def test_a_missing_bucket_is_the_users_to_mend(cli, monkeypatch):
+    from fsspec.implementations.memory import MemoryFileSystem
+
+    class NoBucket(MemoryFileSystem):
+        def pipe_file(self, path, *args, **options):
+            raise FileNotFoundError(path)
+
+        put_file = pipe_file
+
+    monkeypatch.setattr("fsspec.url_to_fs", lambda url, **options: (NoBucket(), url.partition(":/")[2]))
+    np.save("in.npy", np.eye(3, dtype=int))
+    for output in ("gs://none/out.zarr", "az://none/out.csv"):
+        assert "does not exist" in cli("run", "in.npy", "-o", output, status=2).err

@@ -7,7 +7,7 @@ import numpy as np
 from ...errors import InputError
 from .head import Head, agreement, is_id_name, is_label_name, pairs_among
 from .ids import TELLING_ROWS, is_row_number
-from .selection import listed
+from .selection import columns_flag, listed
 
 FINE_ROWS, FINE_SHARE = 20, 0.8  # a column is *fine* if, of at least so many cells, this share differ
 HASH_DIGITS = 17  # more than a count or a time has
@@ -16,6 +16,12 @@ _COUNT_NAME = re.compile(r"n(count|feature|umi|gene)|n_(genes|counts)|total_coun
 _MEASURE_NAME = re.compile(
     r"(.*[ ._-])?(flow|size|score|confidence|depth|coverage|length|len|count|weight|degree|rank|prob(ability)?)", re.I
 )
+_STATUS_NAME = re.compile(r"(.*[ ._-])?(status|flag|qc|filter(ed)?|pass(ed)?|droplet.?type)|is[ ._-].*", re.I)
+_STATUSES = {
+    *("true", "false", "yes", "no", "pass", "fail", "ok", "singlet", "doublet", "multiplet", "negative"),
+    *("assigned", "unassigned", "ambiguous", "core", "border", "noise", "outlier", "inlier"),
+}
+FEW_STATUSES = 5
 
 
 def _measured(head: Head, inputs: list[int]) -> dict[int, str]:
@@ -126,7 +132,24 @@ def _attributes(head: Head, inputs: list[int], company: list[Head]) -> dict[int,
     }  # fmt: skip
 
 
-def leave_out(head: Head, inputs: list[int], company: list[Head]) -> tuple[dict[int, str], list[str]]:
+def _status_notices(head: Head, inputs: list[int]) -> list[str]:
+    """Where most columns are such, they are the answers to questions, and are meant."""
+
+    def is_status(j: int) -> bool:
+        words = {head.words[code].lower() for code in np.unique(head.codes[j]) if code >= 0}
+        return bool(words) and (words <= _STATUSES or bool(_STATUS_NAME.fullmatch(head.names[j])))
+
+    found = [j for j in inputs[:COMPARED] if 1 < head.distinct[j] <= FEW_STATUSES and is_status(j)]
+    others = [head.names[j] for j in inputs if j not in found]
+    if not found or len(found) > len(others) or len(inputs) > COMPARED:
+        return []
+    return [
+        f"{head.source}: {listed([head.names[j] for j in found])} looks like a status and no clustering, but votes. "
+        f"To leave it out, give {columns_flag(others)}"
+    ]
+
+
+def leave_out(head: Head, inputs: list[int], company: list[Head], joining: bool) -> tuple[dict[int, str], list[str]]:
     """Which of these columns are no clusterings, each with the reason; and notices."""
     out = _measured(head, inputs)
     partitions = [j for j in head.table.partition_keys if j in inputs and not is_label_name(head.names[j])]
@@ -138,7 +161,7 @@ def leave_out(head: Head, inputs: list[int], company: list[Head]) -> tuple[dict[
     if out and len(out) == len(inputs):
         raise InputError(
             f"{head.source}: every column looks like measurements, not labels. To use them anyway, give --columns '*'. "
-            "To cluster them, use `dconsensus ensemble`."
+            + ("Else cluster each file first." if joining else "To cluster them, use `dconsensus ensemble`.")
         )
     notices = []
     if doubted := [head.names[j] for j in unsure if j not in out]:
@@ -146,6 +169,7 @@ def leave_out(head: Head, inputs: list[int], company: list[Head]) -> tuple[dict[
             f"{head.source}: nearly all labels differ in {listed(doubted)}; if those are measurements, "
             "choose the clusterings with --columns"
         )
+    notices += _status_notices(head, [j for j in inputs if j not in out])
     if keys := [head.names[j] for j in partitions if j in out]:
         notices.append(f"{head.source}: left out, as the folder is partitioned by it: {listed(keys)} (see --columns)")
     others = (j for j in sorted(out) if head.names[j] not in keys)

@@ -59,7 +59,7 @@ def _or_minus_one(column: Any) -> np.ndarray:
 def _number(word: str) -> float:
     """Also of `depth=3.5`, and of a decimal comma."""
     try:
-        return float(word.rpartition("=")[2].replace(",", "."))
+        return float(word.rpartition("=")[2].replace(",", ".").replace("−", "-"))
     except ValueError:
         return np.nan
 
@@ -114,7 +114,7 @@ class Head:
         value = np.array(list(map(_number, self.words)), np.float64)
         fraction = (value != np.floor(value)) & ~np.isnan(value)
         precise = np.array([bool(odd and re.search(r"[.,]\d{3}|=", word)) for word, odd in zip(self.words, fraction)])
-        values = np.where(gap, np.nan, value[self.codes])
+        self.values = values = np.where(gap, np.nan, value[self.codes])
         self.filled = self.rows - gap.sum(axis=1)
         self.distinct = (ordered[:, 0] >= 0) + (np.diff(ordered, axis=1) > 0).sum(axis=1)
         self.unique = self.distinct == self.rows

@@ -100,6 +100,12 @@ def _label_first(head: Head, joining: bool) -> IdChoice | None:
     return None
 
 
+def _repeats_members(head: Head) -> bool:
+    """Whether it would be a representative and a member in each row, but for rows that come twice."""
+    distinct_rows = np.unique(head.codes, axis=1).shape[1]
+    return not head.numeric[0] and distinct_rows == head.distinct[1] and head.names_members(0, 1)
+
+
 def _by_itself(head: Head, joining: bool) -> IdChoice:
     """From one table's own evidence."""
     names = head.names
@@ -112,6 +118,10 @@ def _by_itself(head: Head, joining: bool) -> IdChoice:
         return IdChoice(None)
     if len(names) == 2 and unique == [1] and (choice := _label_first(head, joining)):
         return choice
+    if len(names) == 2 and not unique and distinct[0] < distinct[1] and _repeats_members(head):
+        return IdChoice(1, "the labels before it are among its values")
+    if joining and head.fractional.all():
+        return IdChoice(None)
     called = [j for j in unique if named and is_id_name(names[j])]
     if named and is_id_name(names[0]) and (distinct[0] > 0.6 * rows or len(names[0]) < 3):
         return IdChoice(

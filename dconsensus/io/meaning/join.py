@@ -3,6 +3,7 @@
 import difflib
 import os
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -15,9 +16,12 @@ from ...kernels.joining import items_of
 from ..ids import as_arrow, hashes_of, text_of
 from ..limits import check_shape
 from ..matrix import ArrayCells, ArrowIds, Cells, Ids, Matrix
+from .head import is_label_name
 from .matching import Numbering, have_the_same_ids, numbering_of
+from .selection import columns_flag, listed
 
-COMPARED_IDS = 100_000
+COMPARED_IDS = 20_000
+MANY_UNSHARED = 0.25  # of a source's ids; two samples of four fifths of the items leave a fifth
 
 
 def short_names(paths: list[str]) -> list[str]:
@@ -36,29 +40,50 @@ def _bare(name: str) -> str:
     return re.sub(r"(?<!\d)0+(?=\d)|[\W_]", "", name)
 
 
+def _nearly(name: str) -> str:
+    """An id without its case, its accents' encoding, its punctuation and its leading zeros."""
+    return re.sub(
+        r"(?<!\d)0+(?=\d)|[\W_]", "", re.sub(r"(?<=\d)\W(?=\d)", "x", unicodedata.normalize("NFKC", name).casefold())
+    )
+
+
+def _alike(ours: list[str], theirs: list[str], key: Callable[[str], str]) -> tuple[str, str] | None:
+    by_key = {key(name): name for name in theirs}
+    return next(((name, by_key[key(name)]) for name in ours if key(name) in by_key), None)
+
+
+def partial_match_notice(source: str, unshared: int, size: int, ours: list[str], theirs: list[str]) -> list[str]:
+    """`ours` are ids that only this source has, and `theirs` some that it lacks."""
+    pair = _alike(ours, theirs, _nearly) or (_alike(ours, theirs, _bare) if 2 * unshared > size else None)
+    if not pair and ours and theirs and unshared >= MANY_UNSHARED * size:
+        pair = ours[0], (difflib.get_close_matches(ours[0][:200], theirs[:2000], 1, 0) or theirs)[0]
+    if not pair:
+        return []
+    which = "no id occurs" if unshared == size else f"{unshared:,} of its {size:,} ids do not occur"
+    return [
+        f"{source}: {which} in any other input; are the ids spelled alike? It has {pair[0][:80]!r} where another has "
+        f"{pair[1][:80]!r}" + ". If the files are parts of one table, name their folder" * (unshared == size)
+    ]
+
+
 def stranger_notices(
-    sources: list[str], sizes: list[int], shared: list[int], examples: Callable[[int], tuple[list[str], list[str]]]
+    sources: list[str],
+    sizes: list[int],
+    shared: list[int],
+    examples: Callable[[int], tuple[list[str], list[str]]],
+    are_all: bool = True,
 ) -> list[str]:
-    """A notice if most ids of a source occur in no other, with a pair of ids that nearly match.
+    """A notice if many ids of a source occur in no other, or a few do that nearly match another's.
 
     Each source has so many ids, of which so many are `shared`. `examples` gives some that only it has, and some others.
+    Unless they `are_all` known to be such, they are asked for only where many are unshared.
     """
-    strange = [i for i, size in enumerate(sizes) if len(sizes) > 1 and 2 * shared[i] < size]
-    alone = [i for i in strange if not shared[i]]
-    for i in (alone or strange)[:3]:
-        ours, theirs = examples(i)
-        by_bare = {_bare(name): name for name in theirs}
-        pair = next(((name, by_bare[_bare(name)]) for name in ours if _bare(name) in by_bare), None)
-        if alone and theirs:
-            pair = pair or (ours[0], (difflib.get_close_matches(ours[0][:200], theirs[:2000], 1, 0) or theirs)[0])
-        if pair:
-            which = (
-                ", ".join(sources[j] for j in alone[:5]) + ": no id occurs" if alone else f"{sources[i]}: few ids occur"
-            )
-            return [
-                f"{which} in any other input; are the ids spelled alike? {sources[i]} has {pair[0][:80]!r} where "
-                f"another has {pair[1][:80]!r}. If the files are parts of one table, name their folder"
-            ]
+    share = {i: 1 - shared[i] / size for i, size in enumerate(sizes) if len(sizes) > 1 and shared[i] < size}
+    for i in sorted(share, key=lambda i: -share[i])[:3]:
+        if (are_all or share[i] > 0.5) and (
+            found := partial_match_notice(sources[i], sizes[i] - shared[i], sizes[i], *examples(i))
+        ):
+            return found
     return []
 
 
@@ -143,6 +168,25 @@ def join(matrices: list[Matrix], sources: list[str], absent: int) -> Matrix:
     )
 
 
+def _several_columns(matrices: list[Matrix]) -> list[str]:
+    """A tool's file mostly has one clustering, beside other facts about each item."""
+    wide = [
+        matrix.names
+        for matrix in matrices
+        if len(matrix.names) > 1 and any(own.startswith(("ids from", "no ids")) for own in matrix.facts)
+    ]
+    if len(wide) < 2 or any(role.reason.startswith("--columns") for role in matrices[0].roles):
+        return []
+    names = list(dict.fromkeys(name for own in wide for name in own))
+    common = [name for name in names if all(name in matrix.names for matrix in matrices)]
+    likeliest = max(common, key=lambda name: is_label_name(name) or "assign" in name.lower(), default=None)
+    choice = (
+        "keep only those columns in the files" if likeliest is None else f"give {columns_flag([likeliest])}, or another"
+    )
+    votes = f"{len(wide):,} sources each give several inputs, all of which vote: {listed(names, 40)}"
+    return [f"{votes}. If only some are clusterings, {choice}"]
+
+
 def joined(
     matrices: list[Matrix], sources: list[str], cells: Cells, ids: Ids | None, fact: str, notices: list[str]
 ) -> Matrix:
@@ -154,6 +198,7 @@ def joined(
     ]
     facts = [f"{len(matrices)} sources, {fact}", *dict.fromkeys(fact for matrix in matrices for fact in matrix.facts)]
     roles = [role for matrix in matrices for role in matrix.roles]
+    notices = notices + _several_columns(matrices)
     notices = _once([notice for own in matrices for notice in own.notices] + notices, {role.source for role in roles})
     return Matrix(cells, names, ids, facts=facts[:6], notices=notices, named=True, roles=roles)
 

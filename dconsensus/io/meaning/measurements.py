@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 from functools import reduce
-from itertools import chain, pairwise
+from itertools import chain, combinations, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,13 @@ from .selection import listed, select
 
 FEW_VALUES = 20  # whole numbers with no more than these, beside measurements that vary freely, may be classes
 ID_DIGITS = 4  # whole numbers that all differ, and all have the same number of digits, at least so many, are ids
+DENSE = 2  # so are those that all differ within a range of so many times the rows; measurements would repeat
+ANNOTATED = 12  # of the first columns of a table of expression, some may describe its rows
+SHORT = 0.2  # a gene's length, as a share of its position, at most
+UNLIKE = 10  # no sample has so many times the mean of the usual one
+_ANNOTATION_NAME = re.compile(
+    r"(.*[ ._-])?(start|end|stop|pos(ition)?|len(gth)?|width|strand|chr(om(osome)?)?|entrez.*)", re.I
+)
 _CLASS_NAME = re.compile(r"label|target|y_true|outcome|diagnosis|species|(sub|cell.?)?type|category", re.I)
 _FEATURE_KIND = re.compile(r"gene|probe|transcript|symbol|feature|protein|ensembl|otu|asv|taxon|metabolite|peak", re.I)
 _FEATURE_ID = re.compile(r"ENS[A-Z]*[GT]\d{6}.*|\d+(_[a-z])?_at|ILMN_\d+|cg\d{8}")
@@ -103,9 +110,58 @@ def _id_column(head: Head, reading: ReadOptions, wanted: list[str]) -> int | Non
 
 def _is_mostly_numbers(head: Head, j: int) -> bool:
     words = [head.words[code] for code in head.codes[j, :200] if code >= 0]
-    return 2 * sum(bool(re.fullmatch(r"[-+<>$€£ ]*[\d.,' ]+%?", word)) or is_number(word) for word in words) > len(
+    return 2 * sum(bool(re.fullmatch(r"[-−+<>$€£ ]*[\d.,' ]+%?", word)) or is_number(word) for word in words) > len(
         words
     )
+
+
+def _are_whole_and_distinct(head: Head, j: int) -> bool:
+    return bool(
+        head.table.guess_ids
+        and head.numeric[j]
+        and not head.fractional[j]
+        and head.unique[j]
+        and head.rows >= FEW_VALUES
+    )
+
+
+def _are_consecutive(head: Head, j: int) -> bool:
+    """Whole numbers that all differ, and fill so much of their range that measurements would have repeated."""
+    return _are_whole_and_distinct(head, j) and bool(np.ptp(head.values[j]) < DENSE * head.rows)
+
+
+def _coordinates(head: Head, columns: list[int]) -> dict[int, str]:
+    """Where the columns are samples: a start and an end, their difference, and whole numbers with such a name."""
+    whole = [j for j in columns[:ANNOTATED] if head.numeric[j] and not head.fractional[j]]
+    found = {j for j in whole if head.table.named and _ANNOTATION_NAME.fullmatch(head.names[j])}
+    for start, end in combinations(whole if head.rows >= FEW_VALUES else [], 2):
+        length = head.values[end] - head.values[start]
+        if (length >= 0).all() and 0 < np.median(length) < SHORT * np.median(head.values[start]):
+            found |= {start, end, *(j for j in whole if (np.abs(head.values[j] - length) <= 1).all())}
+    return dict.fromkeys(sorted(found), "a position or a length") if len(found) < len(columns) - 1 else {}
+
+
+def _doubted(head: Head, columns: list[int], are_items: bool) -> list[str]:
+    """Notices about columns of whole numbers that stay, but may describe the rows instead of measuring them."""
+    if are_items:
+        size = np.array([np.nan_to_num(np.abs(head.values[j])).mean() for j in columns[:1000]])
+        odd = [
+            j
+            for j, own in zip(columns[:ANNOTATED], size)
+            if own > UNLIKE * np.median(size) > 0 and not head.fractional[j]
+        ]
+    else:
+        odd = [j for j in columns[:1000] if _are_whole_and_distinct(head, j) and _have_equal_digits(head, j)]
+    if not odd or 2 * len(odd) >= len(columns):
+        return []
+    what = "an item, but is far larger than the others" if are_items else "a feature, but its numbers look like ids"
+    names = listed([head.names[j] for j in odd])
+    return [f"{head.source}: {names} counts as {what}. To leave it out, choose the others with --columns"]
+
+
+def _have_equal_digits(head: Head, j: int) -> bool:
+    digits = {len(head.words[code]) for code in head.codes[j]}
+    return len(digits) == 1 and digits.pop() >= ID_DIGITS
 
 
 def _left_out(head: Head, columns: list[int]) -> dict[int, str]:
@@ -120,6 +176,8 @@ def _left_out(head: Head, columns: list[int]) -> dict[int, str]:
             reasons[j] = "ids"
         elif head.table.guess_ids and head.counting[j] and head.rows >= TELLING_ROWS and len(columns) > 1:
             reasons[j] = "row numbers"
+        elif _are_consecutive(head, j) and len(columns) > 2:
+            reasons[j] = "ids"
     return reasons
 
 
@@ -151,6 +209,7 @@ def _numbers(column: Any, decimal: str) -> np.ndarray:
     """Empty cells become NaN."""
     if not (pa.types.is_floating(column.type) or pa.types.is_integer(column.type) or pa.types.is_boolean(column.type)):
         text = pc.replace_substring(pc.utf8_trim_whitespace(as_text(column)), decimal, ".")
+        text = pc.replace_substring(text, "−", "-")
         column = pc.if_else(pc.is_in(text, pa.array(MISSING_WORDS)), None, text)
     return np.asarray(column.cast(pa.float32() if column.type == pa.float32() else pa.float64(), safe=False))
 
@@ -227,9 +286,12 @@ def measurements(table: RawTable, reading: ReadOptions, room: SpoolSpace, expect
         columns = [j for j in columns if names[j].strip() in set(expected)]
     elif reading.columns is None:
         reasons = _left_out(head, columns)
+        if reading.transpose:
+            reasons |= _coordinates(head, [j for j in columns if j not in reasons])
         columns = [j for j in columns if j not in reasons]
         if named := [f"{names[j]} ({reason})" for j, reason in reasons.items() if names[j]]:
             notices.append(f"{source}: left out, as they are no measurements: {listed(named)} (see --columns)")
+        notices += _doubted(head, columns, are_items=reading.transpose)
         notices += [] if reading.transpose else _class_notices(head, columns)
     if not columns:
         raise InputError(

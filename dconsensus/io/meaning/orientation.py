@@ -46,6 +46,8 @@ def looks_transposed(cells: np.ndarray) -> bool:
     if _numbered_as_they_come(np.asarray(cells[rows, :MOST])):
         return True
     sample = np.asarray(cells[np.ix_(rows, columns)])
+    if len(rows) > len(columns) and len(np.unique(sample)) > len(columns) + 1:  # more labels than those items need
+        return False
     across = _median_agreement(sample)
     return across >= ROWS_AGREE and across > CONTRAST * _median_agreement(sample.T)
 

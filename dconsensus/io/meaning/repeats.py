@@ -13,13 +13,21 @@ MOST_REPEATS = 1 / 3  # of the rows; with more, the column is hardly one of ids
 CHOICES = "give --repeated first to keep its first label, or --repeated missing to count it as unknown"
 
 
-def repeated_id(source: str, name: str, earlier: int, later: int) -> InputError:
-    """For these rows, from 0."""
+def repeated_id(source: str, name: str, earlier: int, later: int, are_many: bool, inputs: int) -> InputError:
+    """For these rows, from 0. The advice is what a table with so many `inputs` could follow."""
+    advice = [] if are_many else [f"If that is as meant, {CHOICES}."]
+    advice += ["If the column holds no ids, name another with --id-column, or give --id-column none."]
+    if inputs == 1:
+        advice += ["If the label comes first, give --layout label-first."]
+    else:
+        advice += ["If each row is one label of an item, give --long ITEM,INPUT,LABEL."]
+    if are_many:
+        advice += [
+            "If each row is a pair of items, give --pairs LEFT,RIGHT[,SCORE].",
+            "If these are several clusterings, save each as a file, and name the files and not their folder.",
+        ]
     return InputError(
-        f"{source}: the id {name!r} is repeated, in items {earlier + 1} and {later + 1}. If that is as meant, "
-        f"{CHOICES}. If the column holds no ids, give --id-column or --layout label-first; if each row is one label "
-        "of an item, --long ITEM,INPUT,LABEL; and if these are several clusterings in a folder, name its files. "
-        "If each row is a pair of items, give --pairs LEFT,RIGHT[,SCORE]."
+        f"{source}: the id {name!r} is repeated, in items {earlier + 1} and {later + 1}. {' '.join(advice)}"
     )
 
 
@@ -43,9 +51,10 @@ def without_repeats(cells: SpooledCells, ids: SpooledIds, rule: str, source: str
     listed = Listed(item, np.zeros_like(item), np.full_like(item, cells.shape[1]), codes.astype(np.uint64))
     merged, verdict = merge_rows(listed, len(first), cells.shape[1], forget_conflicts=rule == "missing")
     clash, later = verdict == CONFLICTING, verdict != FIRST_TIME
-    if rule == "error" and (clash.any() or later.sum() > MOST_REPEATS * cells.shape[0]):
+    are_many = bool(later.sum() > MOST_REPEATS * cells.shape[0])
+    if rule == "error" and (clash.any() or are_many):
         bad = int((clash if clash.any() else later).argmax())
-        raise repeated_id(source, names[bad].as_py(), rows[first[item[bad]]], rows[bad])
+        raise repeated_id(source, names[bad].as_py(), rows[first[item[bad]]], rows[bad], are_many, cells.shape[1])
     new_cells = SpooledCells(cells.room)
     new_ids = SpooledIds(cells.room)
     for (lo, hi), at in zip(spans, mine):

@@ -14,6 +14,7 @@ from ..readers.table import RawTable
 from .columns import leave_out
 from .head import Head
 from .ids import IdChoice, find_ids, with_joined_ids
+from .layouts import as_labels, refuse_stacked_runs, refuse_turns
 from .orientation import ADVICE, PAIRWISE, is_pairwise, looks_transposed
 from .pairs import pair_notices
 from .selection import listed, select
@@ -30,6 +31,10 @@ class Meaning(NamedTuple):
     is_long: bool = False  # whether the `inputs` are the columns of an input's name and of the label
 
 
+def _is_ours_to_guess(reading: ReadOptions) -> bool:
+    return reading.layout == "auto" and reading.columns is None and reading.id_column is None
+
+
 def _upright(table: RawTable, reading: ReadOptions, joining: bool) -> Head:
     if reading.transpose and "transposed" not in table.facts:
         return Head(transposed(table, reading))
@@ -37,7 +42,7 @@ def _upright(table: RawTable, reading: ReadOptions, joining: bool) -> Head:
     if joining and reading.layout == "auto" and is_one_line(head):
         head = Head(transposed(table, reading))
         head.table.notices.append(f"{table.source} is one line, and is read as one clustering, as with --transpose")
-    return head
+    return as_labels(head) if _is_ours_to_guess(reading) else head
 
 
 def _check_shape(head: Head, inputs: list[int], reading: ReadOptions) -> list[str]:
@@ -51,6 +56,7 @@ def _check_shape(head: Head, inputs: list[int], reading: ReadOptions) -> list[st
         return []
     if table.guess_ids and reading.columns is None and reading.id_column is None:
         refuse_long_form(head)
+        refuse_stacked_runs(head)
     if head.batch.num_rows == len(inputs) and is_pairwise(head.codes[inputs[: head.rows]].T):
         if head.fractional[inputs].any():
             raise InputError(f"{head.source}: {PAIRWISE}.")
@@ -77,7 +83,7 @@ def _meaning(head: Head, ids: IdChoice, company: list[Head], reading: ReadOption
     notices += _check_shape(head, inputs, reading)
     notices += pair_notices(head) if reading.columns is None and table.guess_ids else []
     if reading.columns is None:
-        out, more = leave_out(head, inputs, company)
+        out, more = leave_out(head, inputs, company, joining)
         why = "nothing marks it as an id or a measurement"
         inputs = [j for j in inputs if j not in out]
         notices = notices + more
@@ -96,6 +102,8 @@ def _meaning(head: Head, ids: IdChoice, company: list[Head], reading: ReadOption
 def decide(tables: list[RawTable], earlier: list[Head], reading: ReadOptions, joining: bool) -> list[Meaning]:
     """What each of these tables means. `earlier` are tables of the same job that are decided already."""
     heads = [_upright(table, reading, joining) for table in tables]
+    if _is_ours_to_guess(reading):
+        refuse_turns(heads)
     reading = replace(reading, id_column=None) if reading.transpose else reading
     company = [[other for other in earlier + heads if other is not head] for head in heads]
     choices = [find_ids(head, others, reading, joining) for head, others in zip(heads, company)]

@@ -1,5 +1,6 @@
 """Choosing columns by their names."""
 
+import shlex
 from fnmatch import fnmatchcase
 
 from ...errors import NoSuchColumn
@@ -7,6 +8,12 @@ from ...errors import NoSuchColumn
 
 def listed(names: list[str], most: int = 12) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def columns_flag(names: list[str]) -> str:
+    """As it can be typed. A comma would end a name, so a wildcard stands for it."""
+    patterns = (name.strip().replace(",", "?") for name in names)
+    return f"--columns {shlex.quote(','.join(patterns))}"
 
 
 def select(names: list[str], patterns: list[str], source: str) -> list[int]:

@@ -1,9 +1,10 @@
-"""Formats of expression data, which have a feature in each row: GCT, Matrix Market, and the folders of 10x Genomics."""
+"""Formats of expression data, which have a feature in each row: GCT, Matrix Market, and those of 10x Genomics."""
 
 import io
 import re
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError, need
@@ -16,6 +17,8 @@ from .table import RawTable
 from .variables import readable_as
 
 _TEN_X = {"matrix": r"matrix\.mtx", "barcodes": r"barcodes\.tsv", "features": r"(features|genes)\.tsv"}
+_USUAL_NAMES = "matrix.mtx", "barcodes.tsv", "features.tsv", "genes.tsv"
+GENES = "Gene Expression"
 
 
 def read_gct(file: IO[bytes], source: str, reading: ReadOptions, memory: int) -> RawTable:
@@ -53,11 +56,16 @@ def read_matrix_market(location: Location, memory: int) -> Any:
 def ten_x_files(location: Location) -> dict[str, Location] | None:
     """The three files of a folder from Cell Ranger, given it or its matrix."""
     is_folder = location.kind() == "directory"
-    if location.over_http or not (is_folder or re.search(r"matrix\.mtx(\.gz)?$", location.name)):
+    if not (is_folder or re.search(r"matrix\.mtx(\.gz)?$", location.name)):
         return None
     folder = location if is_folder else Location(location.url.rpartition("/")[0], location.options)
-    prefix = ".*" if is_folder else re.escape(location.name.partition("matrix.mtx")[0])
-    names = folder.names()
+    start = "" if is_folder else location.name.partition("matrix.mtx")[0]
+    prefix = ".*" if is_folder else re.escape(start)
+    if location.over_http:  # a web server lists no folder
+        usual = (f"{start}{name}{end}" for name in _USUAL_NAMES for end in ("", ".gz"))
+        names = [name for name in usual if (folder / name).kind()]
+    else:
+        names = folder.names()
     names = [name for name in names if not (name.endswith(".gz") and name.removesuffix(".gz") in names)]
     found = {
         kind: [name for name in names if re.fullmatch(rf"{prefix}{end}(\.gz)?", name)] for kind, end in _TEN_X.items()
@@ -67,8 +75,53 @@ def ten_x_files(location: Location) -> dict[str, Location] | None:
     )
 
 
-def first_fields(location: Location, memory: int) -> list[str]:
-    """Of each line."""
+def _fields(location: Location, memory: int) -> list[list[str]]:
     with location.open() as file:
         text = whole(decoded(file, None, str(location), []), memory // 8, str(location)).decode("utf-8-sig")
-    return [line.partition("\t")[0].strip() for line in text.splitlines() if line.strip()]
+    return [[cell.strip() for cell in line.split("\t")] for line in text.splitlines() if line.strip()]
+
+
+class TenX(NamedTuple):
+    counts: Any  # features × cells
+    features: list[str]
+    cells: list[str]
+    notices: list[str]
+
+
+def _read_hdf5(location: Location, memory: int) -> tuple[Any, list[str], list[str], list[str]]:
+    """The counts, the features with their kinds, and the cells. Older files have one group for each genome."""
+    sparse = need("scipy.sparse", "sklearn", "reading a sparse matrix")
+    h5py = need("h5py", "anndata", "reading HDF5")
+    what = "counts from 10x Genomics, of one genome (AnnData must be named .h5ad)"
+    with location.open() as file, readable_as(what, str(location)), h5py.File(file, "r") as root:
+        [group] = root.values()
+        check_whole(16 * len(group["data"]), memory // 2, str(location))
+        counts = sparse.csc_matrix(tuple(group[name][:] for name in ("data", "indices", "indptr")), group["shape"][:])
+        counts.check_format()
+        names = ("features/id" if "features" in group else "genes", "features/feature_type", "barcodes")
+        features, kinds, cells = (list(group[name].asstr("utf-8")[:] if name in group else ()) for name in names)
+    return counts, features, kinds, cells
+
+
+def read_ten_x(location: Location, memory: int) -> TenX:
+    """Antibodies, guides and peaks are left out where there are genes, as their counts are of another kind."""
+    if files := ten_x_files(location):
+        counts, rows = read_matrix_market(files["matrix"], memory), _fields(files["features"], memory)
+        features, kinds = [row[0] for row in rows], [row[2] for row in rows if len(row) > 2]
+        cells = [row[0] for row in _fields(files["barcodes"], memory)]
+    else:
+        counts, features, kinds, cells = _read_hdf5(location, memory)
+    if (len(features), len(cells)) != counts.shape:
+        raise InputError(
+            f"{location} lists {len(features):,} features and {len(cells):,} barcodes, but its matrix is "
+            f"{counts.shape[0]:,} × {counts.shape[1]:,}."
+        )
+    others = sorted(set(kinds) - {GENES})
+    if GENES not in kinds or not others or len(kinds) != len(features):
+        return TenX(counts, features, cells, [])
+    genes = np.flatnonzero(np.array(kinds) == GENES)
+    note = (
+        f"{location}: {len(features) - len(genes):,} features are no genes, and are left out: {', '.join(others[:5])}"
+    )
+    counts = counts.tocsr() if hasattr(counts, "tocsr") else counts
+    return TenX(counts[genes], [features[row] for row in genes], cells, [note])

@@ -91,7 +91,7 @@ class FileReader:
         if suffix in (".parquet", ".pq"):
             return _read_parquet(source, stored_files(location))
         if suffix == ".h5ad":
-            return frames.read_anndata(location)
+            return frames.read_anndata(location, self.memory)
         file = self.stack.enter_context(location.open())
         if suffix in (".xlsx", ".xlsm", ".ods", ".npz", ".zip") and zipfile.is_zipfile(file):
             members = zipfile.ZipFile(file).infolist()

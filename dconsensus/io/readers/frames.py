@@ -2,6 +2,7 @@
 
 import csv
 import io
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,6 +15,7 @@ import pyarrow as pa
 
 from ...errors import InputError, need
 from ...options import ReadOptions
+from ..limits import check_whole
 from ..matrix import numbered
 from ..storage.locations import Location
 from .table import RawTable, TablePart, part_batches
@@ -37,13 +39,28 @@ def from_array(array: np.ndarray, source: str) -> RawTable:
     return RawTable(source, names, iter([pa.table(columns, names)]), named=False, guess_ids=False)
 
 
+def from_columns(columns: Any) -> RawTable:
+    """Columns with the Arrow interface, such as polars' Series, each an input."""
+    arrays = [
+        (pa.chunked_array(own) if hasattr(own, "__arrow_c_stream__") else pa.chunked_array([own])).combine_chunks()
+        for own in columns
+    ]
+    if len(set(map(len, arrays))) > 1:
+        raise InputError("the columns in the list differ in length, and have no ids to join them by.")
+    names = [str(getattr(own, "name", "")) for own in columns]
+    named = all(names) and len(set(names)) == len(names)
+    batch = pa.table(list(map(_without_views, arrays)), numbered(len(arrays)))
+    return RawTable("the list", names if named else numbered(len(names)), iter([batch]), named, guess_ids=False)
+
+
 def _frame_batches(frame: Any, indexed: bool) -> Iterator[Any]:
     step = max(1000, BATCH_CELLS // max(1, frame.shape[1]))
     for lo in range(0, len(frame), step):
         part = frame.iloc[lo : lo + step]
         columns = [as_column(part.iloc[:, j]) for j in range(part.shape[1])]
         if indexed:
-            index = part.index.map(str) if part.index.nlevels > 1 else part.index
+            is_compound = part.index.nlevels > 1 or part.index.inferred_type in ("interval", "period")
+            index = list(map(str, part.index)) if is_compound else part.index
             columns.insert(0, as_column(index))
         yield pa.table(columns, numbered(len(columns)))
 
@@ -137,7 +154,7 @@ def from_frame(frame: Any, source: str = "the data frame", folder: Callable[[], 
     facts = {"index": index, "parts": parts, "fit": ours.get("fit"), "origin": ours.get("origin")}
     if indexed:
         names = [str(frame.index.name or "index"), *names]
-        return RawTable(source, names, batches, named, ids=0, **facts)
+        return RawTable(source, names, batches, named, ids=0, notices=repeat_notices(index, source), **facts)
     return RawTable(source, names, batches, named, guess_ids=named, **facts)
 
 
@@ -153,12 +170,33 @@ def open_anndata(location: Location) -> Iterator[Any]:
             yield root
 
 
-def read_anndata(location: Location) -> RawTable:
+def is_old_anndata(root: Any) -> bool:
+    """Before anndata 0.7, `obs` was one array of records."""
+    return "obs" in root and hasattr(root["obs"], "dtype")
+
+
+def read_old_anndata(location: Location, memory: int) -> Any:
+    """Such a file can only be read whole."""
+    check_whole(location.size(), memory // 4, str(location))
+    with location.open() as file, warnings.catch_warnings(action="ignore"):
+        return need("anndata", "anndata", "reading AnnData").read_h5ad(file)
+
+
+def repeat_notices(index: Any, source: str) -> list[str]:
+    """Of a pandas index, whose rows all stay."""
+    repeated = index[index.duplicated()][:1] if index is not None and index.has_duplicates else []
+    return [
+        f"{source}: the id {name!r} is repeated. Each row is an item, but cannot be joined by id" for name in repeated
+    ]
+
+
+def read_anndata(location: Location, memory: int) -> RawTable:
     """Only `obs` is read."""
     read_elem = need("anndata.io", "anndata", "reading AnnData").read_elem
     try:
         with open_anndata(location) as root:
-            return from_frame(read_elem(root["obs"]), str(location))
+            obs = read_old_anndata(location, memory).obs if is_old_anndata(root) else read_elem(root["obs"])
+            return from_frame(obs, str(location))
     except PermissionError:
         raise
     except (OSError, KeyError, AttributeError) as error:

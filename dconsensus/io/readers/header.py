@@ -15,6 +15,7 @@ _NAME = re.compile(
     re.I,
 )
 _SURE = log(8)
+FEWEST_BELOW = 5  # rows that show a pattern
 
 
 def is_number(cell: str) -> bool:
@@ -27,6 +28,20 @@ def _plain(cell: str) -> str:
 
 def _pattern(cell: str) -> str:
     return re.sub(r"\d+", "#", cell)
+
+
+def _is_spelled_otherwise(cell: str, column: list[str]) -> bool:
+    """Whether the cells below it all follow a pattern or two with numbers, such as `iso7`, and it does not."""
+    patterns = {_pattern(value) for value in column if value not in MISSING_WORDS}
+    are_regular = len(column) >= FEWEST_BELOW and 0 < len(patterns) <= 2 and all("#" in own for own in patterns)
+    return are_regular and _pattern(cell) not in patterns and cell not in MISSING_WORDS and not is_number(cell)
+
+
+def stands_out(first: list[str], body: list[list[str]]) -> bool:
+    """Whether a row that counts as an item has an id unlike the others, and no label of theirs."""
+    ids, *labels = [list(column) for column in zip(*(row for row in body if len(row) == len(first)))] or [[]]
+    is_new = all(cell not in column for cell, column in zip(first[1:], labels))
+    return bool(labels) and len(set(ids)) == len(ids) and _is_spelled_otherwise(first[0], ids) and is_new
 
 
 def is_header(first: list[str], body: list[list[str]]) -> bool | None:
@@ -50,6 +65,10 @@ def is_header(first: list[str], body: list[list[str]]) -> bool | None:
     if len(first) > 1 and first == [str(j) for j in range(len(first))]:  # pandas' default names
         chance = sum(log((column[cell] + 0.5) / (len(body) + 1)) for cell, column in zip(first, columns))
         return True if len(first) > 2 and chance < log(1e-3) and not all(unique) else None
+    if 1 < len(first) <= 8 and all(
+        _is_spelled_otherwise(cell, [row[j] for row in body]) for j, cell in enumerate(first)
+    ):
+        return True
     odds = 0.0
     novel = 0
     recurring = 0

@@ -100,6 +100,8 @@ def _of_list(value: list[Any], source: str, reading: ReadOptions) -> RawTable | 
         return _table(source, {name: [row.get(name) for row in value] for name in names})
     if not all(isinstance(row, list) for row in value):
         return None
+    if all(isinstance(member, list) and _plain(member) for row in value for member in row):  # such as spans of text
+        value = [[f"({', '.join(map(_text, member))})" for member in row] for row in value]
     if reading.layout == "sets" or (reading.layout == "auto" and _are_members(value)):
         return replace(from_sets(value, source), facts=["JSON lists of members"])
     table = _rows(source, value, numbered(len(value[0])))

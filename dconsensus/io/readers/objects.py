@@ -1,10 +1,11 @@
-"""One clustering as Python holds it: sets of items, a mapping of item to label, or a pandas Series."""
+"""One clustering as Python holds it: sets of items, a mapping of item to label, a pandas Series, or communities."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import pyarrow as pa
 
+from ...errors import InputError
 from .frames import as_column, from_frame
 from .table import RawTable, from_sets
 
@@ -16,6 +17,14 @@ def _natural(item: Any) -> tuple[bool, Any]:
 
 def from_clustering(source: Any, name: str) -> tuple[RawTable, Any]:
     """Its table, and its items as they were given."""
+    if hasattr(source, "membership"):  # igraph's, whose vertices may have names
+        graph = getattr(source, "graph", None)
+        has_names = graph is not None and "name" in graph.vs.attributes()
+        vertices = graph.vs["name"] if graph is not None and has_names else range(len(source.membership))
+        if len(set(vertices)) < len(vertices) or any(isinstance(own, list) for own in source.membership):
+            raise InputError(f"{name} has two vertices of one name, or communities that overlap.")
+        source = dict(zip(vertices, source.membership))
+    source = getattr(source, "communities", source) if not hasattr(source, "to_frame") else source
     if hasattr(source, "to_frame"):
         table = from_frame(source.to_frame().set_axis(source.index.map(str)), name)
         table.index = None

@@ -9,6 +9,7 @@ from .table import RawTable, from_pairs, from_sets
 
 Lines = list[list[str]]
 _COLON = re.compile(r"([^:]+):(?:\s+(.*))?", re.S)
+_FRACTION = re.compile(r"[-+]?\d*[.,]\d\d+([eE][-+]?\d+)?")
 _LIST = re.compile(r"\s*[,;]\s*")
 
 
@@ -66,10 +67,21 @@ def _all_differ(rows: Lines, spare: int = 0) -> bool:
     return len(set(words)) >= 0.98 * len(words) - spare
 
 
+def could_be_sets(rows: Lines) -> bool:
+    """Whether no word comes twice, so that they could be read so."""
+    words = [cell for row in rows for cell in row if cell]
+    return len(set(words)) == len(words)
+
+
 def layout_of(rows: Lines, delimiter: str, joining: bool, source: str) -> str:
     """`table`, `sets` or `named-sets`. In sets no word comes twice, and lines differ in length."""
     if _has_colons(rows) or (len(rows[0]) < 200 and _has_lists(rows)):
         return "named-sets"
+    if (
+        len(set(map(len, rows[1:]))) == 1
+        and sum(bool(_FRACTION.fullmatch(cell)) for cell in rows[-1]) > len(rows[-1]) / 2
+    ):
+        return "table"  # measurements all differ too
     widths = {len(row) for row in rows}
     members = [row[1:] for row in rows]
     ragged = len(widths) > 1

@@ -15,9 +15,9 @@ from ...errors import InputError
 from ...options import ReadOptions
 from ..limits import LONGEST_FIELD, MOST_COLUMNS
 from ..matrix import numbered
-from .header import find_top, is_header, names_in_comment
+from .header import find_top, is_header, names_in_comment, stands_out
 from .json_text import BLOATING, is_json, read_json
-from .sets import layout_of, read_sets
+from .sets import could_be_sets, layout_of, read_sets
 from .stream import decoded, whole, whole_lines
 from .table import RawTable, ahead
 from .tools import read_tool_output
@@ -106,9 +106,10 @@ def parse_lines(data: bytes, line: int, width: int, delimiter: str, source: str)
         for number, row in _rows(data, delimiter, source):
             if len(row) != width:
                 advice = "Is a quote left open?" if "\n" in "".join(row) else "Leave a missing label empty."
+                if could_be_sets([own for _, own in islice(_rows(data, delimiter, source), HEAD_ROWS)]):
+                    advice += " (For one cluster a line, give --layout sets.)"
                 raise InputError(
-                    f"{source}, line {line + number}: {len(row)} fields, but the lines before have {width}. {advice} "
-                    "(For one cluster a line, give --layout sets.)"
+                    f"{source}, line {line + number}: {len(row)} fields, but the lines before have {width}. {advice}"
                 ) from None
         raise InputError(f"{source} cannot be read after line {line}: {error}") from None
 
@@ -161,6 +162,9 @@ def _read_delimited(
     top = find_top(rows, reading.header, source)
     if top.names and len(rows) > top.skip + 8 and is_header(rows[top.skip], rows[top.skip + 1 : top.skip + 200]):
         notices.append(f"{source}: line {filled[top.skip][0]} counts as an item, but looks like a second header")
+    if not top.names and reading.header is None and stands_out(rows[top.skip], rows[top.skip + 1 : top.skip + 200]):
+        odd, usual = (row[0][:40] for row in rows[top.skip : top.skip + 2])
+        notices.append(f"{source}: {odd!r} counts as an item, like {usual!r}; if that row is a header, give --header")
     skipped = filled[top.skip - 1][0] if top.skip else 0
     if top.skip and not top.names and top.skip < len(filled):  # empty rows under a title are no items
         skipped = filled[top.skip][0] - 1

@@ -9,7 +9,11 @@ _TO_CSV = "Write it as CSV, with pandas.{}(...).to_csv(...)"
 _EXPORT = "Export the table of labels as CSV"
 _BY_CONTENT = {
     rb"\x80[\x02-\x05]": ("a Python pickle, which could run any code", "If you trust it, load it and save it as CSV"),
-    rb"\x89HDF\r\n": ("HDF5", "If it is AnnData, name it .h5ad; else save the labels with h5py and numpy.save"),
+    rb"\x89HDF\r\n": (
+        "HDF5",
+        "If it is AnnData, name it .h5ad; if it holds counts from 10x Genomics, name it .h5 and give it to "
+        "`dconsensus ensemble`; else save the labels with h5py and numpy.save",
+    ),
     rb"SQLite format 3": ("a SQLite database", _TO_CSV.format("read_sql")),
     rb"\$FL[23]@": ("an SPSS file", _TO_CSV.format("read_spss")),
     rb"<stata_dta>": ("a Stata file", _TO_CSV.format("read_stata")),
@@ -18,6 +22,11 @@ _BY_CONTENT = {
     rb"(?s).{257}ustar": ("a tar archive", "Unpack it with tar -xf, and name its files"),
     rb"%PDF-": ("a PDF document", _EXPORT),
     rb"\xff\xd8\xff": ("a JPEG image, whose compression changes labels", "Save the labels as PNG or TIFF"),
+    rb"(#[^\n]*\n)*\s*\(mclheader": ("in MCL's native matrix format", "Write one cluster a line, with mcxdump -icl"),
+    rb"(;;[^\n]*\n|SPKR-INFO[^\n]*\n)*SPEAKER\s+\S+\s+\S+\s+[\d.]+\s+[\d.]+\s": (
+        "RTTM, whose rows are turns in time",
+        "Put the speakers on common frames first, one frame a row",
+    ),
     rb"%%MatrixMarket": ("a Matrix Market file", "If it holds features, give it to `dconsensus ensemble`"),
     rb"#1\.[23]\s*\n\d+\s+\d+": ("a GCT file", "It holds features: name it .gct, and give it to `dconsensus ensemble`"),
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table|graphml|gexf)": ("XML or HTML", _EXPORT),

@@ -211,10 +211,21 @@ class Location:
         elif not {self.protocol, self.protocol[:2]} & _OBJECT_STORES:
             Location(self.url.rpartition("/")[0], self.options)._ask("makedirs", exist_ok=True)
 
+    @contextmanager
+    def _in_a_bucket(self) -> Iterator[None]:
+        """An object store has no folders, so what a write does not find is the bucket. No retry will make one."""
+        try:
+            yield
+        except FileNotFoundError:
+            if not {self.protocol, self.protocol[:2], self.protocol[:4]} & _OBJECT_STORES:
+                raise
+            raise InputError(f"{self} cannot be written: its bucket or container does not exist.") from None
+
     def write(self, data: Any) -> None:
         self._make_folder()
         if not self.local:
-            self._ask("pipe_file", bytes(data))
+            with self._in_a_bucket():
+                self._ask("pipe_file", bytes(data))
             return
         with self.writing() as file:
             file.write(data)
@@ -236,7 +247,8 @@ class Location:
                     self.refuse_if_there()
                 self._make_folder()
                 fs, path = self.resolve()
-                retried(lambda: fs.put_file(spool.name, path))
+                with self._in_a_bucket():
+                    retried(lambda: fs.put_file(spool.name, path))
             return
         if os.path.islink(self.url):
             with self.behind_links().writing(replace) as target:
