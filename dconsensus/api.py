@@ -107,7 +107,7 @@ def consensus(
     TooMuchChange
         If `max_change` is passed. Nothing has been replaced.
     JobError
-        For a failure that a retry may mend.
+        For a failure that a retry may fix.
 
     Examples
     --------

@@ -45,7 +45,7 @@ class TooMuchChange(InputError):
 
 
 class JobError(RuntimeError):
-    """A failure that a retry may mend, such as an unreachable scheduler. The command exits with status 1.
+    """A failure that a retry may fix, such as an unreachable scheduler. The command exits with status 1.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-# From the project's root: docker build -f deploy/Dockerfile -t dconsensus:0.3.0 .
+# From the project's root: docker build -f deploy/Dockerfile -t dconsensus:0.4.0 .
 ARG BASE=python:3.13-slim
 # hadolint ignore=DL3006
 FROM $BASE AS build

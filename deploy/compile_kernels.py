@@ -11,7 +11,7 @@ if __name__ == "__main__":
     rng = np.random.default_rng(0)
     labels = np.where(rng.random((900, 6)) < 0.2, rng.integers(150, size=(900, 6)), rng.integers(150, size=(900, 1)))
     labels[::2] %= 3
-    # Codes of one, two and four bytes; heavy weights bring the 64-bit count tables of very large inputs.
+    # Codes of one, two and four bytes; heavy weights bring the 64-bit contingency tables of very large inputs.
     for cells in (labels, np.where(rng.random(labels.shape) < 0.7, labels, np.arange(900)[:, None] + 300)):
         for weights in (None, [10**7, 10**7 + 1] * 3):
             for block_rows in (None, 800):

@@ -1,7 +1,7 @@
 # A scheduler, two workers and one job. No port is published. Give the paths and the credentials as variables:
 #   docker compose -f deploy/compose.yaml run --build job; docker compose -f deploy/compose.yaml down
 x-common: &common
-  image: dconsensus:0.3.0
+  image: dconsensus:0.4.0
   read_only: true
   cap_drop: [ALL]
   tmpfs: [/tmp]

@@ -96,7 +96,7 @@ def peers(given: argparse.Namespace) -> None:
     for path in given.matrices:
         labels = load(path)
         done = [attempt(tool, labels, given.limit) for tool in tools]
-        cells = [f"{d[0]:,} ({d[1]:.2f}, {d[2] / 1e9:.1f})" if d else "gave out" for d in done]
+        cells = [f"{d[0]:,} ({d[1]:.2f}, {d[2] / 1e9:.1f})" if d else "over the limit" for d in done]
         row(name_of(path), *cells, f"{done[2][1] / done[0][1]:.1f}×" if done[0] and done[2] else "")
 
 

@@ -71,7 +71,7 @@ def _entry(title: str, own: Any) -> str:
 
 
 def api_page() -> str:
-    first = ["consensus", "Result", "ensemble", "compare", "cost", "load", "ConsensusClustering"]
+    first = ["consensus", "Result", "ensemble", "compare", "agreement", "cost", "load", "ConsensusClustering"]
     parts = [MADE, API_HEAD]
     for name in dict.fromkeys(first + [name for name in dconsensus.__all__ if name[0] != "_"]):
         parts.append(_entry(f"## {name}", own := getattr(dconsensus, name)))

@@ -75,7 +75,7 @@ def worst_inversion(seconds: np.ndarray) -> float:
 
 def draw(seconds: dict[str, np.ndarray], path: str) -> None:
     figure = Figure((8, 8.5), layout="constrained")
-    figure.suptitle("Seconds, and times as fast as average linkage (grey where that gives out)")
+    figure.suptitle("Seconds, and times as fast as average linkage (grey where that is over its limits)")
     for axes, tool in zip(figure.subplots(len(OURS)), OURS):
         ratio = seconds[PEER] / seconds[tool]
         axes.imshow(np.where(np.isnan(seconds[tool]), np.nan, 0.2), cmap="Greys", vmin=0, vmax=1, aspect="auto")

@@ -24,7 +24,7 @@ OFF = {
     "UNSEEN_ROUNDS": 0,
     "UNLABELLED": 1,
     "TWIG": 0,
-    "MENDED": 1,
+    "REFINED": 1,
     "CONTRAST": np.inf,
     "NARROW": -1,
     "LEAK": -1,

@@ -178,7 +178,7 @@ def ids(given: argparse.Namespace) -> None:
 def ensemble(given: argparse.Namespace) -> None:
     """The loop reads each chunk and predicts, on two threads. It neither fits nor writes."""
     from dconsensus.features.fits import read_fits
-    from dconsensus.features.members import one_thread
+    from dconsensus.features.threads import one_thread
 
     items, step, rng = int(5e7 * given.scale), 1 << 18, np.random.default_rng(0)
     path, means = given.folder / "features.zarr", rng.standard_normal((12, 16), np.float32)
@@ -189,7 +189,7 @@ def ensemble(given: argparse.Namespace) -> None:
     store = given.folder / "store.zarr"
     anew = dconsensus("ensemble", path, "-o", store, "--memory", "2GB")
     alike = dconsensus("ensemble", path, "--like", store, "-o", given.folder / "like.zarr", "--memory", "2GB")
-    models = [own.member.clusterer for own in read_fits(store, None)[0].fitted()]
+    models = [own.member.clusterer for own in read_fits(store, None)[0].model.fitted]
     with one_thread():
         loop = over_chunks(path, lambda chunk: len([model.predict(chunk) for model in models]))
     heading("job", "seconds", "peak GB", "÷ a plain loop")

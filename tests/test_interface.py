@@ -105,10 +105,10 @@ def test_an_unchecked_numba_uses_its_own_cache(tmp_path, monkeypatch):
     code = """
 import sys, numba, numpy as np
 numba.version_info = numba.version_info._replace(short=(9, 9))
-from dconsensus.kernels import tally
-assert tally.sizes_and_firsts(np.array([1, 0, 1]), 2)[0].tolist() == [1, 2]
+from dconsensus.kernels import crosstab
+assert crosstab.sizes_and_firsts(np.array([1, 0, 1]), 2)[0].tolist() == [1, 2]
 assert not {"dconsensus.kernels.cache", "dconsensus.kernels.compiling"} & set(sys.modules)
-print(sum(tally._sizes_and_firsts.stats.cache_hits.values()))
+print(sum(crosstab._sizes_and_firsts.stats.cache_hits.values()))
 """
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     assert [int(subprocess.check_output([sys.executable, "-c", code])) for _ in range(2)] == [0, 1]

@@ -34,12 +34,12 @@ from ..engine.values import Layout, Partitioned, Records
 from ..errors import InputError
 from ..kernels.codes import FIRST, MISSING
 from ..kernels.components import unite
+from ..kernels.crosstab import pairs_within
 from ..kernels.exact import UNSOLVED
 from ..kernels.graph import APART, Graph
 from ..kernels.hashing import scramble
 from ..kernels.keys import stable_order
 from ..kernels.links import MOST_INPUTS
-from ..kernels.tally import pairs_within
 from ..options.search import SearchOptions
 from .memory import Problem, run_seed, solve_in_memory
 

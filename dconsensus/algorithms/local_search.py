@@ -44,7 +44,7 @@ def _recombine_block(rows: Rows, partition: np.ndarray, records: np.ndarray, see
 def split_heavy(job: Job, run: Run, state: State, policy: Policy) -> Steps[State]:
     """Moves against the table cannot split a heavy cluster. Those that fit a block get a turn in the pool."""
     size = state.heavy.size
-    kept = size > job.plan.pool_rows // 3
+    kept = size > job.plan.memory_rows // 3
     pairs = size.astype(float) ** 2
     slight = 1000 * size[~kept].sum() <= state.pool.records.count and pairs[~kept].sum() <= LEAST_GAIN * pairs.sum()
     if slight or policy.closed or run.options.passes or run.options.effort == "low":

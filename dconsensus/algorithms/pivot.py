@@ -16,7 +16,7 @@ from ..blockwise.plan import Plan
 from ..blockwise.regroup import Promotion, recount
 from ..blockwise.sample import Sample, draw_sample, join_samples, sample_of
 from ..blockwise.state import (
-    HOME,
+    ASSIGNMENT,
     POOL,
     Counted,
     Heavy,
@@ -27,7 +27,7 @@ from ..blockwise.state import (
     count_heavy,
     heavy_from,
     heavy_of,
-    keep_home,
+    keep_assignment,
     to_pool,
 )
 from ..core import moves as single_moves
@@ -67,7 +67,7 @@ class _Round(NamedTuple):
 
 
 class _Assigned(NamedTuple):
-    home: list[Piece | None]
+    assignment: list[Piece | None]
     heavy: Counted
     pool: list[Layer]
     rest: list[Piece | None]
@@ -87,7 +87,7 @@ def _choose_pivots(candidates: Sample, run: Run, plan: Plan, before: _Round) -> 
     promotion = Promotion(
         max(2, int(share * plan.heavy_size)),
         max(0, plan.heavy_clusters - before.heavy),
-        max(1, int(share * plan.crowd)),
+        max(1, int(share * plan.max_light_size)),
     )
     heavy = np.full(len(seen) + 1, -1)
     chosen = promotion.choose(seen)
@@ -104,7 +104,7 @@ def _numbers(pivots: _NewPivots) -> tuple[int, np.ndarray]:
 def _assign(
     call: Call, rows: np.ndarray, codes: np.ndarray, pivots: _NewPivots, run: Run, plan: Plan, before: _Round
 ) -> tuple[np.ndarray, _Assigned]:
-    """Each row's place among the new heavy clusters or -1, and the report without its `home`."""
+    """Each row's place among the new heavy clusters or -1, and the report without its `assignment`."""
     inputs = run.objective.active
     found = kernel.assign(pivots.lookup, codes if len(inputs) == plan.inputs else codes.take(inputs, axis=1))
     # The pivots' own rows go by number: one with much noise does not accept even itself.
@@ -118,7 +118,7 @@ def _assign(
     share = min(1.0, (before.candidates * len(rows) / before.waiting + 1) / max(1, len(left)))
     reach = END if share == 1 else pivots.reach + int((END - pivots.reach) * share)
     return partition, _Assigned(
-        home=[],
+        assignment=[],
         heavy=count_heavy(call, plan, codes, partition, int(pivots.heavy.max()) + 1, rows),
         pool=to_pool(
             call, key=scramble(cluster, 0), row=rows[light], cluster=cluster, group=cluster, codes=codes[light]
@@ -131,13 +131,13 @@ def _assign(
 
 def _first_round(call: Call, block: Block, pivots: _NewPivots, run: Run, plan: Plan, before: _Round) -> _Assigned:
     partition, assigned = _assign(call, block.rows, block.codes, pivots, run, plan, before)
-    return assigned._replace(home=keep_home(call, partition, len(assigned.heavy.size)))
+    return assigned._replace(assignment=keep_assignment(call, partition, len(assigned.heavy.size)))
 
 
 def _later_round(
     call: Call,
     rest: np.ndarray | None,
-    home: np.ndarray | None,
+    assignment: np.ndarray | None,
     pivots: _NewPivots,
     run: Run,
     plan: Plan,
@@ -150,15 +150,15 @@ def _later_round(
     partition, assigned = _assign(call, rows, np.ascontiguousarray(rest["codes"]), pivots, run, plan, before)
     if not len(assigned.heavy.size):
         return assigned
-    whole = heavy_of(home, hi - lo)
+    whole = heavy_of(assignment, hi - lo)
     whole[rows[partition >= 0] - lo] = partition[partition >= 0] + before.heavy
-    return assigned._replace(home=keep_home(call, whole, before.heavy + len(assigned.heavy.size)))
+    return assigned._replace(assignment=keep_assignment(call, whole, before.heavy + len(assigned.heavy.size)))
 
 
 def _add(parts: list[_Assigned], seed: int) -> _Assigned:
-    homes, heavies, pools, rests, waiting, candidates = map(list, zip(*parts))
+    assignments, heavies, pools, rests, waiting, candidates = map(list, zip(*parts))
     return _Assigned(
-        concatenate(homes),
+        concatenate(assignments),
         add_counted(heavies),
         concatenate(pools),
         concatenate(rests),
@@ -185,7 +185,7 @@ def _with_more(heavy: Heavy, more: Heavy) -> Heavy:
 
 
 def _candidates(plan: Plan, wanted: int, waiting: int, code_bytes: int) -> int:
-    return min(max(wanted, SEEN_OF_A_BLOCK * waiting // plan.pool_rows), plan.pivots(code_bytes))
+    return min(max(wanted, SEEN_OF_A_BLOCK * waiting // plan.memory_rows), plan.pivots(code_bytes))
 
 
 def pivot(job: Job, run: Run) -> Steps[State]:
@@ -207,14 +207,16 @@ def pivot(job: Job, run: Run) -> Steps[State]:
         group = leading + count + FIRST
         if state is None:
             done = yield Step("pivot round", _first_round, (job.blocks, pivots, run, plan, before), add)
-            state = State(done.arrays(HOME), heavy_from(job, done, group, plan.table_entries), Pool.empty(plan.inputs))
+            state = State(
+                done.arrays(ASSIGNMENT), heavy_from(job, done, group, plan.table_entries), Pool.empty(plan.inputs)
+            )
         else:
-            home = state.home if len(leading) else None
-            done = yield Step("pivot round", _later_round, (rest, home, pivots, run, plan, before), add)
+            assignment = state.assignment if len(leading) else None
+            done = yield Step("pivot round", _later_round, (rest, assignment, pivots, run, plan, before), add)
             if len(leading):
                 more = heavy_from(job, done, group, plan.table_entries * len(leading) // (heavy + len(leading)) + 1)
-                state = State(done.arrays(HOME), _with_more(state.heavy, more), state.pool)
-            job.engine.discard(rest, home)
+                state = State(done.arrays(ASSIGNMENT), _with_more(state.heavy, more), state.pool)
+            job.engine.discard(rest, assignment)
         state = state._replace(pool=state.pool.with_rows(done.records(POOL)))
         rest = done.arrays(REST)
         candidates = done.field("candidates")

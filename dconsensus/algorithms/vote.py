@@ -75,10 +75,10 @@ def vote_in_batches(
 
 def vote(job: Job, run: Run) -> Steps[tuple[State, bool]]:
     """Returns the state, and whether it is closed: it has all the clusters that are allowed, and all are heavy."""
-    start = yield from start_from_sample(job, run, job.plan.pool_rows, _vote_sample, any_size)
+    start = yield from start_from_sample(job, run, job.plan.memory_rows, _vote_sample, any_size)
     state = yield from vote_in_batches(job, run, start, GROWTH, _vote_block, any_size)
     # An item whose key took it to another block than its cluster's could not vote for that cluster.
-    for turn in range(REVOTES if state.pool.records.count > job.plan.pool_rows else 0):
+    for turn in range(REVOTES if state.pool.records.count > job.plan.memory_rows else 0):
         moves = Moves(run.objective, run.seed_for("vote again", turn), turn=turn)
         state = yield from _vote_in_pool(job, state, _vote_again, moves, job.plan.heavy_size)
     return state, start.closed

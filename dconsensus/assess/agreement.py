@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels.between import between
 from ..kernels.codes import Rows
-from ..kernels.tally import tally
+from ..kernels.crosstab import crosstab
 
 
 def share(agree: np.ndarray, both: np.ndarray) -> np.ndarray:
@@ -19,7 +19,7 @@ def share(agree: np.ndarray, both: np.ndarray) -> np.ndarray:
 
 def item_agreement(rows: Rows) -> np.ndarray:
     """The consensus matrix. An item agrees with itself."""
-    shares = share(*between(tally(rows, np.arange(len(rows.codes))), rows.start, rows.weight))
+    shares = share(*between(crosstab(rows, np.arange(len(rows.codes))), rows.start, rows.weight))
     np.fill_diagonal(shares, 1)
     return shares
 

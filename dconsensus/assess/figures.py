@@ -1,4 +1,4 @@
-"""What to trust in a consensus: figures per item, per cluster and per input, all from count tables."""
+"""What to trust in a consensus: figures per item, per cluster and per input, all from contingency tables."""
 
 from typing import Any, NamedTuple
 
@@ -10,10 +10,10 @@ from ..core.rand import adjusted_rand
 from ..core.rows import reserved_labels, subset
 from ..kernels.between import LARGEST, between, nearest
 from ..kernels.codes import BOTH, MISSING, Rows
+from ..kernels.crosstab import Contingency, by_cluster, crosstab, label_rows, pairs_within, relate_within
 from ..kernels.hashing import places_below, reach_of
 from ..kernels.information import bits
 from ..kernels.keys import neighbour_keys
-from ..kernels.tally import Tally, by_cluster, label_rows, pairs_within, relate_within, tally
 from .agreement import item_agreement, packed, share
 from .exemplars import candidates, exemplars
 from .kinship import families, kinship, sample_rows
@@ -47,7 +47,7 @@ def census(rows: Rows, partition: np.ndarray, loss: str) -> tuple[Census, np.nda
     """The inputs' own counts, and their pair counts within the clusters of `partition`."""
     n = len(partition)
     heads = rows.start[:-1]
-    totals = tally(rows, np.zeros(n, np.int64))
+    totals = crosstab(rows, np.zeros(n, np.int64))
     count = np.zeros(rows.start[-1], np.int64)
     count[totals.label] = totals.count
     missing = count[heads + MISSING]
@@ -141,7 +141,7 @@ def _shown_items(sample: ComparedItems, items: int) -> tuple[np.ndarray, np.ndar
 
 def overview(
     largest: np.ndarray,
-    top: tuple[Tally, np.ndarray],
+    top: tuple[Contingency, np.ndarray],
     sample: ComparedItems,
     histograms: tuple[np.ndarray, np.ndarray],
     single: int,
@@ -151,8 +151,8 @@ def overview(
 ) -> dict[str, Any]:
     """All that the report draws, in a size that does not grow with the data.
 
-    `top` is the tally of the largest clusters with its label starts. The `histograms` are of sizes and of confidences,
-    `single` is from `linked_by_one`, and `extremes` are candidates for exemplars.
+    `top` is the contingency table of the largest clusters with its label starts. The `histograms` are of sizes and of
+    confidences, `single` is from `linked_by_one`, and `extremes` are candidates for exemplars.
     """
     sizes, confidences = histograms
     agreement = share(*between(*top, sample.rows.weight))
@@ -181,7 +181,7 @@ def _nearest(rows: Rows, partition: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     keys = neighbour_keys(rows.codes, partition, clusters, np.flatnonzero(rows.weight), seed=0)
     order = np.concatenate([clusters[:LARGEST], LARGEST + np.argsort(keys[LARGEST:], kind="stable")])
     place = np.argsort(order)
-    near, agreement = nearest(tally(rows, place[partition]), rows.start, rows.weight)
+    near, agreement = nearest(crosstab(rows, place[partition]), rows.start, rows.weight)
     return np.append(order, -1)[near][place], agreement[place]
 
 
@@ -196,7 +196,7 @@ def assess(rows: Rows, partition: np.ndarray) -> Assessment:
     clusters = np.empty(len(size), CLUSTER)
     clusters["size"], clusters["cohesion"] = size, share(*by_cluster(partition, sums, len(clusters)))
     clusters["nearest"], clusters["nearest_agreement"] = _nearest(rows, partition)
-    top = tally(rows, np.where(partition < SHOWN_CLUSTERS, partition, -1)), rows.start
+    top = crosstab(rows, np.where(partition < SHOWN_CLUSTERS, partition, -1)), rows.start
     drawn = sampled_rows(np.arange(len(partition)), *rows.codes.shape)
     histograms = size_counts(size), confidence_counts(confidence)
     found = overview(

@@ -9,8 +9,8 @@ from ..core.objective import used
 from ..core.rand import adjusted_rand
 from ..core.rows import reserved_labels
 from ..kernels.codes import FIRST, MISSING, Rows
+from ..kernels.crosstab import label_rows, pairs_within
 from ..kernels.linkage import link
-from ..kernels.tally import label_rows, pairs_within
 
 REFERENCES = 48  # of more inputs, each is compared with this many
 # Two inputs are related if the pairs that both join exceed chance by so many standard deviations or, among few
@@ -84,7 +84,7 @@ def kinship(rows: Rows) -> Kinship:
         others = (references[:, None] != np.arange(k)) & (needed > 0)
         related = others & (excess >= needed)
         most_excess = np.minimum(ours, theirs) - pairs * p * q
-        telling = others & (most_excess >= 2 * needed) & (np.minimum(ours, theirs) >= FEWEST_PAIRS)
+        is_informative = others & (most_excess >= 2 * needed) & (np.minimum(ours, theirs) >= FEWEST_PAIRS)
         nesting = excess / most_excess
         ari = np.where(pairs > 0, adjusted_rand(shared, ours, theirs, pairs), np.nan)
         correlation = excess / scale
@@ -94,7 +94,9 @@ def kinship(rows: Rows) -> Kinship:
         found[references] |= matrix.any(axis=1)
         return found
 
-    return Kinship(references, ari, correlation, nesting, with_any(related), with_any(telling) & ~with_any(related))
+    return Kinship(
+        references, ari, correlation, nesting, with_any(related), with_any(is_informative) & ~with_any(related)
+    )
 
 
 def kinship_of_weighted(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -137,12 +139,14 @@ def families(found: Kinship) -> tuple[np.ndarray, list[list[int]]]:
         names, family = np.unique(family[kept], return_inverse=True)
         if 2 <= len(names) <= MOST_FAMILIES and _clear(square[np.ix_(kept, kept)], family):
             pull = np.stack([alike[kept[family == f]].mean(axis=0) for f in range(len(names))])
-            home = np.where(pull.max(axis=0) >= FAMILY_CORRELATION / 2, pull.argmax(axis=0), -1)
-            home[found.references] = -1
-            home[found.references[kept]] = family
-            if np.count_nonzero(home >= 0) < FAMILY_COVER * np.count_nonzero(found.related):
+            family_of = np.where(pull.max(axis=0) >= FAMILY_CORRELATION / 2, pull.argmax(axis=0), -1)
+            family_of[found.references] = -1
+            family_of[found.references[kept]] = family
+            if np.count_nonzero(family_of >= 0) < FAMILY_COVER * np.count_nonzero(found.related):
                 continue
             if _nested(found, kept, family):
                 continue
-            return order, sorted((np.flatnonzero(home == f).tolist() for f in range(len(names))), key=len, reverse=True)
+            return order, sorted(
+                (np.flatnonzero(family_of == f).tolist() for f in range(len(names))), key=len, reverse=True
+            )
     return order, []

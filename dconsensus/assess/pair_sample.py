@@ -12,8 +12,8 @@ import numpy as np
 
 from ..core.objective import Objective
 from ..kernels.codes import FIRST, MISSING, NOISE, Rows, recode
+from ..kernels.crosstab import crosstab
 from ..kernels.hashing import derive
-from ..kernels.tally import tally
 
 CONFIDENCE = 0.99
 DRAW = np.dtype([("time", "f8"), ("input", "i4"), ("value", "u8"), ("count", "i8")])
@@ -124,7 +124,7 @@ def ceiling(
 
 def sampled_ceiling(rows: Rows, objective: Objective, together: list[int], seed: int) -> float:
     """All the steps, on rows in memory."""
-    totals = tally(rows, np.zeros(len(rows.codes), np.int64))
+    totals = crosstab(rows, np.zeros(len(rows.codes), np.int64))
     inputs = np.searchsorted(rows.start, totals.label, side="right") - 1
     size = draws_for(*rows.codes.shape)
     want = wanted(draw(inputs, totals.label - rows.start[inputs], totals.count, rows.weight, size, derive(seed, 0)))

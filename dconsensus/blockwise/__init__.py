@@ -1,1 +1,1 @@
-"""What the algorithms share over blocks: the plan, the state of a partition, count tables and regrouping."""
+"""What the algorithms share over blocks: the plan, the state of a partition, contingency tables and regrouping."""

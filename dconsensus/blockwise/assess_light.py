@@ -15,8 +15,8 @@ from ..engine.shuffle import Layer, emit_finely, records_of, take
 from ..engine.tasks import concatenate
 from ..kernels.between import NEAREST_WORK, nearest, nearest_nearby
 from ..kernels.codes import MISSING, NOISE, densify, known_labels
-from ..kernels.tally import Tally, by_cluster, confidences, relate_within, tally
-from .counts import as_profiles, as_tally, entries_of, recode_entries, tally_entries, tally_in
+from ..kernels.crosstab import Contingency, by_cluster, confidences, crosstab, relate_within
+from .counts import as_contingency, as_profiles, crosstab_entries, entries_of, recode_entries, tally_in
 from .plan import Plan
 from .ranking import light_labels
 
@@ -51,7 +51,7 @@ def add_assessed(parts: list[Assessed]) -> Assessed:
 
 def assess_heavy(heavy: Labelled, plan: Plan, objective: Objective, light: Assessed | None) -> Assessed:
     """Add what the heavy clusters' own table says."""
-    counts, start, _ = as_tally(heavy.entries, heavy.size, plan)
+    counts, start, _ = as_contingency(heavy.entries, heavy.size, plan)
     near, agreement = nearest(counts, start, objective.integer_weights)
     shown = heavy.entries[heavy.label[heavy.entries["cluster"]] < SHOWN_CLUSTERS]
     shown["cluster"] = heavy.label[shown["cluster"]]
@@ -68,13 +68,13 @@ def common_entries(heavy: Labelled, plan: Plan) -> Labelled:
     return heavy._replace(entries=entries[entries["count"] * NEIGHBOUR_SHARE >= heavy.size[entries["cluster"]]])
 
 
-def _with_heavy(light: Tally, heavy: Labelled, start: np.ndarray, values: np.ndarray) -> Tally:
-    """One tally of both, the heavy clusters first, on the labels that this block has."""
+def _with_heavy(light: Contingency, heavy: Labelled, start: np.ndarray, values: np.ndarray) -> Contingency:
+    """One contingency table of both, the heavy clusters first, on the labels that this block has."""
     code, _ = recode_entries(heavy.entries, len(start) - 1, known_labels(start, values))
     known = np.flatnonzero(code != NOISE)
     first = tally_in(take(heavy.entries, known), heavy.size, start, code[known])
     joined = (np.concatenate(pair) for pair in zip(first[1:], light[1:]))
-    return Tally(np.concatenate([first.first[:-1], light.first + first.first[-1]]), *joined)
+    return Contingency(np.concatenate([first.first[:-1], light.first + first.first[-1]]), *joined)
 
 
 def _largest_profiles(own: Profiles, label: np.ndarray, room: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -125,7 +125,7 @@ def assess_block(
     codes = np.ascontiguousarray(records["codes"])
     dense, start, values = densify(codes)
     rows = objective.bind(dense, start)
-    own = Profiles(tally(rows, partition), start, values, rows.weight)
+    own = Profiles(crosstab(rows, partition), start, values, rows.weight)
     sums = relate_within(rows, partition)
     has_pairs = "listed" in (records.dtype.names or ())
     sums = np.ascontiguousarray(sums + records["listed"].T) if has_pairs else sums
@@ -142,7 +142,7 @@ def assess_block(
     )
     items = records_of(key=records["row"], label=label[partition], confidence=confidences(sums))
     large = np.flatnonzero(items["label"] < SHOWN_CLUSTERS)
-    shown = [tally_entries(codes[large], items["label"][large], SHOWN_CLUSTERS)] if len(large) else []
+    shown = [crosstab_entries(codes[large], items["label"][large], SHOWN_CLUSTERS)] if len(large) else []
     sent = emit_finely(call, "items", items), emit_finely(call, "clusters", figures)
     single = assess.linked_by_one(sums, own.counts.size[partition], rows.weight)
     return Assessed(*sent, shown, [kept], near[:heavies], agreement[:heavies], single)

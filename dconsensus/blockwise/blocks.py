@@ -119,7 +119,7 @@ def is_lazy(cells: Cells) -> bool:
 
 
 def is_read_in_place(engine: Engine, cells: Cells, plan: Plan) -> bool:
-    """Whether tasks can read whole blocks from the input, as often as they like, wherever the job goes on."""
+    """Whether tasks can read whole blocks from the input, as often as they like, wherever the job is resumed."""
     reachable = cells.location is not None or not (engine.backend.remote or engine.checkpointing)
     return reachable and not is_lazy(cells) and plan.tile == (plan.block_rows, plan.inputs)
 

@@ -1,4 +1,4 @@
-"""Count tables summed over blocks: by a tree of dense arrays where codes are few, else by a shuffle on the label."""
+"""Contingency tables summed over blocks: by a tree of dense arrays where codes are few, else by a shuffle."""
 
 from functools import partial
 from typing import NamedTuple
@@ -15,10 +15,10 @@ from ..engine.shuffle import Layer, emit, records_of, take
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Outcome, Shared
 from ..kernels.codes import FIRST, MISSING, NOISE, Rows, densify, recode, translate, transposed
-from ..kernels.frozen import FrozenTable, freeze_table, judge
+from ..kernels.crosstab import Contingency, crosstab, dense_tally
+from ..kernels.frozen import FrozenContingency, best_clusters, freeze_table
 from ..kernels.hashing import derive
-from ..kernels.information import Lists, bits
-from ..kernels.tally import Tally, dense_tally, tally
+from ..kernels.information import ContingencyLists, bits
 from .job import Job
 from .plan import Plan
 
@@ -32,20 +32,20 @@ RARE = 1 << 16  # of a shuffled table, entries under one in this many of their c
 NO_ENTRIES = np.empty(0, [("key", "u8"), ("value", "u8"), ("cluster", "i4"), ("count", "i8")])
 
 
-def entries_of(counts: Tally, start: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A tally as records that mean the same in every block. `values` is as `densify` gives it."""
+def entries_of(counts: Contingency, start: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A contingency table as records that mean the same in every block. `values` is as `densify` gives it."""
     keys = np.repeat(np.arange(len(start) - 1, dtype=np.uint64), np.diff(start)) << _SHIFT
     keys |= values & ((np.uint64(1) << _SHIFT) - np.uint64(1))
     cluster = np.repeat(np.arange(len(counts.size), dtype=np.int32), np.diff(counts.first))
     return records_of(key=keys[counts.label], value=values[counts.label], cluster=cluster, count=counts.count)
 
 
-def tally_entries(codes: np.ndarray, partition: np.ndarray, clusters: int) -> np.ndarray:
+def crosstab_entries(codes: np.ndarray, partition: np.ndarray, clusters: int) -> np.ndarray:
     if 5 * np.count_nonzero(partition < 0) > len(partition):  # renumbering labels is most of the work
         codes = codes[partition >= 0]
         partition = partition[partition >= 0]
     dense, start, values = densify(codes)
-    return entries_of(tally(Objective.of(codes.shape[1]).bind(dense, start), partition, clusters), start, values)
+    return entries_of(crosstab(Objective.of(codes.shape[1]).bind(dense, start), partition, clusters), start, values)
 
 
 def inputs_of(entries: np.ndarray) -> np.ndarray:
@@ -68,8 +68,8 @@ def count_block(call: Call, plan: Plan, codes: np.ndarray, partition: np.ndarray
         return Counts(dense_tally(codes, partition, clusters, top).astype(kind, copy=False), [], [])
     dense = np.zeros((clusters, plan.inputs, 0 if plan.top else fitting), kind)
     layers = list[Layer]()
-    for lo in range(0, len(partition), plan.pool_rows):
-        entries = tally_entries(codes[lo : lo + plan.pool_rows], partition[lo : lo + plan.pool_rows], clusters)
+    for lo in range(0, len(partition), plan.memory_rows):
+        entries = crosstab_entries(codes[lo : lo + plan.memory_rows], partition[lo : lo + plan.memory_rows], clusters)
         small = entries["value"] < dense.shape[2]
         if small.any():
             own = take(entries, np.flatnonzero(small))
@@ -236,11 +236,13 @@ def within(summed: Summed, size: np.ndarray) -> np.ndarray:
     return np.array([summed.together, both, summed.bits, fixed(bits(size).sum(keepdims=True)) * len(both)], object)
 
 
-def tally_in(entries: np.ndarray, size: np.ndarray, start: np.ndarray, code: np.ndarray) -> Tally:
-    """Entries as a tally, given each one's dense code."""
+def tally_in(entries: np.ndarray, size: np.ndarray, start: np.ndarray, code: np.ndarray) -> Contingency:
+    """Entries as a contingency table, given each one's dense code."""
     order = np.argsort(entries["cluster"], kind="stable")
     first = np.concatenate([[0], np.cumsum(np.bincount(entries["cluster"], minlength=len(size)))])
-    return Tally(first, (start[inputs_of(entries)] + code)[order].astype(np.uint32), entries["count"][order], size)
+    return Contingency(
+        first, (start[inputs_of(entries)] + code)[order].astype(np.uint32), entries["count"][order], size
+    )
 
 
 def recode_entries(
@@ -257,8 +259,10 @@ def recode_entries(
     return code, names
 
 
-def as_tally(entries: np.ndarray, size: np.ndarray, plan: Plan) -> tuple[Tally, np.ndarray, list[np.ndarray] | None]:
-    """Entries as a tally, its label starts, and each input's labels unless the codes serve as they are."""
+def as_contingency(
+    entries: np.ndarray, size: np.ndarray, plan: Plan
+) -> tuple[Contingency, np.ndarray, list[np.ndarray] | None]:
+    """Entries as a contingency table, its label starts, and each input's labels unless the codes serve as they are."""
     if plan.narrow:
         start = np.arange(plan.inputs + 1) * (plan.top + 1)
         return tally_in(entries, size, start, entries["value"].astype(np.int64)), start, None
@@ -267,14 +271,14 @@ def as_tally(entries: np.ndarray, size: np.ndarray, plan: Plan) -> tuple[Tally, 
     return tally_in(entries, size, start, code), start, known
 
 
-class HeavyTable(NamedTuple):
+class HeavyContingency(NamedTuple):
     """The heavy clusters' table, as it is broadcast."""
 
-    frozen: FrozenTable
+    frozen: FrozenContingency
     start: np.ndarray
     known: list[np.ndarray] | None
     objective: Objective
-    by_information: Lists | None  # the same counts, for that loss
+    by_information: ContingencyLists | None  # the same counts, for that loss
 
     def rows(self, codes: np.ndarray) -> Rows:
         """Items in the table's terms. A label that no heavy cluster has agrees with none, like noise."""
@@ -283,9 +287,9 @@ class HeavyTable(NamedTuple):
     def choose(
         self, codes: np.ndarray, own: np.ndarray | None = None, group: np.ndarray | None = None, *, forced: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each item's best cluster and its gain there, as `judge` gives them."""
+        """Each item's best cluster and its gain there, as `best_clusters` gives them."""
         if self.by_information is None:
-            return judge(self.frozen, self.rows(codes), own, group, forced=forced)
+            return best_clusters(self.frozen, self.rows(codes), own, group, forced=forced)
         best, elsewhere, stay = information.choose(self.by_information, self.rows(codes), own, forced)
         return best, np.maximum(elsewhere, stay)
 
@@ -294,12 +298,14 @@ class HeavyTable(NamedTuple):
         return (own_gains if self.by_information is None else information.own_gains)(rows, partition)
 
 
-def freeze(entries: np.ndarray, size: np.ndarray, group: np.ndarray, plan: Plan, objective: Objective) -> HeavyTable:
-    counts, start, known = as_tally(entries, size, plan)
+def freeze(
+    entries: np.ndarray, size: np.ndarray, group: np.ndarray, plan: Plan, objective: Objective
+) -> HeavyContingency:
+    counts, start, known = as_contingency(entries, size, plan)
     table = freeze_table(objective.bind(np.empty((0, plan.inputs), np.uint8), start), counts, plan.screen_cells)
     table.table.group[: len(group)] = group
     by_information = information.frozen(counts, start, objective.integer_weights) if objective.loss == "vi" else None
-    return HeavyTable(table, start, known, objective, by_information)
+    return HeavyContingency(table, start, known, objective, by_information)
 
 
 def as_profiles(entries: np.ndarray, size: np.ndarray, objective: Objective) -> Profiles:

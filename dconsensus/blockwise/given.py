@@ -22,7 +22,7 @@ Labels = Callable[[Block], np.ndarray]  # a code for each row: equal ones share 
 
 
 def _rate(plan: Plan) -> float:
-    return min(1.0, SEEN_OF_A_BLOCK / plan.pool_rows)
+    return min(1.0, SEEN_OF_A_BLOCK / plan.memory_rows)
 
 
 def _sample(call: Call, source: Block, labels_of: Labels, plan: Plan) -> list[np.ndarray]:
@@ -37,7 +37,7 @@ def _sample(call: Call, source: Block, labels_of: Labels, plan: Plan) -> list[np
 def _heavy_labels(drawn: list[np.ndarray], plan: Plan) -> np.ndarray:
     labels, seen = np.unique(np.concatenate(drawn), return_counts=True)
     promotion = Promotion(
-        max(2, int(_rate(plan) * plan.heavy_size)), plan.heavy_clusters, int(_rate(plan) * plan.crowd)
+        max(2, int(_rate(plan) * plan.heavy_size)), plan.heavy_clusters, int(_rate(plan) * plan.max_light_size)
     )
     return labels[promotion.choose(seen)]
 

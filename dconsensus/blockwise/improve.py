@@ -1,5 +1,6 @@
 """Rounds of single moves, among the light clusters and then among the heavy. ILS, LocalSearch and `auto` share them."""
 
+import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ from .job import Job, Run, Steps
 from .regroup import BlockSolver, regroup
 from .state import Moves, Pool, State, replaced
 from .table_pass import merges, table_pass
+
+log = logging.getLogger("dconsensus")
 
 LEAST_SHARE = 0.1  # of the items that may move at once; when even these undo each other, it is the end
 
@@ -53,6 +56,7 @@ def improve(job: Job, run: Run, state: State, policy: Policy, gain: Gain = Gain(
         total = new.score(objective) - state.score(objective)
         if total < 0 or new.clusters < options.limits[0]:  # simultaneous moves can undo each other
             job.engine.discard(*new.data, keep=state.data)
+            log.debug("round %d is taken back, as its moves undid each other; half as many items move next", turn + 1)
             share /= 2
             if share < LEAST_SHARE:
                 break
@@ -62,6 +66,7 @@ def improve(job: Job, run: Run, state: State, policy: Policy, gain: Gain = Gain(
         heavy_gain = Gain(total=total - max(gain.light, 0), cost=gain.cost)
         heavy_moving = into is not None or len(joins.promoted.size) > 0 or policy.pays(heavy_gain)
         state = replaced(job, state, new)
+        log.debug("round %d lowered the loss by %.2g%%", turn + 1, 100 * total / (gain.cost + total or 1))
         # Items that have just left their clusters may well belong together.
         if not (heavy_moving or policy.pays(gain) or (turn == 0 and unvoted > np.sqrt(job.plan.items))):
             break

@@ -171,5 +171,5 @@ class Job:
 
     def over(self, step: Step, parts: Partitioned, items: int = 0, lasting: bool = True) -> Outcome[Any]:
         """A stage on the parts of a shuffle, each of which is about a second's work at the planned size."""
-        per_task = max(1, min(8, 100_000 // self.plan.pool_rows))
+        per_task = max(1, min(8, 100_000 // self.plan.memory_rows))
         return self.engine.map([step], parts.count, per_task=per_task, items=items, lasting=lasting)[0]

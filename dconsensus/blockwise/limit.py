@@ -33,8 +33,8 @@ def keep_limit(job: Job, run: Run, state: State, policy: Policy | None = None) -
     return state if policy is None else (yield from improve(job, run, state, policy._replace(closed=True)))
 
 
-def _join_closest(call: Call, block: Block, home: np.ndarray | None, large: Profiles, plan: Plan) -> Settled:
-    partition = heavy_of(home, len(block.codes))
+def _join_closest(call: Call, block: Block, assignment: np.ndarray | None, large: Profiles, plan: Plan) -> Settled:
+    partition = heavy_of(assignment, len(block.codes))
     partition[partition < 0] = np.maximum(large.closest(block.codes[partition < 0]), 0)
     return settle(call, block, plan, partition, len(large.counts.size), [])
 
@@ -56,5 +56,5 @@ def keep_least_size(job: Job, run: Run, state: State) -> Steps[State]:
     kept = yield from table_pass(job, state, moves, Pool.empty(plan.inputs), joins, most=max(1, int(large)))
     state = replaced(job, state, kept)
     profiles = state.heavy.entries.apply(as_profiles, state.heavy.size, run.objective)
-    settled = yield Step("place items", _join_closest, (job.blocks, state.home, profiles, plan), add_settled)
+    settled = yield Step("place items", _join_closest, (job.blocks, state.assignment, profiles, plan), add_settled)
     return replaced(job, state, state_from(job, settled, state.heavy.group, state.pool))

@@ -152,7 +152,7 @@ def _edges_to_rest(job: Job, large: Shared[np.ndarray], votes: Votes) -> Records
     return linked.records(EDGES, linked)
 
 
-def _crowded_roots(call: Call, root: np.ndarray) -> list[np.ndarray]:
+def _oversized_roots(call: Call, root: np.ndarray) -> list[np.ndarray]:
     """Those of components that are too large, as this block alone shows. All their rows might not fit in a task."""
     root = np.sort(root)
     return [np.unique(root[exact.MOST_ITEMS :][root[exact.MOST_ITEMS :] == root[: -exact.MOST_ITEMS]])]
@@ -168,10 +168,10 @@ def _to_rest(call: Call, records: np.ndarray) -> list[Layer]:
     return emit_finely(call, "rest", records)
 
 
-def _send_rows(call: Call, block: Block, root: np.ndarray, hashes: np.ndarray | None, crowded: np.ndarray) -> _Sent:
+def _send_rows(call: Call, block: Block, root: np.ndarray, hashes: np.ndarray | None, oversized: np.ndarray) -> _Sent:
     name = block.rows.view(np.uint64) if hashes is None else hashes[:, 0]
     records = records_of(key=root, row=block.rows, name=name, codes=block.codes)
-    is_rest = (root == REST) | np.isin(root, crowded)
+    is_rest = (root == REST) | np.isin(root, oversized)
     if not is_rest.any():
         return _Sent(emit_finely(call, "rows", records), [])
     rest = _to_rest(call, take(records, np.flatnonzero(is_rest)))
@@ -257,8 +257,8 @@ def settle_pieces(job: Job, objective: Objective) -> tuple[Pool, Records] | None
     roots = find_components(job, votes, Components(job))
     if roots is None:
         return None
-    [crowded] = engine.map([Step("size pieces", _crowded_roots, (roots,))], job.plan.blocks, quiet=True)
-    args: tuple = (job.blocks, roots, job.id_hashes, crowded.apply(np.concatenate))
+    [oversized] = engine.map([Step("size pieces", _oversized_roots, (roots,))], job.plan.blocks, quiet=True)
+    args: tuple = (job.blocks, roots, job.id_hashes, oversized.apply(np.concatenate))
     [sent] = job.sweep([Step("gather pieces", _send_rows, args, concatenate_fields)])
     engine.discard(roots)
     rows, rest = sent.records("rows"), sent.records("rest")
@@ -266,7 +266,7 @@ def settle_pieces(job: Job, objective: Objective) -> tuple[Pool, Records] | None
         engine.discard(rows, rest)
         return None
     pool = Pool.empty(job.plan.inputs)
-    parts = engine.shuffle(rows, job.plan.pool_rows)
+    parts = engine.shuffle(rows, job.plan.memory_rows)
     args = (parts, votes, Moves(objective, seed=0), job.id_hashes is not None, job.census.together)
     proven = job.over(Step("solve pieces", _solve, args, _add_proven), parts, items=rows.count)
     engine.discard(parts)

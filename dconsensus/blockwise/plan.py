@@ -15,8 +15,8 @@ from ..kernels.codes import narrowest
 from ..kernels.frozen import SCREEN_CELLS
 
 SHARED_RUNS = 16  # the most runs that share each read
-DENSE_ENTRIES = 1 << 20  # of a count table that is kept as one array
-ENTRY_BYTES = 200  # what an entry of a count table takes in all, on its way through a task
+DENSE_ENTRIES = 1 << 20  # of a contingency table that is kept as one array
+ENTRY_BYTES = 200  # what an entry of a contingency table takes in all, on its way through a task
 RECORD_BYTES = 160  # likewise a small record of a shuffle
 BLOCK_ROW_BYTES = 220  # and a row of a block, beside its codes
 BLOCK_BYTES = 3 << 23  # of a block's codes; from 32 MiB on, malloc maps each array anew
@@ -26,7 +26,7 @@ LISTED_HEAVY = 4096  # heavy clusters, where labels are too many for a dense tab
 
 
 def row_bytes(inputs: int) -> int:
-    """What an item costs in an in-memory method, at worst: every cell is an entry of the count table."""
+    """What an item costs in an in-memory method, at worst: every cell is an entry of the contingency table."""
     return 64 * inputs + 300
 
 
@@ -35,7 +35,7 @@ class Plan:
     items: int
     inputs: int
     memory: int
-    pool_rows: int  # the most rows that an in-memory method takes
+    memory_rows: int  # the most rows that an in-memory method takes
     block_rows: int
     tile: tuple[int, int]  # rows and inputs in one read of the input: a block, if its chunks allow
     most_rows: int  # the user's --block-rows
@@ -44,7 +44,7 @@ class Plan:
 
     @property
     def in_memory(self) -> bool:
-        return self.items <= self.pool_rows
+        return self.items <= self.memory_rows
 
     @property
     def blocks(self) -> int:
@@ -77,7 +77,7 @@ class Plan:
 
     @property
     def narrow(self) -> bool:
-        """Whether codes are so few that the count table of some hundred clusters is a small dense array."""
+        """Whether codes are so few that the contingency table of some hundred clusters is a small dense array."""
         return 256 * self.inputs * (self.top + 1) <= min(DENSE_ENTRIES, self.task_bytes // ENTRY_BYTES)
 
     @property
@@ -88,17 +88,17 @@ class Plan:
     @property
     def heavy_size(self) -> int:
         """From this size a cluster is worth a place in the table."""
-        return max(4, self.pool_rows // 128)
+        return max(4, self.memory_rows // 128)
 
     @property
-    def crowd(self) -> int:
+    def max_light_size(self) -> int:
         """Beyond this size it must have one, as it might outgrow a block of the pool."""
-        return max(2, self.pool_rows // 4)
+        return max(2, self.memory_rows // 4)
 
     @property
     def shuffle_records(self) -> int:
         """The most small records (counts, ranks) in one task."""
-        return min(self.task_bytes // RECORD_BYTES, self.pool_rows * max(self.inputs, 8) * 4)
+        return min(self.task_bytes // RECORD_BYTES, self.memory_rows * max(self.inputs, 8) * 4)
 
     def pivots(self, code_bytes: int) -> int:
         """The most candidates in one round of Pivot: their codes in four copies, their lists and their bitmap."""
@@ -107,10 +107,11 @@ class Plan:
 
     def describe(self) -> str:
         if self.in_memory:
-            return f"plan: in memory, as one block (up to {self.pool_rows:,} rows fit in {self.memory / 1e9:.3g} GB)"
+            return f"plan: in memory, as one block (up to {self.memory_rows:,} rows fit in {self.memory / 1e9:.3g} GB)"
         return (
             f"plan: budget {self.memory / 1e9:.3g} GB, {self.task_bytes // MB} MB a task; "
-            f"{self.blocks:,} blocks of {self.block_rows:,} rows; light clusters in blocks of {self.pool_rows:,} rows; "
+            f"{self.blocks:,} blocks of {self.block_rows:,} rows; "
+            f"light clusters in blocks of {self.memory_rows:,} rows; "
             f"up to {self.heavy_clusters:,} heavy clusters and "
             f"{self.pivots(narrowest(self.top).itemsize):,} pivots a round"
         )
@@ -158,7 +159,7 @@ def reads_at_once(plan: Plan, cells: Cells, workers: int | None) -> int:
 def make_plan(cells: Cells, memory: int, most_rows: int | None, workers: int | None, remote: bool) -> Plan:
     def fits(memory: int) -> bool:
         plan = _make(cells, memory, None)
-        if plan.pool_rows < min(plan.items, 64):
+        if plan.memory_rows < min(plan.items, 64):
             return False
         plan = _make(cells, memory, most_rows)
         if remote:

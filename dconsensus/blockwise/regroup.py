@@ -15,7 +15,7 @@ from ..engine.tasks import Step, concatenate
 from ..engine.values import Records
 from ..kernels.codes import FIRST, Rows, recode
 from ..kernels.hashing import derive
-from .counts import HeavyTable
+from .counts import HeavyContingency
 from .job import Job
 from .state import POOL, Moves, Pool, State, heavy_table, in_share, pool_keys
 
@@ -32,10 +32,10 @@ class Promotion(NamedTuple):
 
     size: int = NEVER  # those of this size do, while there is room
     room: int = 0  # in each block
-    crowd: int = NEVER  # and those beyond this size in any case
+    max_light_size: int = NEVER  # and those beyond this size in any case
 
     def choose(self, size: np.ndarray) -> np.ndarray:
-        count = max(min(self.room, np.count_nonzero(size >= self.size)), np.count_nonzero(size > self.crowd))
+        count = max(min(self.room, np.count_nonzero(size >= self.size)), np.count_nonzero(size > self.max_light_size))
         return np.argsort(-size, kind="stable")[:count] if count else np.empty(0, np.int64)
 
 
@@ -70,7 +70,7 @@ def leave_as_is(rows: Rows, partition: np.ndarray, records: np.ndarray, seed: in
 
 
 def _better_heavy(
-    table: HeavyTable, rows: Rows, partition: np.ndarray, records: np.ndarray, moves: Moves
+    table: HeavyContingency, rows: Rows, partition: np.ndarray, records: np.ndarray, moves: Moves
 ) -> np.ndarray:
     """For each row a heavy cluster in which it gains more than in its own, or -1."""
     nowhere = np.full(len(partition), -1)
@@ -87,7 +87,7 @@ def _regroup(
     records: np.ndarray | None,
     solve: BlockSolver,
     moves: Moves,
-    table: HeavyTable | None,
+    table: HeavyContingency | None,
     promotion: Promotion,
     heavies: int,
 ) -> _Regrouped:
@@ -157,9 +157,9 @@ def regroup(
     records = state.pool.records
     if not records.count:
         return Pool.empty(plan.inputs), NO_JOINS
-    blocks = job.engine.shuffle(records, plan.pool_rows)
+    blocks = job.engine.shuffle(records, plan.memory_rows)
     room = max(0, plan.heavy_clusters - len(heavy.size)) // blocks.count if room is None else room
-    promotion = Promotion() if promote == NEVER else Promotion(promote, room, plan.crowd)
+    promotion = Promotion() if promote == NEVER else Promotion(promote, room, plan.max_light_size)
     args = (blocks, solve, moves, heavy_table(job, heavy, moves) if join else None, promotion, len(heavy.size))
     done = job.over(Step("regroup", _regroup, args, _add, moves.turn + 1), blocks, items=records.count)
     job.engine.discard(blocks, keep=[records])

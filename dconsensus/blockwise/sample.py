@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..kernels.codes import FIRST, Rows, narrowest
 from ..kernels.hashing import places_below, reach_of, scramble
 from .blocks import Block
-from .counts import HeavyTable, tally_entries
+from .counts import HeavyContingency, crosstab_entries
 from .job import Job, Run, Steps
 from .plan import Plan
 from .regroup import Promotion
@@ -24,10 +24,10 @@ from .state import (
     Settled,
     State,
     add_settled,
-    exile,
     heavy_of,
     heavy_table,
     pool_keys,
+    send_to_pool,
     settle,
     state_from,
     to_pool,
@@ -92,12 +92,12 @@ def _solve(
         return Solved(sample, np.empty(0, np.int64), 0)
     partition = canonical(solve(run.objective.rows(sample.codes), np.argsort(scramble(sample.row, run.seed)), run))
     size = np.bincount(partition)
-    promotion = Promotion(max(LEAST_SEEN, least_heavy(size)), plan.heavy_clusters, plan.crowd)
+    promotion = Promotion(max(LEAST_SEEN, least_heavy(size)), plan.heavy_clusters, plan.max_light_size)
     return Solved(sample, partition, len(size) if len(size) >= most else len(promotion.choose(size)))
 
 
 def _entries(solved: Solved) -> np.ndarray:
-    return tally_entries(
+    return crosstab_entries(
         solved.sample.codes, np.where(solved.partition < solved.heavy, solved.partition, -1), solved.heavy
     )
 
@@ -158,15 +158,15 @@ def _put_sample(call: Call, block: Block, solved: Solved, partition: np.ndarray,
 def _place(
     call: Call,
     block: Block,
-    home: np.ndarray | None,
+    assignment: np.ndarray | None,
     solved: Solved | None,
-    table: HeavyTable | None,
+    table: HeavyContingency | None,
     moves: Moves,
     batch: tuple[int, int, int],
     clusters: int,
     plan: Plan,
 ) -> Settled:
-    partition = heavy_of(home, len(block.codes))
+    partition = heavy_of(assignment, len(block.codes))
     seed, lo, hi = batch
     place = scramble(block.rows, seed)
     due = (
@@ -179,8 +179,8 @@ def _place(
         mine = slice(None) if 10 * np.count_nonzero(due) > 9 * len(due) else np.flatnonzero(due)
         best, _ = table.choose(block.codes[mine], forced=moves.forced)
         partition[mine] = np.where(due[mine], best, partition[mine])
-    homeless = np.flatnonzero(due & (partition < 0))
-    pool = exile(call, block, homeless, np.zeros_like(homeless), moves)
+    unplaced = np.flatnonzero(due & (partition < 0))
+    pool = send_to_pool(call, block, unplaced, np.zeros_like(unplaced), moves)
     if solved is not None:
         pool += _put_sample(call, block, solved, partition, moves)
     return settle(call, block, plan, partition, clusters, pool)
@@ -193,7 +193,7 @@ def place_items(
     heavy = state.heavy
     args = (
         job.blocks,
-        state.home,
+        state.assignment,
         solved,
         heavy_table(job, heavy, moves),
         moves,
@@ -202,5 +202,5 @@ def place_items(
         job.plan,
     )
     settled = yield Step("place items", _place, args, add_settled)
-    job.engine.discard(state.home)
+    job.engine.discard(state.assignment)
     return state_from(job, settled, heavy.group, state.pool)

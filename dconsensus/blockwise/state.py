@@ -1,7 +1,7 @@
 """A partition out of core.
 
 *Heavy* clusters are few and large: their items stay in the input's blocks, with one small number each, and their
-count table is broadcast. *Light* clusters are many and small: their rows are copied to the *pool*, where each
+contingency table is broadcast. *Light* clusters are many and small: their rows are copied to the *pool*, where each
 cluster has one key, so that any range of keys is a block of whole clusters.
 """
 
@@ -16,23 +16,23 @@ from ..engine.shuffle import Layer, emit, records_of
 from ..engine.tasks import concatenate
 from ..engine.values import Outcome, Partitioned, Records, Shared
 from ..kernels.codes import FIRST, narrowest
+from ..kernels.crosstab import sizes_and_firsts
 from ..kernels.hashing import scramble
 from ..kernels.keys import neighbour_keys
-from ..kernels.tally import sizes_and_firsts
 from . import counts
 from .blocks import Block
-from .counts import Counts, HeavyTable
+from .counts import Counts, HeavyContingency
 from .job import Job
 from .plan import Plan
 
-HOME = "home"
+ASSIGNMENT = "assignment"
 POOL = "pool"
 UNVOTED = 0  # the cluster of a pool row that is yet to vote; until then it is alone
 GROUP_BITS = 26  # of a key, where items keep to their groups
 
 
 class Heavy(NamedTuple):
-    entries: Shared[np.ndarray]  # of their count table
+    entries: Shared[np.ndarray]  # of their contingency table
     size: np.ndarray
     first: np.ndarray  # row
     group: np.ndarray  # the Pivot cluster that each came from, which ILS keeps to
@@ -63,7 +63,9 @@ class Pool(NamedTuple):
 
 
 class State(NamedTuple):
-    home: Partitioned | None  # per block, 1 + each row's heavy cluster; 0 for a row in the pool, or not yet placed
+    assignment: (
+        Partitioned | None
+    )  # per block, 1 + each row's heavy cluster; 0 for a row in the pool, or not yet placed
     heavy: Heavy
     pool: Pool
 
@@ -77,7 +79,7 @@ class State(NamedTuple):
 
     @property
     def data(self) -> tuple[Partitioned | None, Records]:
-        return self.home, self.pool.records
+        return self.assignment, self.pool.records
 
     def score(self, objective: Objective) -> Fraction:
         return objective.score(self.within)
@@ -105,7 +107,7 @@ class Moves(NamedTuple):
     turn: int = -1  # of the pool's keys; the rounds of `improve` count on from 0
 
 
-def heavy_table(job: Job, heavy: Heavy, moves: Moves) -> Shared[HeavyTable] | None:
+def heavy_table(job: Job, heavy: Heavy, moves: Moves) -> Shared[HeavyContingency] | None:
     if not heavy.size.any():
         return None
     return heavy.entries.apply(counts.freeze, heavy.size, heavy.group * moves.confined, job.plan, moves.objective)
@@ -115,13 +117,15 @@ def in_share(rows: np.ndarray, moves: Moves) -> np.ndarray:
     return np.ones(len(rows), bool) if moves.share >= 1 else scramble(rows, moves.seed) < np.uint64(moves.share * 2**64)
 
 
-def heavy_of(home: np.ndarray | None, rows: int) -> np.ndarray:
+def heavy_of(assignment: np.ndarray | None, rows: int) -> np.ndarray:
     """Each row's heavy cluster, or -1."""
-    return np.full(rows, -1) if home is None else np.subtract(home, 1, dtype=np.int64)
+    return np.full(rows, -1) if assignment is None else np.subtract(assignment, 1, dtype=np.int64)
 
 
-def keep_home(call: Call, partition: np.ndarray, clusters: int) -> list[Piece | None]:
-    return [call.keep(HOME, np.add(partition, 1, dtype=narrowest(clusters), casting="unsafe")) if clusters else None]
+def keep_assignment(call: Call, partition: np.ndarray, clusters: int) -> list[Piece | None]:
+    return [
+        call.keep(ASSIGNMENT, np.add(partition, 1, dtype=narrowest(clusters), casting="unsafe")) if clusters else None
+    ]
 
 
 def pool_keys(
@@ -166,7 +170,7 @@ def clusters_to_pool(
     return to_pool(call, key=key, row=row, cluster=(first + FIRST)[partition], group=0 * row, codes=codes, **more)
 
 
-def exile(call: Call, block: Block, rows: np.ndarray, group: np.ndarray, moves: Moves) -> list[Layer]:
+def send_to_pool(call: Call, block: Block, rows: np.ndarray, group: np.ndarray, moves: Moves) -> list[Layer]:
     """Send these rows of the block to the pool, to vote there."""
     if not len(rows):
         return []
@@ -205,7 +209,7 @@ def add_counted(parts: list[Counted]) -> Counted:
 class Settled(NamedTuple):
     """What blocks report once their rows have their places."""
 
-    home: list[Piece | None]
+    assignment: list[Piece | None]
     heavy: Counted
     pool: list[Layer]
     moved: int = 0
@@ -215,7 +219,7 @@ def settle(
     call: Call, block: Block, plan: Plan, partition: np.ndarray, clusters: int, pool: list[Layer], moved: int = 0
 ) -> Settled:
     return Settled(
-        keep_home(call, partition, clusters),
+        keep_assignment(call, partition, clusters),
         count_heavy(call, plan, block.codes, partition, clusters, block.lo),
         pool,
         moved,
@@ -223,8 +227,8 @@ def settle(
 
 
 def add_settled(parts: list[Settled]) -> Settled:
-    homes, heavies, pools, moved = map(list, zip(*parts))
-    return Settled(concatenate(homes), add_counted(heavies), concatenate(pools), sum(moved))
+    assignments, heavies, pools, moved = map(list, zip(*parts))
+    return Settled(concatenate(assignments), add_counted(heavies), concatenate(pools), sum(moved))
 
 
 def _sizes(counted: Counted) -> tuple[np.ndarray, np.ndarray]:
@@ -241,4 +245,4 @@ def heavy_from(job: Job, outcome: Outcome, group: np.ndarray, entries: int) -> H
 
 def state_from(job: Job, settled: Outcome[Settled], group: np.ndarray, pool: Pool) -> State:
     heavy = heavy_from(job, settled, group, job.plan.table_entries)
-    return State(settled.arrays(HOME), heavy, pool.with_rows(settled.records(POOL)))
+    return State(settled.arrays(ASSIGNMENT), heavy, pool.with_rows(settled.records(POOL)))

@@ -16,12 +16,12 @@ from ..engine.shuffle import Layer, by_key, emit, records_of, take
 from ..engine.tasks import Step, concatenate
 from ..engine.values import Partitioned, Records, Stacked
 from ..kernels.codes import FIRST, Rows, renumber
-from ..kernels.tally import pairs_within
+from ..kernels.crosstab import pairs_within
 from .blocks import Block
 from .job import Job
 from .one_block import DaskHost
 from .plan import Plan
-from .state import HOME, POOL, Moves, Pool, State, clusters_to_pool, heavy_of, keep_home, no_heavy
+from .state import ASSIGNMENT, POOL, Moves, Pool, State, clusters_to_pool, heavy_of, keep_assignment, no_heavy
 
 
 def _load(call: Call, records: np.ndarray, objective: Objective) -> list[Rows]:
@@ -75,39 +75,45 @@ def _by_own_row(call: Call, pool: np.ndarray | None) -> list[Layer]:
 
 class _Restored(NamedTuple):
     pool: list[Layer]
-    homes: list[Layer]
+    assignments: list[Layer]
     first: np.ndarray  # of each heavy cluster
 
 
 def _restore(
-    call: Call, rows: np.ndarray, home: np.ndarray | None, light: np.ndarray | None, heavies: int, own: Plan, items: int
+    call: Call,
+    rows: np.ndarray,
+    assignment: np.ndarray | None,
+    light: np.ndarray | None,
+    heavies: int,
+    own: Plan,
+    items: int,
 ) -> _Restored:
-    partition = heavy_of(home, len(rows))
+    partition = heavy_of(assignment, len(rows))
     heavy = np.flatnonzero(partition >= 0)
     first = np.full(heavies, items)
     np.minimum.at(first, partition[heavy], rows["row"][heavy])
-    homes = emit(call, "homes", records_of(key=rows["row"][heavy], cluster=partition[heavy]))
+    assignments = emit(call, "assignments", records_of(key=rows["row"][heavy], cluster=partition[heavy]))
     if light is None:
-        return _Restored([], homes, first)
+        return _Restored([], assignments, first)
     rows = take(rows, light["key"].astype(np.int64) - own.bounds(call.index)[0])
     cluster = light["cluster"] + np.uint64(items) * (light["cluster"] >= FIRST)  # beyond those of the other rows
     pool = records_of(
         key=light["old_key"], row=rows["row"], cluster=cluster, group=0 * rows["row"], codes=rows["codes"]
     )
-    return _Restored(emit(call, POOL, pool), homes, first)
+    return _Restored(emit(call, POOL, pool), assignments, first)
 
 
 def _add_restored(parts: list[_Restored]) -> _Restored:
-    pool, homes, first = zip(*parts)
-    return _Restored(concatenate(list(pool)), concatenate(list(homes)), np.min(first, axis=0))
+    pool, assignments, first = zip(*parts)
+    return _Restored(concatenate(list(pool)), concatenate(list(assignments)), np.min(first, axis=0))
 
 
-def _keep_homes(call: Call, homes: np.ndarray | None, heavies: int, plan: Plan) -> list[Piece | None]:
+def _keep_homes(call: Call, assignments: np.ndarray | None, heavies: int, plan: Plan) -> list[Piece | None]:
     lo, hi = plan.bounds(call.index)
     partition = np.full(hi - lo, -1)
-    if homes is not None:
-        partition[homes["key"].astype(np.int64) - lo] = homes["cluster"]
-    return keep_home(call, partition, heavies)
+    if assignments is not None:
+        partition[assignments["key"].astype(np.int64) - lo] = assignments["cluster"]
+    return keep_assignment(call, partition, heavies)
 
 
 class LargeSubset:
@@ -115,7 +121,7 @@ class LargeSubset:
 
     def __init__(self, whole: Job, records: Records) -> None:
         self.whole = whole
-        parts = whole.engine.shuffle(records, whole.plan.pool_rows)
+        parts = whole.engine.shuffle(records, whole.plan.memory_rows)
         stacked = whole.over(Step("gather the rest", _stack, (parts,)), parts, items=records.count)
         whole.engine.discard(parts)
         plan = replace(whole.plan, items=records.count)
@@ -128,13 +134,13 @@ class LargeSubset:
         heavies = len(state.heavy.size)
         placed = Records()
         if state.pool.records.count:
-            pool = job.engine.batches(state.pool.records, job.plan.pool_rows)
+            pool = job.engine.batches(state.pool.records, job.plan.memory_rows)
             sent = job.over(Step("return the rest", _by_own_row, (pool,)), pool)
             placed = sent.records("placed", sent)
-        args = (self.rows, state.home, job.by_block(placed), heavies, job.plan, whole.plan.items)
+        args = (self.rows, state.assignment, job.by_block(placed), heavies, job.plan, whole.plan.items)
         [restored] = job.sweep([Step("return the rest", _restore, args, _add_restored)])
-        homes = whole.by_block(restored.records("homes"))
-        [kept] = whole.sweep([Step("return the rest", _keep_homes, (homes, heavies, whole.plan))])
-        job.engine.discard(self.rows, placed, homes, *state.data)
+        assignments = whole.by_block(restored.records("assignments"))
+        [kept] = whole.sweep([Step("return the rest", _keep_homes, (assignments, heavies, whole.plan))])
+        job.engine.discard(self.rows, placed, assignments, *state.data)
         heavy = state.heavy._replace(first=restored.field("first").fetch())
-        return State(kept.arrays(HOME, kept), heavy, state.pool._replace(records=restored.records(POOL)))
+        return State(kept.arrays(ASSIGNMENT, kept), heavy, state.pool._replace(records=restored.records(POOL)))

@@ -1,4 +1,4 @@
-"""Heavy clusters: every block moves its rows against the broadcast count table, and counts them anew."""
+"""Heavy clusters: every block moves its rows against the broadcast contingency table, and counts them anew."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..kernels.between import between
 from ..kernels.codes import FIRST
 from ..kernels.hashing import scramble
 from .blocks import Block
-from .counts import HeavyTable, as_tally
+from .counts import HeavyContingency, as_contingency
 from .job import Job, Steps
 from .plan import Plan
 from .regroup import NO_JOINS, Joins
@@ -20,10 +20,10 @@ from .state import (
     Settled,
     State,
     add_settled,
-    exile,
     heavy_of,
     heavy_table,
     in_share,
+    send_to_pool,
     settle,
     state_from,
     to_pool,
@@ -33,7 +33,7 @@ MERGED = 1024  # merges are sought among this many of the largest clusters
 
 
 def _merges(entries: np.ndarray, size: np.ndarray, plan: Plan, objective: Objective) -> np.ndarray:
-    counts, start, _ = as_tally(entries[entries["cluster"] < MERGED], size[:MERGED], plan)
+    counts, start, _ = as_contingency(entries[entries["cluster"] < MERGED], size[:MERGED], plan)
     if objective.loss == "vi":
         return np.concatenate(
             [information.merges(counts, start, objective.integer_weights), np.arange(len(counts.size), len(size))]
@@ -59,17 +59,17 @@ def merges(job: Job, state: State, objective: Objective) -> np.ndarray | None:
 def _move(
     call: Call,
     block: Block,
-    home: np.ndarray | None,
+    assignment: np.ndarray | None,
     joining: np.ndarray | None,
-    table: HeavyTable | None,
+    table: HeavyContingency | None,
     moves: Moves,
     numbers: np.ndarray,
     rename: np.ndarray,
     plan: Plan,
 ) -> Settled:
-    own = heavy_of(home, len(block.codes))
+    own = heavy_of(assignment, len(block.codes))
     partition = own.copy()
-    exiles = []
+    pooled = []
     moved = 0
     if table is not None:
         active = (own >= 0) & in_share(block.rows, moves)
@@ -77,12 +77,12 @@ def _move(
         group = table.frozen.table.group[own]
         partition[mine] = table.choose(block.codes[mine], own[mine], group[mine], forced=moves.forced)[0]
         leaving = np.flatnonzero(active & (partition < 0))
-        exiles = exile(call, block, leaving, group[leaving], moves)
+        pooled = send_to_pool(call, block, leaving, group[leaving], moves)
         moved = int(np.count_nonzero(partition != own))
     if joining is not None:
         partition[joining["key"].astype(np.int64) - block.lo] = numbers.searchsorted(joining["cluster"])
         moved += len(joining)
-    return settle(call, block, plan, rename[partition], int(rename.max()) + 1, exiles, moved)
+    return settle(call, block, plan, rename[partition], int(rename.max()) + 1, pooled, moved)
 
 
 def table_pass(
@@ -114,16 +114,16 @@ def table_pass(
     joining = job.by_block(joins.records)
     table = heavy_table(job, heavy, moves) if moves.share else None
     rename = np.append(rank[target], -1)
-    args = (job.blocks, state.home, joining, table, moves, numbers, rename, plan)
+    args = (job.blocks, state.assignment, joining, table, moves, numbers, rename, plan)
     settled = yield Step("table pass", _move, args, add_settled, moves.turn + 1)
     job.engine.discard(joining)
     return state_from(job, settled, np.concatenate([heavy.group, promoted.group])[kept], pool)
 
 
 def _release(
-    call: Call, block: Block, home: np.ndarray | None, name: np.ndarray, rename: np.ndarray, plan: Plan
+    call: Call, block: Block, assignment: np.ndarray | None, name: np.ndarray, rename: np.ndarray, plan: Plan
 ) -> Settled:
-    own = heavy_of(home, len(block.codes))
+    own = heavy_of(assignment, len(block.codes))
     partition = rename[own]
     rows = np.flatnonzero((own >= 0) & (partition < 0))
     cluster = name[own[rows]]
@@ -136,7 +136,7 @@ def _release(
 def release(job: Job, state: State, kept: np.ndarray) -> Steps[State]:
     """Send the heavy clusters that are not `kept` to the pool, whole. The pool must then be recounted."""
     rename = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
-    args = (job.blocks, state.home, state.heavy.first + FIRST, rename, job.plan)
+    args = (job.blocks, state.assignment, state.heavy.first + FIRST, rename, job.plan)
     settled = yield Step("release clusters", _release, args, add_settled)
-    job.engine.discard(state.home)
+    job.engine.discard(state.assignment)
     return state_from(job, settled, state.heavy.group[kept], state.pool)

@@ -53,7 +53,7 @@ def main(argv: list[str] | None = None) -> int:
     def say_interrupted() -> None:
         resumable = name == "run" and (given.get("parts") or str(given.get("output")).rstrip("/").endswith(".zarr"))
         if once.acquire(blocking=False):
-            print("interrupted" + "; give --resume to go on" * bool(resumable), file=sys.stderr, flush=True)
+            print("interrupted" + "; give --resume to continue" * bool(resumable), file=sys.stderr, flush=True)
             print_failure(1, "interrupted")
 
     try:

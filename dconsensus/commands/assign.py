@@ -30,7 +30,7 @@ from .target import Target, open_new_items, placer_for
 
 log = logging.getLogger("dconsensus")
 COLUMNS = ("labels", "confidence")
-MOSTLY_ALONE, TELLING_ITEMS = 0.8, 20  # a note comes if this share of so many new items join no cluster
+MOSTLY_ALONE, ENOUGH_ITEMS = 0.8, 20  # a note comes if this share of so many new items join no cluster
 FEW_FIT = 0.5  # a note comes if the new items' mean confidence is under this share of the clusters' cohesion
 
 
@@ -162,7 +162,7 @@ def assign(session: Session, target: Target, source: Any, reading: dict[str, Any
             done.confidence,
             usual,
         )
-    elif target.placer.rule != "tree" and done.items >= TELLING_ITEMS and done.alone > MOSTLY_ALONE * done.items:
+    elif target.placer.rule != "tree" and done.items >= ENOUGH_ITEMS and done.alone > MOSTLY_ALONE * done.items:
         log.warning(
             "only %s of the %s new items join a cluster. If more should, have the inputs numbered their clusters anew? "
             "Labels must mean what they did; else run all items together, with --ids-from",

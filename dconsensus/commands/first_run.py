@@ -27,8 +27,8 @@ def compiling_side_by_side() -> Iterator[bool]:
         return
     quiet = subprocess.DEVNULL
     # With -P the helper imports nothing from the user's folder. So it is told where this copy of the package lies.
-    home = str(Path(__file__).parents[2])
-    code = f"import sys; sys.path.append({home!r}); import {__name__} as module; module.compile_other_half()"
+    parent = str(Path(__file__).parents[2])
+    code = f"import sys; sys.path.append({parent!r}); import {__name__} as module; module.compile_other_half()"
     with subprocess.Popen([sys.executable, "-P", "-c", code], stdin=quiet, stdout=quiet, stderr=quiet) as helper:
         try:
             yield True

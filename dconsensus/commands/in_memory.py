@@ -42,7 +42,7 @@ from .target import Target
 
 log = logging.getLogger("dconsensus")
 WRITTEN_ROWS = 1 << 20
-FETCHED_ENTRIES = 1 << 20  # of the count table, from a cluster
+FETCHED_ENTRIES = 1 << 20  # of the contingency table, from a cluster
 
 
 def _placer(

@@ -46,7 +46,7 @@ def _placer(
 
 
 def _without_counts(tree: Filled) -> Filled:
-    return tree._replace(leaves=tree.leaves._replace(worth=None).only(np.arange(0)))
+    return tree._replace(leaves=tree.leaves._replace(label_weight=None).only(np.arange(0)))
 
 
 class OutOfCore(Product):
@@ -100,7 +100,7 @@ class OutOfCore(Product):
     def write(self, writer: Writer) -> None:
         request, job = self.request, self.job
         clusters, overview = self.blocks.write(writer, self.stable)
-        plan = self.head["plan"] | {"light_block_rows": job.plan.pool_rows, "reads": job.reads}
+        plan = self.head["plan"] | {"light_block_rows": job.plan.memory_rows, "reads": job.reads}
         self.head |= request.seconds() | {"plan": plan}
         facts = request.matrix, request.options, request.objective, job.census, self.best.state.within, self.tree
         whole, overview = summary.details(self.head, overview, *facts, job.input_distances, request.sources)

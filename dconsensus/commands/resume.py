@@ -69,7 +69,7 @@ def _difference(old: dict[str, Any], new: dict[str, Any], finished: bool) -> str
         asdict(SearchOptions()) | asdict(ReadOptions()) | old["options"]
     )  # an option that its release lacked had its default
     if was.get("memory") and (new["options"]["memory"] or 0) >= was["memory"]:
-        del was["memory"]  # with more room, a job goes on in the blocks that it has recorded
+        del was["memory"]  # with more room, a job resumes in the blocks that it has recorded
     if changed := [flag(name) for name, value in was.items() if new["options"].get(name) != value]:
         return f"the options have changed ({', '.join(changed)})"
     return f"it was begun by dconsensus {old['version']}" if not finished and old["version"] != __version__ else None

@@ -70,8 +70,8 @@ class _Order:
         plan = self.session.plan(matrix, memory)
         if METHODS[options.method].most_rows and not plan.in_memory:
             options.check_rows(plan.items)
-            return replace(plan, pool_rows=plan.items)
-        return replace(plan, pool_rows=min(plan.pool_rows, information.MOST_ROWS)) if options.loss == "vi" else plan
+            return replace(plan, memory_rows=plan.items)
+        return replace(plan, memory_rows=min(plan.memory_rows, information.MOST_ROWS)) if options.loss == "vi" else plan
 
     def _matrix(self, memory: int) -> Matrix | None:
         if self.source is None or isinstance(self.source, Matrix):

@@ -46,15 +46,13 @@ def stored_target(location: Location) -> Target:
     from ..io.storage import placers
 
     if location.suffix in tables.TABLES:
-        raise InputError(
-            f"{location} is a table, which lacks the count table that assign needs. Write OUT.zarr instead."
-        )
+        raise InputError(f"{location} is a table, which lacks the counts that assign needs. Write OUT.zarr instead.")
     group = groups.open_group(location, "result")
     if group.attrs.get("pairs"):
         refuse_to_place()
     if placers.NAME not in group:
         raise InputError(
-            f"{location} was written by dconsensus {group.attrs['dconsensus_version']}, and lacks the count table that "
+            f"{location} was written by dconsensus {group.attrs['dconsensus_version']}, and lacks the counts that "
             "assign needs. Run its job again to get one."
         )
     placer, labels, facts = placers.read_placer(group, location)

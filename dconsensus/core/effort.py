@@ -55,7 +55,7 @@ class Gain(NamedTuple):
         return self.light_agreement >= CLEAR and self.light > LIGHT_GAIN * self.light_score
 
 
-def worth_recombining(last: Gain, turn: int, effort: Effort) -> bool:
+def should_recombine(last: Gain, turn: int, effort: Effort) -> bool:
     """Recombining light clusters takes several times as long as moving their items, so much must be at stake."""
     due = turn == 1 or effort.generations > 1
     return due and effort.starts > 2 and last.light_score > AT_STAKE * effort.least_gain * last.cost > 0

@@ -5,10 +5,10 @@ import numpy as np
 from ..kernels import exact
 from ..kernels import graph as kernel
 from ..kernels.codes import FIRST, MISSING, renumber
+from ..kernels.crosstab import members_of
 from ..kernels.graph import Graph, Moving
 from ..kernels.hashing import derive, scramble
 from ..kernels.keys import stable_order
-from ..kernels.tally import members_of
 from .partition import compact, with_lone_items
 
 MOST_PASSES = 30  # moves of a few items can go on for long, and gain next to nothing

@@ -4,13 +4,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels.codes import Rows
-from ..kernels.information import Arrangement, Lists, bits, judge
-from ..kernels.tally import Tally, tally
+from ..kernels.crosstab import Contingency, crosstab
+from ..kernels.information import Arrangement, ContingencyLists, best_clusters_by_vi, bits
 from .objective import fixed
 from .rows import FREE, subset
 
 MOST_ROWS = 30_000  # that are searched together; a move takes time in proportion to the clusters among them
-JUDGED_CELLS = 1 << 19  # at a time
+CELLS_AT_ONCE = 1 << 19  # at a time
 START_PASSES = 2  # later ones move few items, and recombination makes up for them
 
 
@@ -24,13 +24,13 @@ def check_complete(missing: np.ndarray, weight: np.ndarray) -> None:
 
 def bits_within(rows: Rows, partition: np.ndarray) -> np.ndarray:
     """Per input, in fixed point: Σ f(counts) in row 0, and Σ f(cluster sizes) in row 1."""
-    counts = tally(rows, partition)
+    counts = crosstab(rows, partition)
     k = len(rows.weight)
     shared = np.bincount(np.repeat(np.arange(k), np.diff(rows.start))[counts.label], bits(counts.count), k)
     return np.array([fixed(shared), fixed(np.full(k, bits(counts.size).sum()))], object)
 
 
-def frozen(counts: Tally, start: np.ndarray, weight: np.ndarray) -> Lists:
+def frozen(counts: Contingency, start: np.ndarray, weight: np.ndarray) -> ContingencyLists:
     """The table of these clusters, to `choose` from."""
     clusters = Arrangement(counts, start, weight, FREE)
     own = np.flatnonzero(counts.size)
@@ -38,23 +38,25 @@ def frozen(counts: Tally, start: np.ndarray, weight: np.ndarray) -> Lists:
     return clusters.lists
 
 
-def choose(table: Lists, rows: Rows, own: np.ndarray | None, forced: bool) -> tuple[np.ndarray, ...]:
-    """As the kernel's `judge`, for items."""
+def choose(table: ContingencyLists, rows: Rows, own: np.ndarray | None, forced: bool) -> tuple[np.ndarray, ...]:
+    """As the kernel's `best_clusters_by_vi`, for items."""
     n = len(rows.codes)
-    step = max(1, JUDGED_CELLS // len(rows.weight))
+    step = max(1, CELLS_AT_ONCE // len(rows.weight))
     own = np.full(n, -1) if own is None else own
-    judged = []
+    found = []
     for lo in range(0, max(n, 1), step):
         some = subset(rows, slice(lo, lo + step))
-        judged.append(judge(table, tally(some, np.arange(len(some.codes))), own[lo : lo + step], forced))
-    return tuple(map(np.concatenate, zip(*judged)))
+        found.append(
+            best_clusters_by_vi(table, crosstab(some, np.arange(len(some.codes))), own[lo : lo + step], forced)
+        )
+    return tuple(map(np.concatenate, zip(*found)))
 
 
 def own_gains(rows: Rows, partition: np.ndarray) -> np.ndarray:
-    return choose(frozen(tally(rows, partition), rows.start, rows.weight), rows, partition, forced=False)[2]
+    return choose(frozen(crosstab(rows, partition), rows.start, rows.weight), rows, partition, forced=False)[2]
 
 
-def merges(counts: Tally, start: np.ndarray, weight: np.ndarray, least: int = 1) -> np.ndarray:
+def merges(counts: Contingency, start: np.ndarray, weight: np.ndarray, least: int = 1) -> np.ndarray:
     """For each cluster, the first of those with which it is best merged."""
     clusters = Arrangement(counts, start, weight, (least, FREE[1]))
     own = np.flatnonzero(counts.size)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..kernels.codes import FIRST, recode
-from ..kernels.tally import members_of
+from ..kernels.crosstab import members_of
 
 
 def compact(partition: np.ndarray) -> np.ndarray:

@@ -13,11 +13,11 @@ import numpy as np
 from ..kernels import links
 from ..kernels.codes import FIRST, MISSING, Rows, recode
 from ..kernels.components import unite
+from ..kernels.crosstab import label_rows
 from ..kernels.exact import UNSOLVED, Tiebreak, solve_components
 from ..kernels.hashing import scramble
 from ..kernels.keys import stable_order, take_rows
 from ..kernels.links import Votes
-from ..kernels.tally import label_rows
 from ..options.search import SearchOptions
 from .objective import Objective
 from .rows import reserved_labels
@@ -28,7 +28,7 @@ TINY_LABEL = 32  # items, or half the square root of all if that is less: finer 
 TINY_SHARE = 0.5  # of the labelled cells, which must be in tiny labels for pieces to be sought
 MOST_LEFT = 0.75  # of the items; if more are left to the search, it might as well have them all
 PROBE_STEP = 67  # one cell in so many shows the very large labels; it is a prime above the number of inputs
-PROBE_HITS = 8
+PROBE_HITS = 8  # a label with so many is very large; a small one hardly gets two
 MOST_PATTERNS = 2048  # all pairs of patterns are compared
 
 

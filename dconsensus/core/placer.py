@@ -6,8 +6,8 @@ import numpy as np
 
 from ..kernels.between import between
 from ..kernels.codes import MISSING, NOISE, Rows
-from ..kernels.frozen import freeze_table, judge, relate
-from ..kernels.tally import Tally, confidences
+from ..kernels.crosstab import Contingency, confidences
+from ..kernels.frozen import best_clusters, freeze_table, relate
 from ..options import SearchOptions
 from . import information
 from .objective import Objective
@@ -34,7 +34,7 @@ class Placer(NamedTuple):
     def rejected(self, codes: np.ndarray) -> np.ndarray:
         return (codes == NOISE).all(axis=1) if self.rejects else np.zeros(len(codes), bool)
 
-    def _of_clusters(self) -> tuple[Tally, np.ndarray]:
+    def _of_clusters(self) -> tuple[Contingency, np.ndarray]:
         """The counts of the clusters, and their labels in order. A tree's count the items that made its leaves."""
         labels, number = np.unique(self.cluster, return_inverse=True)
         if len(labels) < len(number):
@@ -67,8 +67,10 @@ class Placer(NamedTuple):
         profiles = self.profiles
         first, label, count, size = profiles.counts
         count = np.where(np.isin(label, profiles.start[:-1] + MISSING), 0, count)
-        worth = 1 / np.maximum(np.bincount(label, count, profiles.start[-1]), 1)
-        votes = profiles._replace(counts=Tally(first, label, count, np.full_like(size, size.max())), worth=worth)
+        label_weight = 1 / np.maximum(np.bincount(label, count, profiles.start[-1]), 1)
+        votes = profiles._replace(
+            counts=Contingency(first, label, count, np.full_like(size, size.max())), label_weight=label_weight
+        )
         return votes.closest_and_fit(profiles.dense(codes))[0]
 
     def _cheapest(self, codes: np.ndarray) -> np.ndarray:
@@ -79,7 +81,7 @@ class Placer(NamedTuple):
         if self.rule == "vi":
             information.check_complete((rows.codes == MISSING).sum(axis=0), rows.weight)
             return information.choose(information.frozen(counts, rows.start, rows.weight), rows, None, self.forced)[0]
-        return judge(freeze_table(rows, counts), rows, forced=self.forced)[0]
+        return best_clusters(freeze_table(rows, counts), rows, forced=self.forced)[0]
 
 
 def placer_of(

@@ -7,7 +7,7 @@ import numpy as np
 from ..kernels import closest as kernel
 from ..kernels.between import by_label
 from ..kernels.codes import FIRST, Rows, known_labels, translate
-from ..kernels.tally import Tally, tally
+from ..kernels.crosstab import Contingency, crosstab
 from ..kernels.tiles import like_ones_together
 from .partition import canonical
 
@@ -17,17 +17,17 @@ RARE = 256
 
 
 class Profiles(NamedTuple):
-    counts: Tally
+    counts: Contingency
     start: np.ndarray
-    values: np.ndarray  # the code behind each label of the tally
+    values: np.ndarray  # the code behind each label of the contingency table
     weight: np.ndarray  # of each input
-    worth: np.ndarray | None = None  # of each label, if they differ
+    label_weight: np.ndarray | None = None  # of each label, if they differ
 
     def dense(self, codes: np.ndarray) -> np.ndarray:
         return translate(codes, known_labels(self.start, self.values))
 
     def _clusters(self, rare: int = 0) -> kernel.Clusters:
-        lists = by_label(self.counts, self.start, self.weight, rare, self.worth)
+        lists = by_label(self.counts, self.start, self.weight, rare, self.label_weight)
         return kernel.Clusters(lists, self.counts.size.astype(np.float64), self.start)
 
     @property
@@ -42,7 +42,7 @@ class Profiles(NamedTuple):
         return kernel.closest_clusters(self._clusters(0 if self.is_exact else RARE), self.dense(codes), order)
 
     def closest_and_fit(self, dense: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """With that highest mean agreement, for items in the tally's own codes."""
+        """With that highest mean agreement, for items in the contingency table's own codes."""
         return kernel.closest(self._clusters(), dense)
 
     def memberships(self, codes: np.ndarray, own: np.ndarray, clusters: range) -> np.ndarray:
@@ -56,7 +56,7 @@ class Profiles(NamedTuple):
         lengths = np.diff(first)[clusters]
         ends = np.concatenate([[0], np.cumsum(lengths)])
         entries = np.repeat(first[clusters] - ends[:-1], lengths) + np.arange(ends[-1])
-        return self._replace(counts=Tally(ends, label[entries], count[entries], size[clusters]))
+        return self._replace(counts=Contingency(ends, label[entries], count[entries], size[clusters]))
 
     def largest(self, entries: int) -> "Profiles":
         """The first clusters, as many as have no more than so many entries."""
@@ -72,10 +72,10 @@ class Profiles(NamedTuple):
         values[moved] = self.values
         weight = np.zeros(count, np.int64)
         weight[inputs] = self.weight
-        worth = np.ones(start[-1])
-        worth[moved] = 1 if self.worth is None else self.worth
+        label_weight = np.ones(start[-1])
+        label_weight[moved] = 1 if self.label_weight is None else self.label_weight
         counts = self.counts._replace(label=moved[self.counts.label].astype(np.uint32))
-        return Profiles(counts, start, values, weight, worth)
+        return Profiles(counts, start, values, weight, label_weight)
 
     def in_codes(self, start: np.ndarray, values: np.ndarray) -> "Profiles":
         """For profiles of dense rows: in the codes behind those, as `densify` has given them."""
@@ -85,7 +85,7 @@ class Profiles(NamedTuple):
 def profiles_of(rows: Rows, partition: np.ndarray) -> Profiles:
     """Of the clusters in `partition`, in the rows' own dense codes."""
     values = np.arange(rows.start[-1]) - np.repeat(rows.start[:-1], np.diff(rows.start))
-    return Profiles(tally(rows, partition), rows.start, values.astype(np.uint64), rows.weight)
+    return Profiles(crosstab(rows, partition), rows.start, values.astype(np.uint64), rows.weight)
 
 
 def with_least_size(rows: Rows, partition: np.ndarray, least: int | None) -> np.ndarray:
@@ -99,10 +99,10 @@ def with_least_size(rows: Rows, partition: np.ndarray, least: int | None) -> np.
     return partition
 
 
-def merged(counts: Tally, into: np.ndarray) -> Tally:
-    """The tally of larger clusters, given that of each of their parts."""
+def merged(counts: Contingency, into: np.ndarray) -> Contingency:
+    """The contingency table of larger clusters, given that of each of their parts."""
     width = int(counts.label.max(initial=0)) + 1
     cells, cell = np.unique(np.repeat(into, np.diff(counts.first)) * width + counts.label, return_inverse=True)
     size = np.bincount(into, counts.size).astype(np.int64)
     first = cells.searchsorted(np.arange(len(size) + 1) * width)
-    return Tally(first, (cells % width).astype(np.uint32), np.bincount(cell, counts.count).astype(np.int64), size)
+    return Contingency(first, (cells % width).astype(np.uint32), np.bincount(cell, counts.count).astype(np.int64), size)

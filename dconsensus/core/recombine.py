@@ -11,11 +11,11 @@ import numpy as np
 
 from ..kernels.between import between
 from ..kernels.codes import Rows
+from ..kernels.crosstab import crosstab, members_of
 from ..kernels.hashing import derive
 from ..kernels.pace import tell
 from ..kernels.pair_table import gains_by_pairs
 from ..kernels.shake import link, shake
-from ..kernels.tally import members_of, tally
 from .partition import canonical, compact, firsts
 from .rows import Limits, subset
 
@@ -31,7 +31,7 @@ def gains(rows: Rows, atom: np.ndarray, members: np.ndarray | None = None) -> np
         gain = gains_by_pairs(rows, np.arange(len(atom)) if members is None else members, atom)
     else:
         some = rows if members is None else subset(rows, members)
-        gain, both = between(tally(some, atom), rows.start, rows.weight)
+        gain, both = between(crosstab(some, atom), rows.start, rows.weight)
         gain *= rows.q
         both *= rows.p
         gain -= both
@@ -45,27 +45,27 @@ def _atoms(rows: Rows, partitions: Sequence[np.ndarray]) -> np.ndarray:
     for partition in partitions[1:]:
         atom = compact(atom * (int(partition.max()) + 1) + partition)
     atom = canonical(atom, rows.mult)
-    home = partitions[0][firsts(atom)]
-    members = members_of(home, np.ones_like(home))
-    head = members.first[home[members.row]]
-    into = np.empty_like(home)
-    into[members.row] = np.where(np.arange(len(home)) - head < WINDOW // 4, members.row, members.row[head])
+    lead = partitions[0][firsts(atom)]
+    members = members_of(lead, np.ones_like(lead))
+    head = members.first[lead[members.row]]
+    into = np.empty_like(lead)
+    into[members.row] = np.where(np.arange(len(lead)) - head < WINDOW // 4, members.row, members.row[head])
     return canonical(into[atom], rows.mult)
 
 
 def _windows(partitions: np.ndarray) -> Iterator[np.ndarray]:
     """Sets of atoms that are whole clusters of partitions[0], and that the other partitions connect."""
-    home = partitions[0]
-    if len(home) <= WINDOW:
-        yield np.arange(len(home))
+    lead = partitions[0]
+    if len(lead) <= WINDOW:
+        yield np.arange(len(lead))
         return
     # Large atoms come first, so the strongest connections are made before a window is full.
-    rivals = np.stack([home[firsts(partition)[partition]] for partition in partitions], axis=1)
-    edges = np.stack([np.repeat(home, len(partitions)), rivals.ravel()])
-    component = compact(link(edges[:, edges[0] != edges[1]], np.bincount(home), WINDOW))[home]
+    others = np.stack([lead[firsts(partition)[partition]] for partition in partitions], axis=1)
+    edges = np.stack([np.repeat(lead, len(partitions)), others.ravel()])
+    component = compact(link(edges[:, edges[0] != edges[1]], np.bincount(lead), WINDOW))[lead]
     load = np.bincount(component)
     small = np.where((load > 1) & (load <= PACKED), load, 0)
-    window = np.where(load > PACKED, np.arange(len(load)) + len(home), np.cumsum(small) // PACKED)
+    window = np.where(load > PACKED, np.arange(len(load)) + len(lead), np.cumsum(small) // PACKED)
     window = compact(np.where(load > 1, window, -1))[component]
     members = members_of(window, np.ones_like(window))
     for lo, hi in zip(members.first[:-1], members.first[1:]):

@@ -6,15 +6,15 @@ from operator import mul
 import numpy as np
 
 from ..kernels.codes import AGREE, FIRST, Rows, renumber
+from ..kernels.crosstab import pairs_within, relate_within
 from ..kernels.hashing import scramble
 from ..kernels.pair_table import compare_rows, relate_by_pairs
 from ..kernels.table import FEW_LABELS
-from ..kernels.tally import pairs_within, relate_within
 from .objective import Objective
 
 Limits = tuple[int, int]  # the least and the most clusters
 FREE: Limits = (1, 1 << 62)
-FEW_INPUTS = 32  # with no more, any search of a count table is quick
+FEW_INPUTS = 32  # with no more, any search of a contingency table is quick
 ROWS_AN_INPUT = 4  # up to so many rows for each input, moves are quicker in a pair table
 
 
@@ -55,7 +55,7 @@ def relabelled(rows: Rows, keep: np.ndarray) -> Rows:
 
 
 def with_pair_table(rows: Rows) -> Rows:
-    """The rows in the form that is quickest to search. The table is made only if it is no larger than a count table."""
+    """The rows in the form that is quickest to search. A pair table is made only if it is no larger than the counts."""
     n, k = rows.codes.shape
     pays = k > FEW_INPUTS and n <= ROWS_AN_INPUT * k
     return rows._replace(pairs=compare_rows(rows)) if pays and rows.pairs is None else rows

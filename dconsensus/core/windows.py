@@ -12,11 +12,11 @@ import numpy as np
 
 from ..kernels.codes import MISSING, NOISE, Rows
 from ..kernels.contact import in_contact
+from ..kernels.crosstab import label_rows
 from ..kernels.hashing import derive
 from ..kernels.keys import stable_order
 from ..kernels.pace import tell
 from ..kernels.table import FEW_LABELS
-from ..kernels.tally import label_rows
 from .moves import local_search, vote
 from .partition import compact, with_lone_items
 from .rows import own_gains, permutation, relabelled, subset

@@ -88,7 +88,7 @@ class _Looker:
         self.locations = locations
 
     def __call__(self) -> list[tuple[str, bool]]:
-        """Each problem, and whether it may pass."""
+        """Each problem, and whether it is transient."""
         problems = []
         for location in self.locations:
             name = location.url if location.local else location
@@ -121,7 +121,7 @@ def check_workers(
     _despite_frozen(client, timeout, partial(check_python, client, timeout))
     _check_packages(client, libraries, timeout)
     answers = _ask_workers(client, _Looker(locations), timeout) if locations else {}
-    _refuse({worker: [text for text, passing in found if not passing] for worker, found in answers.items()})
+    _refuse({worker: [text for text, is_transient in found if not is_transient] for worker, found in answers.items()})
     for worker, found in answers.items():
         if found:
             raise JobError(f"on the worker {worker}, {found[0][0]}. The storage may be down; try again.")

@@ -12,6 +12,7 @@ from .preparation import Preparation, learn
 REFERENCE_ROWS = 2000  # are kept to measure against,
 REFERENCE_CELLS = 1 << 21  # or fewer, if they would hold more than this,
 FEWEST_ROWS = 20  # but not fewer than this. With fewer in all, no sample is rejected
+FIRST_SEARCHES = 64, 256, 768  # of those rows
 FOLDS = 5
 HELD_OUT_ROWS = 500  # are enough for the quantile
 QUANTILE, MARGIN = 0.99, 1.1
@@ -32,10 +33,15 @@ class Novelty(NamedTuple):
     outliers: np.ndarray  # prepared rows that are beyond it, but were fitted
 
     def rejects(self, preparation: Preparation, features: Any) -> np.ndarray:
-        is_far = _distances(self.reference, preparation, features) > self.limit[0]
-        if len(self.outliers) and is_far.any():
-            is_far[is_far] = nearest_distance(self.outliers, preparation.apply(features[is_far])) > SAME * self.limit[0]
-        return is_far
+        """Most rows are near one of the first few reference rows, and need no further search."""
+        prepared, left_out = preparation.apply_with_residual(features)
+        far = np.arange(features.shape[0])
+        for reference in np.split(self.reference, FIRST_SEARCHES):
+            if len(far) and len(reference):
+                far = far[np.hypot(nearest_distance(reference, prepared[far]), left_out[far]) > self.limit[0]]
+        if len(far) and len(self.outliers):
+            far = far[nearest_distance(self.outliers, prepared[far]) > SAME * self.limit[0]]
+        return np.isin(np.arange(features.shape[0]), far)
 
 
 def learn_novelty(drawn: Any, preparation: Preparation, options: EnsembleOptions, seed: int) -> Novelty | None:

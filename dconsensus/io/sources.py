@@ -54,7 +54,7 @@ class Opener:
         self.memory = memory
         self.folder = folder
         self.joining = joining
-        self.company: list[Head] = []  # tables that are evidence for those to come
+        self.siblings: list[Head] = []  # tables that are evidence for those to come
         self.image_shapes: set[tuple[int, ...]] = set()
         self.parts: PartLimits | None = None
         self.pairs: PairSearch | None = None
@@ -118,8 +118,8 @@ class Opener:
 
         if self.reading.long:
             return [long_meaning(table, self.reading) for table in tables]
-        meanings = decide(tables, self.company, self.reading, self.joining)
-        self.company = self.company or [meaning.head for meaning in meanings if self.joining]
+        meanings = decide(tables, self.siblings, self.reading, self.joining)
+        self.siblings = self.siblings or [meaning.head for meaning in meanings if self.joining]
         return meanings
 
     def _code(self, meaning: "Meaning") -> Matrix:
@@ -281,7 +281,7 @@ class Opener:
     def _several(self, sources: list[Any], names: list[str]) -> "Matrix | Tables":
         """They are opened a few at a time, and the first ones tell whether all are large."""
         from .meaning.join import join
-        from .meaning.roles import COMPANY
+        from .meaning.roles import SIBLINGS
         from .meaning.tables import Tables
 
         each = Opener(self.reading, self.memory, self.folder, joining=True)
@@ -295,9 +295,9 @@ class Opener:
 
         matrices: list[Matrix] = []
         large: list[Source] = []
-        for at in range(0, len(sources), COMPANY):
+        for at in range(0, len(sources), SIBLINGS):
             with ExitStack() as stack:
-                reads = [each._whole(source, stack) for source in sources[at : at + COMPANY]]
+                reads = [each._whole(source, stack) for source in sources[at : at + SIBLINGS]]
                 are_pairs = [each._sets_aside(read, names[i], i) for i, read in enumerate(reads, at)]
                 kept += [i for i, is_pairs in enumerate(are_pairs, at) if not is_pairs]
                 if not (reads := [read for read, is_pairs in zip(reads, are_pairs) if not is_pairs]):
@@ -307,7 +307,7 @@ class Opener:
                 if len(meanings) == len(reads) and not matrices:
                     found = each._in_parts(meanings) if large else each._if_large(meanings, len(sources))
                 if large and not found:
-                    return read_whole(range(at + COMPANY, len(sources)))
+                    return read_whole(range(at + SIBLINGS, len(sources)))
                 large += found
                 coded = map(each._code, meanings)
                 matrices += [] if found else [read if isinstance(read, Matrix) else next(coded) for read in reads]

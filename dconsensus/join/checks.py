@@ -47,7 +47,7 @@ class ReadRows(NamedTuple):
         return [numbering(self.of(source)) for source in range(len(self.sources))]
 
     def examples(self, source: int) -> tuple[list[str], list[str]]:
-        """As `stranger_notices` takes them, from the first rows."""
+        """As `unshared_id_notices` takes them, from the first rows."""
 
         def first_ids(source: int) -> list[str]:
             return text_in(self.of(source)[0], self.folder)[: join.COMPARED_IDS].to_pylist()
@@ -91,5 +91,5 @@ def check_ids(
         notices += total_notices(rows.at(last.place + last.rows - 1)[2], source)
     if short_names:
         listed = (np.array(rows.sizes) - matched.repeats).tolist()
-        notices += join.stranger_notices(short_names, listed, matched.shared.tolist(), rows.examples, are_all=False)
+        notices += join.unshared_id_notices(short_names, listed, matched.shared.tolist(), rows.examples, are_all=False)
     return notices

@@ -1,12 +1,12 @@
-"""Agreement between whole clusters, from their tally."""
+"""Agreement between whole clusters, from their contingency table."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .codes import AGREE, BOTH, MISSING
+from .crosstab import Contingency
 from .jit import inlined, kernel
-from .tally import Tally
 
 NEAREST_WORK = 40_000_000  # steps; about a tenth of a second
 LARGEST = 256  # this many clusters are always compared with each other in full
@@ -15,8 +15,8 @@ MIRRORED = 16  # columns of a triangle at a time, so that their rows stay in the
 COMMON = 8  # a label is common in a cluster if one in this many of its items has it
 
 
-class ByLabel(NamedTuple):
-    """The tally by label instead of by cluster."""
+class ContingencyByLabel(NamedTuple):
+    """The contingency table by label instead of by cluster."""
 
     first: np.ndarray
     cluster: np.ndarray
@@ -28,7 +28,7 @@ class ByLabel(NamedTuple):
 
 
 @kernel
-def _transpose(counts: Tally, rare: int, lists: ByLabel, cursor: np.ndarray) -> None:
+def _transpose(counts: Contingency, rare: int, lists: ContingencyByLabel, cursor: np.ndarray) -> None:
     for c in range(len(counts.size)):
         for e in range(counts.first[c], counts.first[c + 1]):
             label = counts.label[e]
@@ -41,11 +41,11 @@ def _transpose(counts: Tally, rare: int, lists: ByLabel, cursor: np.ndarray) -> 
 
 
 def by_label(
-    counts: Tally, start: np.ndarray, weight: np.ndarray, rare: int = 0, worth: np.ndarray | None = None
-) -> ByLabel:
+    counts: Contingency, start: np.ndarray, weight: np.ndarray, rare: int = 0, label_weight: np.ndarray | None = None
+) -> ContingencyByLabel:
     """With `rare`, a list leaves out the clusters in which under one item in that many has its label.
 
-    `worth` multiplies the weight of each label. It must be 1 for each input's "missing".
+    `label_weight` multiplies the weight of each label. It must be 1 for each input's "missing".
     """
     labels = counts.label
     if rare:
@@ -53,11 +53,11 @@ def by_label(
     first = np.concatenate([[0], np.cumsum(np.bincount(labels, minlength=start[-1]))])
     gap = np.zeros(start[-1], np.uint8)
     gap[start[:-1] + MISSING] = 1
-    lists = ByLabel(
+    lists = ContingencyByLabel(
         first=first,
         cluster=np.empty(len(labels), np.uint32),
         count=np.empty(len(labels)),
-        weight=np.repeat(weight, np.diff(start)) * (1.0 if worth is None else worth),
+        weight=np.repeat(weight, np.diff(start)) * (1.0 if label_weight is None else label_weight),
         gap=gap,
         absent=np.zeros(len(counts.size)),
         total=float(weight.sum()),
@@ -67,7 +67,7 @@ def by_label(
 
 
 @kernel
-def _products(counts: Tally, lists: ByLabel, out: np.ndarray) -> None:
+def _products(counts: Contingency, lists: ContingencyByLabel, out: np.ndarray) -> None:
     """Lower triangles of the weighted products of count vectors: at labels in out[AGREE], at "missing" in out[BOTH]."""
     for label in range(len(lists.weight)):
         lo, hi = lists.first[label], lists.first[label + 1]
@@ -86,10 +86,12 @@ def _products(counts: Tally, lists: ByLabel, out: np.ndarray) -> None:
                 out[AGREE, d, c], out[BOTH, d, c] = out[AGREE, c, d], out[BOTH, c, d]
 
 
-def between(counts: Tally, start: np.ndarray, weight: np.ndarray, worth: np.ndarray | None = None) -> np.ndarray:
+def between(
+    counts: Contingency, start: np.ndarray, weight: np.ndarray, label_weight: np.ndarray | None = None
+) -> np.ndarray:
     """A and A + D, summed over the pairs between every two clusters. For a bounded number of clusters only."""
     out = np.zeros((2, len(counts.size), len(counts.size)))
-    _products(counts, by_label(counts, start, weight, worth=worth), out)
+    _products(counts, by_label(counts, start, weight, label_weight=label_weight), out)
     return out
 
 
@@ -104,14 +106,14 @@ class _Nearest(NamedTuple):
 
 
 @inlined
-def _agreement(counts: Tally, lists: ByLabel, c: int, d: int, agree: float, gaps: float) -> float:
+def _agreement(counts: Contingency, lists: ContingencyByLabel, c: int, d: int, agree: float, gaps: float) -> float:
     a, b = float(counts.size[c]), float(counts.size[d])
     both = lists.total * a * b - a * lists.absent[d] - b * lists.absent[c] + gaps
     return agree / max(both, agree) if agree else 0.0
 
 
 @kernel
-def _nearest(counts: Tally, lists: ByLabel, reach: int, out: _Nearest) -> None:
+def _nearest(counts: Contingency, lists: ContingencyByLabel, reach: int, out: _Nearest) -> None:
     for c in range(len(counts.size)):
         touched = 0
         for e in range(counts.first[c], counts.first[c + 1]):
@@ -155,7 +157,7 @@ def _nearest(counts: Tally, lists: ByLabel, reach: int, out: _Nearest) -> None:
             out.own[counts.label[e]] = 0
 
 
-def _search(counts: Tally, lists: ByLabel, reach: int) -> tuple[np.ndarray, np.ndarray]:
+def _search(counts: Contingency, lists: ContingencyByLabel, reach: int) -> tuple[np.ndarray, np.ndarray]:
     clusters = len(counts.size)
     out = _Nearest(
         cluster=np.full(clusters, -1),
@@ -170,11 +172,13 @@ def _search(counts: Tally, lists: ByLabel, reach: int) -> tuple[np.ndarray, np.n
     return out.cluster, out.agreement
 
 
-def _affordable(counts: Tally, work: int) -> bool:
+def _affordable(counts: Contingency, work: int) -> bool:
     return len(counts.size) <= LARGEST or (np.bincount(counts.label).astype(np.float64) ** 2).sum() <= work
 
 
-def nearest_nearby(counts: Tally, start: np.ndarray, weight: np.ndarray, work: int) -> tuple[np.ndarray, np.ndarray]:
+def nearest_nearby(
+    counts: Contingency, start: np.ndarray, weight: np.ndarray, work: int
+) -> tuple[np.ndarray, np.ndarray]:
     """For each cluster the one that agrees most with it (-1 if none does at all), and their mean agreement.
 
     Where that would take over `work` steps, a cluster's common labels propose only the largest clusters and its
@@ -186,12 +190,14 @@ def nearest_nearby(counts: Tally, start: np.ndarray, weight: np.ndarray, work: i
     return _search(counts, lists, max(NEIGHBOURS, work // (3 * len(lists.cluster) + 1)))
 
 
-def nearest(counts: Tally, start: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def nearest(counts: Contingency, start: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As `nearest_nearby`, but the LARGEST are always compared with each other in full."""
     near, agreement = nearest_nearby(counts, start, weight, NEAREST_WORK)
     if not _affordable(counts, NEAREST_WORK):
         end = counts.first[LARGEST]
-        largest = Tally(counts.first[: LARGEST + 1], counts.label[:end], counts.count[:end], counts.size[:LARGEST])
+        largest = Contingency(
+            counts.first[: LARGEST + 1], counts.label[:end], counts.count[:end], counts.size[:LARGEST]
+        )
         exact, exact_agreement = nearest(largest, start, weight)
         better = np.flatnonzero(exact_agreement > agreement[:LARGEST])
         near[better] = exact[better]

@@ -17,7 +17,7 @@ from .table import (
     SHORT,
     SINCE,
     START,
-    Table,
+    MutableContingency,
     Work,
     both_labelled,
     count_in,
@@ -35,7 +35,7 @@ SELECTIVE = 4  # the bitmap lets too much through unless a cluster needs one in 
 
 
 @inlined
-def _sum_columns(t: Table, w: Work, at: int, labels: np.ndarray, lo: int, columns: int) -> None:
+def _sum_columns(t: MutableContingency, w: Work, at: int, labels: np.ndarray, lo: int, columns: int) -> None:
     if columns == WIDE:
         sum_wide(w.sums, at, t.dense, labels, t.dense.shape[1], lo)
     else:
@@ -45,7 +45,7 @@ def _sum_columns(t: Table, w: Work, at: int, labels: np.ndarray, lo: int, column
 
 @inlined
 def _best_dense(
-    t: Table, w: Work, p: float, q: float, own: int, stay: float, group: int, most: float
+    t: MutableContingency, w: Work, p: float, q: float, own: int, stay: float, group: int, most: float
 ) -> tuple[int, float, float]:
     """The best dense cluster that gains over `most`, that gain, and a ceiling for those too small to look at."""
     best = -1
@@ -78,13 +78,13 @@ def _best_dense(
 
 
 @inlined
-def _counts_twice(t: Table, p: float, q: float) -> bool:
+def _counts_twice(t: MutableContingency, p: float, q: float) -> bool:
     """A missing label is worth the threshold. So where that is at most a half, a shared label counts for two."""
     return (t.most_absent > 0) & (2 * p <= q) & (t.heaviest[-1] == len(t.heaviest) * t.heaviest[0])
 
 
 @inlined
-def _labels_needed(t: Table, w: Work, p: float, q: float, bar: float) -> int:
+def _labels_needed(t: MutableContingency, w: Work, p: float, q: float, bar: float) -> int:
     """How many of the item's labels a listed cluster needs to gain over `bar`; 0 if the lists are the quicker way."""
     if not len(t.bitmap):
         return 0
@@ -101,7 +101,7 @@ def _labels_needed(t: Table, w: Work, p: float, q: float, bar: float) -> int:
 
 
 @inlined
-def _gain_by_members(t: Table, w: Work, rows: Rows, row: np.ndarray, c: int) -> float:
+def _gain_by_members(t: MutableContingency, w: Work, rows: Rows, row: np.ndarray, c: int) -> float:
     """In a small cluster, comparing the item with each member is many times quicker than probing the lists."""
     n, k = rows.codes.shape
     equal = t.heaviest[-1] == k and t.heaviest[0] == 1
@@ -128,7 +128,7 @@ def _gain_by_members(t: Table, w: Work, rows: Rows, row: np.ndarray, c: int) -> 
 
 
 @inlined
-def _best_in_bitmap(t: Table, w: Work, rows: Rows, own: int, group: int, needed: int) -> tuple[int, float]:
+def _best_in_bitmap(t: MutableContingency, w: Work, rows: Rows, own: int, group: int, needed: int) -> tuple[int, float]:
     """The best listed cluster among those with `needed` of the item's labels. A missing one may stand for any."""
     count = np.int64(0)
     row = rows.codes[w.item[ROW]]
@@ -164,7 +164,7 @@ def _best_in_bitmap(t: Table, w: Work, rows: Rows, own: int, group: int, needed:
 
 
 @inlined
-def _sift(t: Table, w: Work, touched: int, too_little: int) -> int:
+def _sift(t: MutableContingency, w: Work, touched: int, too_little: int) -> int:
     """Forget the touched clusters whose sums are at most `too_little` an item. Returns how many are left."""
     left = 0
     for i in range(touched):
@@ -177,7 +177,7 @@ def _sift(t: Table, w: Work, touched: int, too_little: int) -> int:
 
 
 @inlined
-def _read_for_touched(t: Table, w: Work, labels: np.ndarray) -> None:
+def _read_for_touched(t: MutableContingency, w: Work, labels: np.ndarray) -> None:
     for i in range(len(labels)):
         start = np.int64(t.lists[labels[i], START])
         for e in range(start, start + t.lists[labels[i], LENGTH]):
@@ -186,7 +186,9 @@ def _read_for_touched(t: Table, w: Work, labels: np.ndarray) -> None:
 
 
 @inlined
-def _best_sparse(t: Table, w: Work, p: float, q: float, own: int, group: int, among: int) -> tuple[int, float]:
+def _best_sparse(
+    t: MutableContingency, w: Work, p: float, q: float, own: int, group: int, among: int
+) -> tuple[int, float]:
     """The best listed cluster with a positive gain or, if `among` is not 0, the best of the first `among`."""
     # A cluster that shares only the deferred labels has no positive gain.
     spare = 0 if among else np.int64(p) * (w.item[PRESENT] - t.most_absent) // np.int64(q)
@@ -237,7 +239,7 @@ def _best_sparse(t: Table, w: Work, p: float, q: float, own: int, group: int, am
 
 
 @inlined
-def weigh(t: Table, w: Work, rows: Rows, c: int, own: int) -> tuple[float, float]:
+def weigh(t: MutableContingency, w: Work, rows: Rows, c: int, own: int) -> tuple[float, float]:
     """The item's gain in cluster c, and a ceiling on its gain in any other."""
     agree, both = relation(t, w, c, own)
     elsewhere = -agree - own * w.item[NAMED]
@@ -247,7 +249,9 @@ def weigh(t: Table, w: Work, rows: Rows, c: int, own: int) -> tuple[float, float
 
 
 @inlined
-def best_other(t: Table, w: Work, rows: Rows, own: int, stay: float, group: int, among: int) -> tuple[int, float]:
+def best_other(
+    t: MutableContingency, w: Work, rows: Rows, own: int, stay: float, group: int, among: int
+) -> tuple[int, float]:
     """The item's best cluster but its own, where it gains `stay`. The lowest number wins a tie.
 
     If none beats `stay`, the gain returned may be only a ceiling.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from .between import ByLabel
+from .between import ContingencyByLabel
 from .codes import MISSING
 from .jit import inlined, kernel
 from .pace import slices
@@ -19,7 +19,7 @@ UNDECIDED = -1
 
 
 class Clusters(NamedTuple):
-    lists: ByLabel
+    lists: ContingencyByLabel
     size: np.ndarray
     start: np.ndarray
 

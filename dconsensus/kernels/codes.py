@@ -50,7 +50,7 @@ def transposed(cells: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 @inlined
-def _home(value: np.uint64, shift: np.uint64) -> np.uint64:
+def _first_slot(value: np.uint64, shift: np.uint64) -> np.uint64:
     """Fibonacci hashing. `mix` would take as long as the rest of a look-up."""
     return (value ^ (value >> np.uint64(15))) * np.uint64(0x9E3779B97F4A7C15) >> shift
 
@@ -64,11 +64,11 @@ def _recode(
     last = len(values) - 1
     for i in range(len(values)):
         value = values[np.uint64(i)]
-        prefetch(slots, np.int64(_home(values[np.uint64(min(i + 16, last))], shift)))
+        prefetch(slots, np.int64(_first_slot(values[np.uint64(min(i + 16, last))], shift)))
         if value < FIRST:
             out[i] = value
             continue
-        slot = _home(value, shift)
+        slot = _first_slot(value, shift)
         while slots[slot] and names[slots[slot]] != value:
             slot = (slot + np.uint64(1)) & mask
         if slots[slot] == 0 and used < len(names):

@@ -1,4 +1,4 @@
-"""Which clusters could trade an item. Among many labels most cannot, and need no count table at all."""
+"""Which clusters could trade an item. Among many labels most cannot, and need no contingency table at all."""
 
 import numpy as np
 

@@ -11,11 +11,11 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from .choice import best_other, weigh
 from .codes import AGREE, BOTH, MISSING, NOISE, Rows
+from .crosstab import Contingency
 from .jit import inlined, kernel
 from .pace import slices
 from .simd import FULL_SUM, TILE_LANES, add_tile, reaching_in_tile
-from .table import FEW_LABELS, Table, Work, build, look_at, relation, work_for
-from .tally import Tally
+from .table import FEW_LABELS, MutableContingency, Work, build, look_at, relation, work_for
 from .tiles import Tiles, TileSums, empty_shares, like_ones_together, padded, sums_for, tiled
 
 SCREEN_CELLS = 1 << 22  # labels × clusters, for which there is always room; of many labels, lists are then quicker
@@ -23,13 +23,13 @@ UNANIMOUS = 1 << 15  # the sum of an item that all inputs join with all of a clu
 NO_SCREEN = tiled(empty_shares(0, 0), np.arange(0))
 
 
-class FrozenTable(NamedTuple):
-    table: Table
+class FrozenContingency(NamedTuple):
+    table: MutableContingency
     screen: Tiles  # empty if labels are many
     by_cluster: np.ndarray  # the table again as cluster × label; empty too if any label is missing
 
 
-def freeze_table(rows: Rows, counts: Tally, room: int = SCREEN_CELLS) -> FrozenTable:
+def freeze_table(rows: Rows, counts: Contingency, room: int = SCREEN_CELLS) -> FrozenContingency:
     """It gets a screen if that has no more cells than there is `room` for."""
     table = build(rows, counts)
     clusters = len(counts.size)
@@ -37,7 +37,7 @@ def freeze_table(rows: Rows, counts: Tally, room: int = SCREEN_CELLS) -> FrozenT
     width = padded(clusters)
     kind = table.dense.dtype
     if width * labels > (room if labels <= FEW_LABELS * len(rows.weight) else min(room, SCREEN_CELLS)):
-        return FrozenTable(table, NO_SCREEN, np.empty((0, labels), kind))
+        return FrozenContingency(table, NO_SCREEN, np.empty((0, labels), kind))
     sizes = np.diff(rows.start)
     gaps = rows.start[:-1] + MISSING
     threshold = rows.p / rows.q
@@ -57,7 +57,7 @@ def freeze_table(rows: Rows, counts: Tally, room: int = SCREEN_CELLS) -> FrozenT
         share[:, gaps] = threshold * rows.weight
         share *= UNANIMOUS / rows.weight.sum() * (size > 0)
         screen[:, lo : lo + len(size)] = np.ceil(share, out=share).astype(np.uint16).T
-    return FrozenTable(table, tiled(screen, order), by_cluster[: 0 if table.most_absent else clusters])
+    return FrozenContingency(table, tiled(screen, order), by_cluster[: 0 if table.most_absent else clusters])
 
 
 @inlined
@@ -84,7 +84,7 @@ def _count(counts: np.ndarray, start: np.ndarray, row: np.ndarray) -> int:
 
 
 @inlined
-def _relation(f: FrozenTable, w: Work, rows: Rows, v: int, c: int, own: int, plain: bool) -> tuple[int, int]:
+def _relation(f: FrozenContingency, w: Work, rows: Rows, v: int, c: int, own: int, plain: bool) -> tuple[int, int]:
     """As `relation`. Unless the item is `plain`, it must be the one at hand."""
     if not plain:
         return relation(f.table, w, c, own)
@@ -93,7 +93,7 @@ def _relation(f: FrozenTable, w: Work, rows: Rows, v: int, c: int, own: int, pla
     return agree - own * total, total * (f.table.size[c] - own)
 
 
-class _Verdict(NamedTuple):
+class _BestClusters(NamedTuple):
     best: np.ndarray
     gain: np.ndarray
     sums: TileSums
@@ -117,11 +117,11 @@ def _passing_tiles(screen: Tiles, sums: TileSums, rows: Rows, v: int, least: np.
 
 
 @kernel
-def _screen(f: FrozenTable, w: Work, rows: Rows, own: np.ndarray, group: np.ndarray, out: _Verdict) -> None:
+def _screen(f: FrozenContingency, w: Work, rows: Rows, own: np.ndarray, group: np.ndarray, out: _BestClusters) -> None:
     p, q = float(rows.p), float(rows.q)
     bar = p / q * UNANIMOUS
     least = np.uint16(max(bar, 1))
-    worth = q * f.table.heaviest[-1] / UNANIMOUS * (1 + 1e-9)  # of a unit of the sum, for each member
+    unit = q * f.table.heaviest[-1] / UNANIMOUS * (1 + 1e-9)  # of a unit of the sum, for each member
     for v in range(len(own)):
         plain = len(f.by_cluster) > 0 and _is_plain(rows.codes[v])
         if not plain:
@@ -139,7 +139,7 @@ def _screen(f: FrozenTable, w: Work, rows: Rows, own: np.ndarray, group: np.ndar
                 passed &= passed - np.uint64(1)
                 c = f.screen.cluster[column]
                 total = out.sums.shares[column]
-                may_win = (total + 1 - bar) * worth * f.table.size[c] >= most or total == FULL_SUM
+                may_win = (total + 1 - bar) * unit * f.table.size[c] >= most or total == FULL_SUM
                 if may_win and c != own[v] and f.table.group[c] == group[v]:
                     agree, both = _relation(f, w, rows, v, c, np.int64(0), plain)
                     gain = q * agree - p * both
@@ -150,7 +150,9 @@ def _screen(f: FrozenTable, w: Work, rows: Rows, own: np.ndarray, group: np.ndar
 
 
 @kernel
-def _judge(t: Table, w: Work, rows: Rows, own: np.ndarray, group: np.ndarray, among: int, out: _Verdict) -> None:
+def _best_clusters(
+    t: MutableContingency, w: Work, rows: Rows, own: np.ndarray, group: np.ndarray, among: int, out: _BestClusters
+) -> None:
     for v in range(len(own)):
         look_at(w, rows, v)
         best = own[v]
@@ -159,16 +161,16 @@ def _judge(t: Table, w: Work, rows: Rows, own: np.ndarray, group: np.ndarray, am
         if best >= 0:
             gain, ceiling = weigh(t, w, rows, best, np.int64(1))
         if gain <= ceiling:
-            other, rival = best_other(t, w, rows, best, gain, group[v], among)
-            if rival > gain or (other < 0 and gain <= 0 and not among):
+            other, other_gain = best_other(t, w, rows, best, gain, group[v], among)
+            if other_gain > gain or (other < 0 and gain <= 0 and not among):
                 best = other
-                gain = rival
+                gain = other_gain
         out.best[v] = best
         out.gain[v] = gain
 
 
-def judge(
-    frozen: FrozenTable,
+def best_clusters(
+    frozen: FrozenContingency,
     rows: Rows,
     own: np.ndarray | None = None,
     group: np.ndarray | None = None,
@@ -183,25 +185,25 @@ def judge(
     n = len(rows.codes)
     own = np.full(n, -1) if own is None else own
     group = np.zeros(n, np.int64) if group is None else group
-    out = _Verdict(np.empty(n, np.int64), np.empty(n), sums_for(frozen.screen))
+    out = _BestClusters(np.empty(n, np.int64), np.empty(n), sums_for(frozen.screen))
     work = work_for(table, rows)
     for lo, hi in slices(n, "placing"):
         some = rows._replace(codes=rows.codes[lo:hi])
-        verdict = _Verdict(out.best[lo:hi], out.gain[lo:hi], out.sums)
+        found = _BestClusters(out.best[lo:hi], out.gain[lo:hi], out.sums)
         if frozen.screen.shares.size:
-            _screen(frozen, work, some, own[lo:hi], group[lo:hi], verdict)
+            _screen(frozen, work, some, own[lo:hi], group[lo:hi], found)
         else:
-            _judge(table, work, some, own[lo:hi], group[lo:hi], len(table.size) * forced, verdict)
+            _best_clusters(table, work, some, own[lo:hi], group[lo:hi], len(table.size) * forced, found)
     if forced and frozen.screen.shares.size and len(left := np.flatnonzero(out.best < 0)):
         unscreened = frozen._replace(screen=NO_SCREEN)
-        out.best[left], out.gain[left] = judge(
+        out.best[left], out.gain[left] = best_clusters(
             unscreened, rows._replace(codes=rows.codes[left]), own[left], group[left], forced=True
         )
     return out.best, out.gain
 
 
 @kernel
-def _relate(f: FrozenTable, w: Work, rows: Rows, partition: np.ndarray, own: int, out: np.ndarray) -> None:
+def _relate(f: FrozenContingency, w: Work, rows: Rows, partition: np.ndarray, own: int, out: np.ndarray) -> None:
     for v in range(len(partition)):
         if partition[v] >= 0:
             plain = len(f.by_cluster) > 0 and _is_plain(rows.codes[v])
@@ -210,7 +212,7 @@ def _relate(f: FrozenTable, w: Work, rows: Rows, partition: np.ndarray, own: int
             out[AGREE, v], out[BOTH, v] = _relation(f, w, rows, v, partition[v], own, plain)
 
 
-def relate(frozen: FrozenTable, rows: Rows, partition: np.ndarray, is_counted: bool = True) -> np.ndarray:
+def relate(frozen: FrozenContingency, rows: Rows, partition: np.ndarray, is_counted: bool = True) -> np.ndarray:
     """As `relate_within`, for clusters of which these rows are only a part; or no part, unless each `is_counted`."""
     out = np.zeros((2, len(partition)), np.int64)
     _relate(frozen, work_for(frozen.table, rows), rows, partition, int(is_counted), out)

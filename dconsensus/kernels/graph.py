@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .codes import FIRST, MISSING
+from .crosstab import Members
 from .exact import MOST_ITEMS, UNSOLVED, Component, Search, Tiebreak, solve_component
 from .hashing import mix
 from .jit import inlined, kernel
 from .links import Votes, pair_gain
-from .tally import Members
 
 APART = -(1 << 62)  # the correction of a pair that must not be joined
 LARGE_NODE = 64  # rows; a larger node looks at no more clusters than that

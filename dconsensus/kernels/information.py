@@ -1,8 +1,8 @@
 """Moves under the variation of information.
 
 With f(x) = x·log2(x), n times an input's distance is Σ f(cluster sizes) + Σ f(label sizes) − 2·Σ f(counts). So the
-*score*, 2·Σ w·f(counts) − W·Σ f(cluster sizes), follows from the count table, and is 0 if all items are alone.
-What moves is a *node*: an item or a set of items, given as a row of a tally.
+*score*, 2·Σ w·f(counts) − W·Σ f(cluster sizes), follows from the contingency table, and is 0 if all items are alone.
+What moves is a *node*: an item or a set of items, given as a row of a contingency table.
 """
 
 from itertools import count
@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .crosstab import Contingency
 from .jit import inlined, kernel
 from .pace import slices
-from .tally import Tally
 
 TABULATED = 1 << 16  # f is looked up below this
 DOUBTFUL = 0.125  # the share of the nodes, those with the least margins, that make nearly all late moves
@@ -28,8 +28,8 @@ def bits(count: np.ndarray) -> np.ndarray:
 _TABLE = bits(np.arange(TABULATED, dtype=np.float64))
 
 
-class Lists(NamedTuple):
-    """The count table, as a list of clusters for each label."""
+class ContingencyLists(NamedTuple):
+    """The contingency table, as a list of clusters for each label."""
 
     start: np.ndarray
     length: np.ndarray
@@ -51,17 +51,17 @@ class _Pulls(NamedTuple):
 
 
 @inlined
-def _f(t: Lists, x: int) -> float:
+def _f(t: ContingencyLists, x: int) -> float:
     return t.table[np.uint64(x)] if x < TABULATED else x * np.log2(np.float64(x))
 
 
 @inlined
-def _joint(t: Lists, x: int, y: int) -> float:
+def _joint(t: ContingencyLists, x: int, y: int) -> float:
     return _f(t, x + y) - _f(t, x) - _f(t, y)
 
 
 @inlined
-def _count(t: Lists, nodes: Tally, v: int, c: int, sign: int) -> None:
+def _count(t: ContingencyLists, nodes: Contingency, v: int, c: int, sign: int) -> None:
     change = 0.0
     for e in range(nodes.first[v], nodes.first[v + 1]):
         label = nodes.label[e]
@@ -87,7 +87,7 @@ def _count(t: Lists, nodes: Tally, v: int, c: int, sign: int) -> None:
 
 
 @kernel
-def _move(t: Lists, nodes: Tally, partition: np.ndarray, v: int, to: int) -> None:
+def _move(t: ContingencyLists, nodes: Contingency, partition: np.ndarray, v: int, to: int) -> None:
     while to == NEW or (to >= 0 and t.at[_TOP] <= to):
         if to == NEW and t.at[_FREE]:
             t.at[_FREE] -= 1
@@ -113,7 +113,9 @@ def _move(t: Lists, nodes: Tally, partition: np.ndarray, v: int, to: int) -> Non
 
 
 @inlined
-def _choose(t: Lists, nodes: Tally, v: int, own: int, forced: bool, pulls: _Pulls) -> tuple[int, float, float]:
+def _choose(
+    t: ContingencyLists, nodes: Contingency, v: int, own: int, forced: bool, pulls: _Pulls
+) -> tuple[int, float, float]:
     """The best other cluster (NEW if the node is better alone and not `forced`), the gain there, and in its own."""
     touched = 0
     size = nodes.size[v]
@@ -141,7 +143,13 @@ def _choose(t: Lists, nodes: Tally, v: int, own: int, forced: bool, pulls: _Pull
 
 @kernel
 def _sweep(
-    t: Lists, nodes: Tally, partition: np.ndarray, order: np.ndarray, least: int, most: int, pulls: _Pulls
+    t: ContingencyLists,
+    nodes: Contingency,
+    partition: np.ndarray,
+    order: np.ndarray,
+    least: int,
+    most: int,
+    pulls: _Pulls,
 ) -> None:
     for v in order:
         own = partition[v]
@@ -156,42 +164,46 @@ def _sweep(
 
 
 @kernel
-def _put(t: Lists, nodes: Tally, partition: np.ndarray, which: np.ndarray, to: np.ndarray) -> None:
+def _put(t: ContingencyLists, nodes: Contingency, partition: np.ndarray, which: np.ndarray, to: np.ndarray) -> None:
     for i in range(len(which)):
         if partition[which[i]] != to[i]:
             _move(t, nodes, partition, which[i], to[i])
 
 
 @kernel
-def _judge(t: Lists, nodes: Tally, forced: bool, pulls: _Pulls, partition: np.ndarray, gains: np.ndarray) -> None:
+def _best_clusters_by_vi(
+    t: ContingencyLists, nodes: Contingency, forced: bool, pulls: _Pulls, partition: np.ndarray, gains: np.ndarray
+) -> None:
     for v in range(len(partition)):
         best, gains[0, v], gains[1, v] = _choose(t, nodes, v, partition[v], forced, pulls)
         if gains[0, v] > gains[1, v] + 1e-9 * t.total:
             partition[v] = max(best, -1)
 
 
-def _pulls(t: Lists) -> _Pulls:
+def _pulls(t: ContingencyLists) -> _Pulls:
     return _Pulls(np.zeros(len(t.size)), np.zeros(len(t.size) + 1, np.uint32), np.zeros(len(t.size)))
 
 
-def judge(t: Lists, nodes: Tally, own: np.ndarray, forced: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def best_clusters_by_vi(
+    t: ContingencyLists, nodes: Contingency, own: np.ndarray, forced: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """With no move made: each node's best cluster or -1, its gain in the best other, and in its `own`."""
     partition = own.astype(np.int64)
     gains = np.empty((2, len(own)))
-    _judge(t, nodes, forced, _pulls(t), partition, gains)
+    _best_clusters_by_vi(t, nodes, forced, _pulls(t), partition, gains)
     return partition, gains[0], gains[1]
 
 
 class Arrangement:
     """Nodes in clusters, with their table kept up to date. All begin in no cluster."""
 
-    def __init__(self, nodes: Tally, start: np.ndarray, weight: np.ndarray, limits: tuple[int, int]) -> None:
+    def __init__(self, nodes: Contingency, start: np.ndarray, weight: np.ndarray, limits: tuple[int, int]) -> None:
         room = np.bincount(nodes.label, minlength=start[-1])
         ids = 2 * len(nodes.size) + 2
         self.nodes = nodes
         self.limits = limits
         self.partition = np.full(len(nodes.size), -1)
-        self.lists = Lists(
+        self.lists = ContingencyLists(
             start=np.cumsum(room) - room,
             length=np.zeros_like(room),
             cluster=np.empty(len(nodes.label), np.uint32),

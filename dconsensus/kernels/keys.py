@@ -9,7 +9,7 @@ from .jit import kernel
 from .simd import prefetch
 
 # The bits of a key that each input's label takes, first input first. The others tell clusters apart, so that any
-# crowd can be cut.
+# large set can be cut.
 LABEL_BITS = (18, 8, 8, 8, 6)
 
 

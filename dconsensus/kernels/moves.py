@@ -6,11 +6,11 @@ import numpy as np
 
 from .choice import best_other, weigh
 from .codes import Rows
+from .crosstab import crosstab
 from .jit import inlined, kernel
 from .pace import slice_lengths, tell
 from .pair_table import move_by_pairs
-from .table import SINCE, Table, Work, build, look_at, shift, work_for
-from .tally import tally
+from .table import SINCE, MutableContingency, Work, build, look_at, shift, work_for
 
 
 @inlined
@@ -45,7 +45,7 @@ class _Walk(NamedTuple):
 
 
 @inlined
-def _move(t: Table, rows: Rows, walk: _Walk, v: int, to: int, tick: float) -> None:
+def _move(t: MutableContingency, rows: Rows, walk: _Walk, v: int, to: int, tick: float) -> None:
     """Move v to a cluster; -1 is a new one or, where items may stay outside, none."""
     own = walk.partition[v]
     mult = rows.mult[v]
@@ -78,7 +78,7 @@ def _move(t: Table, rows: Rows, walk: _Walk, v: int, to: int, tick: float) -> No
 
 
 @kernel
-def _walk(t: Table, w: Work, rows: Rows, walk: _Walk, passes: int, steps: int) -> bool:
+def _walk(t: MutableContingency, w: Work, rows: Rows, walk: _Walk, passes: int, steps: int) -> bool:
     """Go on for `steps` items. Returns whether the walk is over."""
     at = walk.at
     clock = walk.clock
@@ -137,7 +137,7 @@ def move_items(
     if rows.pairs is not None and group is None and outside is None:
         return move_by_pairs(rows, partition, order, passes=passes, limits=limits)
     n = len(partition)
-    counts = tally(rows, partition)
+    counts = crosstab(rows, partition)
     clusters = len(counts.size)
     ids = (n if outside is None else clusters) + 1
     table = build(rows, counts, partition=partition, ids=ids)

@@ -1,7 +1,7 @@
 """The pair table: A and A + D between every two rows.
 
 With few rows and many inputs it is smaller than the label matrix, and a move takes a step for each row instead of one
-for each input. These are the same sums and moves that the count table gives.
+for each input. These are the same sums and moves that the contingency table gives.
 """
 
 from typing import NamedTuple
@@ -10,10 +10,10 @@ import numpy as np
 
 from .between import between
 from .codes import AGREE, BOTH, FIRST, MISSING, NOISE, Rows
+from .crosstab import crosstab
 from .jit import kernel
 from .pace import tell
 from .simd import VECTOR_BYTES, count_equal, lanes_of
-from .tally import tally
 
 AT_ONCE = 4  # rows that share each load of another row
 BANKS = 4
@@ -56,7 +56,7 @@ def compare_rows(rows: Rows) -> np.ndarray:
     weights = np.unique(rows.weight).tolist()
     if len(weights) > max(1, k // INPUTS_A_WEIGHT):
         single = rows._replace(mult=np.ones(n, np.int64))
-        return between(tally(single, np.arange(n)), rows.start, rows.weight).astype(np.int32)
+        return between(crosstab(single, np.arange(n)), rows.start, rows.weight).astype(np.int32)
     table = np.zeros((2, n, n), np.int32)
     for weight in weights:
         codes = rows.codes if len(weights) == 1 else rows.codes.compress(rows.weight == weight, axis=1)

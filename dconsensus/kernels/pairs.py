@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .codes import AGREE, BOTH, FIRST, MISSING, Rows, narrowest
+from .crosstab import Members, members_of
 from .jit import kernel
 from .simd import VECTOR_BYTES, count_equal, lanes_of
-from .tally import Members, members_of
 
 TILE = 1024  # rows that stay in the cache while all later ones meet them
 
@@ -99,7 +99,7 @@ class Comparer:
         self.mult = rows.mult
 
     def agreement_within(self, partition: np.ndarray) -> int:
-        """The sum of A over the pairs inside clusters, pair by pair: quicker than a tally for small clusters."""
+        """The sum of A over the pairs inside clusters, pair by pair: quicker than by labels for small clusters."""
         return _agreement_within(self.left, self.right, self.mult, members_of(partition, self.mult))
 
 

@@ -1,4 +1,4 @@
-"""The count table: how many items of each cluster have each label. LocalSearch, ILS and Vote all share it.
+"""The contingency table: how many items of each cluster have each label. LocalSearch, ILS and Vote all share it.
 
 Counts are multiplied by their input's weight. For an item v and a cluster c, the weight that agrees is the sum of
 c's counts at v's labels. The weight that has labels for both is `present·size[c] − absent[c]` plus c's counts at
@@ -11,9 +11,9 @@ import numpy as np
 
 from .bitmap import BAND, GROUP, WORDS, empty_bitmap, heaviest, mark
 from .codes import FIRST, MISSING, NOISE, Rows
+from .crosstab import Contingency, label_rows
 from .jit import inlined, kernel
 from .simd import NARROW, VECTOR_BYTES, WIDE, prefetch
-from .tally import Tally, label_rows
 
 SHORT = 12  # a longer list gets a hash index
 # A dense column is summed about this many times quicker than as many list entries are read. So it pays for a
@@ -30,7 +30,7 @@ NEXT, PREVIOUS = range(2)  # in a ring of rows
 LABELS, GAPS, NAMED, PRESENT, ROW, SINCE = range(6)
 
 
-class Table(NamedTuple):
+class MutableContingency(NamedTuple):
     """The first `dense.shape[1]` clusters have a dense column each; the others stand in per-label lists."""
 
     dense: np.ndarray  # label × cluster
@@ -70,7 +70,7 @@ class Work(NamedTuple):
 
 
 @inlined
-def _probe(t: Table, label: int, c: int) -> int:
+def _probe(t: MutableContingency, label: int, c: int) -> int:
     """The place in `index` at which a cluster stands, or would."""
     start = np.int64(t.lists[label, START])
     slots = np.int64(t.lists[label, SLOTS])
@@ -81,7 +81,7 @@ def _probe(t: Table, label: int, c: int) -> int:
 
 
 @inlined
-def _find(t: Table, label: int, c: int) -> int:
+def _find(t: MutableContingency, label: int, c: int) -> int:
     start = np.int64(t.lists[label, START])
     if t.lists[label, SLOTS]:
         place = t.index[_probe(t, label, c)]
@@ -93,7 +93,7 @@ def _find(t: Table, label: int, c: int) -> int:
 
 
 @kernel
-def _tidy(t: Table, label: int) -> None:
+def _tidy(t: MutableContingency, label: int) -> None:
     """Drop a list's empty entries and index it anew, with room to grow."""
     start = np.int64(t.lists[label, START])
     length = 0
@@ -111,7 +111,7 @@ def _tidy(t: Table, label: int) -> None:
 
 
 @inlined
-def _bump(t: Table, label: int, c: int, amount: int) -> None:
+def _bump(t: MutableContingency, label: int, c: int, amount: int) -> None:
     t.total[label] += amount
     if c < t.dense.shape[1]:
         t.dense[label, c] += amount
@@ -134,7 +134,7 @@ def _bump(t: Table, label: int, c: int, amount: int) -> None:
 
 
 @inlined
-def _resize(t: Table, c: int, change: int) -> None:
+def _resize(t: MutableContingency, c: int, change: int) -> None:
     t.size[c] += change
     width = t.dense.shape[1]
     at = c // WIDE if c < width else len(t.largest) - 1
@@ -151,7 +151,7 @@ def _link(chain: np.ndarray, v: int, head: int) -> None:
 
 
 @inlined
-def shift(t: Table, rows: Rows, v: int, c: int, mult: int, time: int) -> None:
+def shift(t: MutableContingency, rows: Rows, v: int, c: int, mult: int, time: int) -> None:
     """Count `mult` copies of item v into cluster c, or out of it if negative."""
     t.changed[c] = t.changed[len(t.size) + min(c, t.dense.shape[1]) // WIDE] = time
     _resize(t, c, mult)
@@ -209,7 +209,7 @@ def look_at(w: Work, rows: Rows, v: int) -> None:
 
 
 @inlined
-def count_in(t: Table, labels: np.ndarray, c: int) -> int:
+def count_in(t: MutableContingency, labels: np.ndarray, c: int) -> int:
     total = 0
     if c < t.dense.shape[1]:
         for i in range(len(labels)):
@@ -223,7 +223,7 @@ def count_in(t: Table, labels: np.ndarray, c: int) -> int:
 
 
 @inlined
-def both_labelled(t: Table, w: Work, c: int) -> int:
+def both_labelled(t: MutableContingency, w: Work, c: int) -> int:
     both = w.item[PRESENT] * t.size[c] - t.absent[c]
     if w.item[GAPS] and t.absent[c]:
         both += count_in(t, w.labels[len(w.labels) - w.item[GAPS] :], c)
@@ -231,7 +231,7 @@ def both_labelled(t: Table, w: Work, c: int) -> int:
 
 
 @inlined
-def relation(t: Table, w: Work, c: int, own: int) -> tuple[int, int]:
+def relation(t: MutableContingency, w: Work, c: int, own: int) -> tuple[int, int]:
     """A and A + D between the item at hand and cluster c, less the `own` copies of the item that c holds."""
     if t.size[c] == own:
         return 0, 0
@@ -241,7 +241,9 @@ def relation(t: Table, w: Work, c: int, own: int) -> tuple[int, int]:
 
 
 @kernel
-def _fill(t: Table, counts: Tally, partition: np.ndarray, weight: np.ndarray, gap: np.ndarray) -> None:
+def _fill(
+    t: MutableContingency, counts: Contingency, partition: np.ndarray, weight: np.ndarray, gap: np.ndarray
+) -> None:
     for v in range(len(t.chain)):
         t.chain[v, NEXT] = t.chain[v, PREVIOUS] = v
     for v in range(len(partition) if len(t.chain) else 0):
@@ -269,7 +271,7 @@ def _fill(t: Table, counts: Tally, partition: np.ndarray, weight: np.ndarray, ga
             _tidy(t, label)
 
 
-def _dense_width(rows: Rows, counts: Tally, label_rows: np.ndarray | None) -> int:
+def _dense_width(rows: Rows, counts: Contingency, label_rows: np.ndarray | None) -> int:
     """How many clusters get a dense column. For a table that will change, `label_rows` counts all rows' labels."""
     k = len(rows.weight)
     labels = int(rows.start[-1])
@@ -288,7 +290,7 @@ def _dense_width(rows: Rows, counts: Tally, label_rows: np.ndarray | None) -> in
     return int(width)
 
 
-def build(rows: Rows, counts: Tally, *, partition: np.ndarray | None = None, ids: int = 0) -> Table:
+def build(rows: Rows, counts: Contingency, *, partition: np.ndarray | None = None, ids: int = 0) -> MutableContingency:
     """A table of the tallied clusters, which should come largest first.
 
     For a table that will change, `partition` is the partition that was tallied and `ids` the number of cluster numbers.
@@ -314,7 +316,7 @@ def build(rows: Rows, counts: Tally, *, partition: np.ndarray | None = None, ids
     entries = int(lists[-1, START])
     ids = max(ids, clusters, width)
     mapped = partition is not None and labels <= FEW_LABELS * k
-    table = Table(
+    table = MutableContingency(
         dense=np.zeros((labels, width), kind),
         total=np.zeros(labels, np.int64),
         lists=lists,
@@ -342,7 +344,7 @@ def build(rows: Rows, counts: Tally, *, partition: np.ndarray | None = None, ids
     return table
 
 
-def work_for(table: Table, rows: Rows) -> Work:
+def work_for(table: MutableContingency, rows: Rows) -> Work:
     ids = len(table.size)
     inputs = len(rows.weight)
     return Work(

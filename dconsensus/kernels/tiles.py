@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .between import between
+from .crosstab import Contingency
 from .linkage import link
 from .simd import TILE_LANES, aligned_zeros
-from .tally import Tally
 
 MOST_LINKED = 2048  # clusters; more keep their order
 
@@ -30,7 +30,7 @@ def padded(columns: int) -> int:
     return -(-columns // TILE_LANES) * TILE_LANES
 
 
-def like_ones_together(counts: Tally, start: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def like_ones_together(counts: Contingency, start: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """An order of the clusters. No result depends on it."""
     if 2 * TILE_LANES < len(counts.size) <= MOST_LINKED:
         return link(*between(counts, start, weight))[0]

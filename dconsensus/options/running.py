@@ -47,7 +47,7 @@ class RunOptions:
         None, "a folder for temporary data; on a cluster, a shared path or URL", "FOLDER", accepts="path"
     )
     parts: bool = option(False, "make OUT.parquet a folder of parts, which the workers write")
-    resume: bool = option(False, "go on with a job that was cut off; needs a Zarr output, or parts")
+    resume: bool = option(False, "continue an interrupted job from its checkpoints; needs a Zarr output, or parts")
     force: bool = option(False, "replace an existing output, once the new one is whole")
     progress: bool = option(True, "show the progress of long stages", has_flag=False)
 

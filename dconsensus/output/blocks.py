@@ -24,7 +24,7 @@ from ..blockwise.assess_light import (
 )
 from ..blockwise.blocks import Block
 from ..blockwise.contingency import Cross, add_crossed
-from ..blockwise.counts import HeavyTable, as_tally
+from ..blockwise.counts import HeavyContingency, as_contingency
 from ..blockwise.job import Job
 from ..blockwise.plan import Plan
 from ..blockwise.ranking import rank_clusters
@@ -38,8 +38,8 @@ from ..engine.tasks import Step, concatenate
 from ..engine.values import Partitioned, Records, Shared
 from ..io.ids import hashes_at
 from ..io.storage.results import CLUSTER_CHUNK, OutputGroup
+from ..kernels.crosstab import by_cluster, confidences
 from ..kernels.frozen import relate
-from ..kernels.tally import by_cluster, confidences
 from .columns import Items, as_records, item_columns
 from .writers import Writer
 
@@ -80,26 +80,26 @@ def _labels(lo: int, partition: np.ndarray, light: np.ndarray | None, label: np.
 
 
 def _emit_ids(
-    call: Call, hashes: np.ndarray | None, home: np.ndarray | None, light: np.ndarray | None, shown: _Shown
+    call: Call, hashes: np.ndarray | None, assignment: np.ndarray | None, light: np.ndarray | None, shown: _Shown
 ) -> list[Layer]:
     lo, hi = shown.plan.bounds(call.index)
-    labels = _labels(lo, heavy_of(home, hi - lo), light, shown.label)
+    labels = _labels(lo, heavy_of(assignment, hi - lo), light, shown.label)
     return emit_labels(call, hashes_at(None, lo, hi) if hashes is None else hashes, labels, NEW)
 
 
 def _cross(
-    call: Call, other: Block, home: np.ndarray | None, light: np.ndarray | None, shown: _Shown, cross: Cross
+    call: Call, other: Block, assignment: np.ndarray | None, light: np.ndarray | None, shown: _Shown, cross: Cross
 ) -> list[np.ndarray]:
-    return cross(_labels(other.lo, heavy_of(home, len(other.codes)), light, shown.label), other.codes)
+    return cross(_labels(other.lo, heavy_of(assignment, len(other.codes)), light, shown.label), other.codes)
 
 
 def _write(
     call: Call,
     block: Block,
-    home: np.ndarray | None,
+    assignment: np.ndarray | None,
     light: np.ndarray | None,
     leaf: np.ndarray | None,
-    table: HeavyTable | None,
+    table: HeavyContingency | None,
     profiles: Profiles | None,
     stable: np.ndarray | None,
     shown: _Shown,
@@ -107,7 +107,7 @@ def _write(
 ) -> _Written:
     """Without a writer the columns are kept."""
     label, cuts, plan = shown
-    partition = heavy_of(home, len(block.codes))
+    partition = heavy_of(assignment, len(block.codes))
     sums = (
         relate(table.frozen, table.rows(block.codes), partition) if table else np.zeros((2, len(partition)), np.int64)
     )
@@ -185,7 +185,9 @@ def _overview(
 ) -> tuple[np.ndarray, dict[str, Any]]:
     clusters = np.concatenate([part for part, _ in chunks])
     sizes = np.sum([counts for _, counts in chunks], axis=0)
-    top = as_tally(np.concatenate(assessed.shown), np.ascontiguousarray(clusters["size"][:SHOWN_CLUSTERS]), plan)[:2]
+    top = as_contingency(np.concatenate(assessed.shown), np.ascontiguousarray(clusters["size"][:SHOWN_CLUSTERS]), plan)[
+        :2
+    ]
     rows, codes, labels = (np.concatenate(part) for part in zip(*written.sample))
     return clusters, assess.overview(
         largest=clusters,
@@ -210,7 +212,7 @@ class LabelledBlocks:
         records = state.pool.records
         room = records.count * plan.inputs if memberships else plan.table_entries * is_kept
         # Assessing a row takes twice the memory of solving it.
-        rows = max(plan.pool_rows // 2, min(plan.pool_rows, 10_000))
+        rows = max(plan.memory_rows // 2, min(plan.memory_rows, 10_000))
         pool = None
         if records.count:  # clusters that meet here can be each other's nearest
             pool = (
@@ -242,13 +244,13 @@ class LabelledBlocks:
         self.by_row = job.by_block(items)
 
     def id_records(self) -> Records:
-        args = (self.job.id_hashes, self.best.state.home, self.by_row, self.shown)
+        args = (self.job.id_hashes, self.best.state.assignment, self.by_row, self.shown)
         [sent] = self.job.sweep([Step("send labels", _emit_ids, args)])
         return sent.records(ITEMS, sent)
 
     def crossed(self, other: Partitioned, cross: Cross) -> list[np.ndarray]:
         step = Step(
-            "cross-tabulate", _cross, (other, self.best.state.home, self.by_row, self.shown, cross), add_crossed
+            "cross-tabulate", _cross, (other, self.best.state.assignment, self.by_row, self.shown, cross), add_crossed
         )
         return self.job.sweep([step], lasting=False)[0].fetch()
 
@@ -268,7 +270,7 @@ class LabelledBlocks:
         chunks = -(-state.clusters // CLUSTER_CHUNK)
         by_label = engine.shuffle_to(self.figures, CLUSTER_CHUNK, chunks, job.plan.shuffle_records)
         by_tasks = writer.suits_tasks(engine.backend.remote)
-        own = (job.blocks, state.home, self.by_row, self.best.leaves and self.best.leaves.of_items)
+        own = (job.blocks, state.assignment, self.by_row, self.best.leaves and self.best.leaves.of_items)
         table = heavy_table(job, state.heavy, Moves(objective, seed=0))
         shared = (table, self.members, None if stable is None else engine.broadcast(stable), self.shown)
         step = Step("write labels", _write, (*own, *shared, writer if by_tasks else None), _add_written)

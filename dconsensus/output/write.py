@@ -64,7 +64,7 @@ class Output:
         self.destination.prepare(running.resume)
         if not (running.resume or running.force) and self.destination.unfinished():
             raise InputError(
-                f"{self.destination.work} holds an unfinished job. Give --resume to go on, or --force to start anew."
+                f"{self.destination.work} holds an unfinished job. Give --resume to continue, or --force to start anew."
             )
 
     @contextmanager

@@ -9,7 +9,7 @@ template:
     securityContext: {runAsNonRoot: true, runAsUser: 10001, seccompProfile: {type: RuntimeDefault}}
     containers:
       - name: scheduler
-        image: dconsensus:0.3.0
+        image: dconsensus:0.4.0
         args: [dask, scheduler]
         ports:
           - {name: tcp-comm, containerPort: 8786, protocol: TCP}
@@ -32,7 +32,7 @@ template:
     securityContext: {runAsNonRoot: true, runAsUser: 10001, seccompProfile: {type: RuntimeDefault}}
     containers:
       - name: worker
-        image: dconsensus:0.3.0
+        image: dconsensus:0.4.0
         args: [dask, worker, --nthreads, $(THREADS), --memory-limit, $(MEMORY)]
         env:
           - {name: THREADS, valueFrom: {resourceFieldRef: {resource: requests.cpu}}}

@@ -27,7 +27,7 @@ spec:
           securityContext: {runAsNonRoot: true, runAsUser: 10001, seccompProfile: {type: RuntimeDefault}}
           containers:
             - name: run
-              image: dconsensus:0.3.0
+              image: dconsensus:0.4.0
               args: [with-cluster, dconsensus, run, --resume, --force, --ids-from, $(DCONSENSUS_OUTPUT), --json]
               env:
                 - {name: DCONSENSUS_INPUT, value: "s3://data/labels.zarr"}

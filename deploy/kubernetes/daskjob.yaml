@@ -13,7 +13,7 @@ spec:
       securityContext: &pod {runAsNonRoot: true, runAsUser: 10001, seccompProfile: {type: RuntimeDefault}}
       containers:
         - name: run
-          image: &image dconsensus:0.3.0
+          image: &image dconsensus:0.4.0
           args: [retry, "5", dconsensus, run, --resume, --json]
           env:
             - {name: DCONSENSUS_INPUT, value: "s3://data/labels.zarr"}

@@ -1,4 +1,4 @@
-# One big node, no cluster. Checkpoints lie beside the output, so a new pod goes on where the last one stopped.
+# One big node, no cluster. Checkpoints lie beside the output, so a new pod resumes where the last one stopped.
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -20,7 +20,7 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 10001, seccompProfile: {type: RuntimeDefault}}
       containers:
         - name: run
-          image: dconsensus:0.3.0
+          image: dconsensus:0.4.0
           args: [dconsensus, run, --resume, --json]
           env:
             - {name: DCONSENSUS_INPUT, value: "s3://data/labels.zarr"}

@@ -9,7 +9,7 @@ configMapGenerator:
   - name: settings
     options: {annotations: {config.kubernetes.io/local-config: "true"}}
     literals:
-      - image=dconsensus:0.3.0
+      - image=dconsensus:0.4.0
       - input=s3://data/labels.zarr
       - output=s3://data/consensus.zarr
       - workers=2

@@ -17,7 +17,7 @@ CASES = {
     "UNSEEN_ROUNDS": (made.planted, (0, [8] * 900, 5, 0, 0, 2)),
     "UNLABELLED": (made.planted, (1, [100] * 10, 20, 0.05, 0.7)),
     "TWIG": PAIRS_APART,
-    "MENDED": PAIRS_APART,
+    "REFINED": PAIRS_APART,
     "CONTRAST": UNEVEN,
     "NARROW": UNEVEN,
     "MOSTLY": UNEVEN,

@@ -67,5 +67,5 @@ def test_results_of_the_first_release_load_and_say_what_they_lack(root, tmp_path
     result = dconsensus.load(tmp_path / name)
     assert result.to_frame()["cluster"].to_dict() == dict(zip("abcdef", [0, 0, 0, 1, 1, 2])) and "cost 4" in str(result)
     assert np.asarray(result.clusters["size"]).tolist() == [3, 2, 1]
-    with pytest.raises(InputError, match="lacks the count table"):
+    with pytest.raises(InputError, match="lacks the counts"):
         result.assign([[0, 0, 0]])

@@ -90,7 +90,7 @@ def test_a_limit_beyond_any_number_is_none():
         assert consensus([[0, 0], [0, 0], [1, 1]], method=method, max_clusters=10**20).cost <= 4
 
 
-def test_a_missing_bucket_is_the_users_to_mend(cli, monkeypatch):
+def test_a_missing_bucket_is_the_users_to_fix(cli, monkeypatch):
     from fsspec.implementations.memory import MemoryFileSystem
 
     class NoBucket(MemoryFileSystem):

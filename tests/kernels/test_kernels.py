@@ -19,9 +19,9 @@ from dconsensus.core.reduction import friendless
 from dconsensus.core.rows import permutation, score
 from dconsensus.kernels import pivot
 from dconsensus.kernels.codes import NOISE, distinct
-from dconsensus.kernels.frozen import NO_SCREEN, freeze_table, judge
+from dconsensus.kernels.crosstab import crosstab, dense_tally
+from dconsensus.kernels.frozen import NO_SCREEN, best_clusters, freeze_table
 from dconsensus.kernels.pairs import positive_gains
-from dconsensus.kernels.tally import dense_tally, tally
 
 # Large enough for the pivots' index, the table's lists and their hash indexes.
 any_size = cases() | cases(240)
@@ -141,8 +141,8 @@ def test_ils_keeps_within_pivot_clusters(case):
 def test_judging_against_a_frozen_table(case, screened):
     rows, n = case.rows, len(case.labels)
     own = canonical(np.where(np.arange(n) % 4 == 3, -1, single_moves.pivot(rows, shuffled(case))))
-    frozen = freeze_table(rows, tally(rows, own))
-    best, gain = judge(frozen if screened else frozen._replace(screen=NO_SCREEN), rows, own)
+    frozen = freeze_table(rows, crosstab(rows, own))
+    best, gain = best_clusters(frozen if screened else frozen._replace(screen=NO_SCREEN), rows, own)
     pulls = case.gains() @ np.eye(own.max() + 2, dtype=int)[own] * (np.arange(own.max() + 2) <= own.max())
     assert (pulls[np.arange(n), best] == pulls.max(axis=1)).all()
     assert np.allclose(gain, in_kernel_units(case, pulls.max(axis=1)))

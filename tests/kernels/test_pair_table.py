@@ -1,4 +1,4 @@
-"""The pair table against the slow versions, and against the count table."""
+"""The pair table against the slow versions, and against the contingency table."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from hypothesis import given
 from slow import Case, cases
 
 from dconsensus import consensus, cost
-from dconsensus.algorithms.auto.rivals import close_inputs
+from dconsensus.algorithms.auto.close_inputs import close_inputs
 from dconsensus.core.inputs import input_scores
 from dconsensus.core.moves import local_search, vote
 from dconsensus.core.objective import thinned, used

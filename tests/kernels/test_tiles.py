@@ -6,8 +6,8 @@ import slow
 
 from dconsensus.core.profiles import profiles_of
 from dconsensus.kernels import closest
-from dconsensus.kernels.frozen import NO_SCREEN, freeze_table, judge
-from dconsensus.kernels.tally import tally
+from dconsensus.kernels.crosstab import crosstab
+from dconsensus.kernels.frozen import NO_SCREEN, best_clusters, freeze_table
 
 
 @pytest.mark.parametrize("clusters", [1, 31, 100, 1100])
@@ -17,9 +17,9 @@ def test_the_screens_change_no_choice(clusters, odd):
     rows = slow.Case(labels, [1, 2, 1, 0, 5, 1, 1], 0.4).rows
     partition = np.argsort(np.argsort(rows.codes[:, 0], kind="stable")) * clusters // 3000
     profiles = profiles_of(rows, partition)
-    worth = np.random.default_rng(0).lognormal(0, 3, rows.start[-1])
-    worth[rows.start[:-1] + 1] = 1
-    for own in (profiles, profiles._replace(worth=worth)):
+    label_weight = np.random.default_rng(0).lognormal(0, 3, rows.start[-1])
+    label_weight[rows.start[:-1] + 1] = 1
+    for own in (profiles, profiles._replace(label_weight=label_weight)):
         assert np.array_equal(own.closest(rows.codes), closest.closest(own._clusters(), rows.codes)[0])
-    frozen = freeze_table(rows, tally(rows, partition))
-    assert np.array_equal(judge(frozen, rows), judge(frozen._replace(screen=NO_SCREEN), rows))
+    frozen = freeze_table(rows, crosstab(rows, partition))
+    assert np.array_equal(best_clusters(frozen, rows), best_clusters(frozen._replace(screen=NO_SCREEN), rows))

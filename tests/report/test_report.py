@@ -49,7 +49,7 @@ def test_in_a_browser(page, tmp_path):
     assert (pixels[..., 2] - pixels[..., 0] > 0.2).mean() > 0.01  # the plots' blue
 
 
-@pytest.mark.parametrize("labels", [[[1]], [[None], [None]], np.arange(5000)[:, None]], ids=["one", "blank", "alone"])
+@pytest.mark.parametrize("labels", [[[1]], [[None], [None]], np.arange(300)[:, None]], ids=["one", "blank", "alone"])
 @pytest.mark.parametrize("method", ["auto", "tree"])
 def test_every_plot_of_an_odd_result(labels, method, tmp_path):
     result = consensus(labels, method=method)

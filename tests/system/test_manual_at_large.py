@@ -1,5 +1,7 @@
 """The parts of the manual that need scanpy or a scheduler."""
 
+from pathlib import Path
+
 import pandas as pd
 from manual import follow, section
 
@@ -21,3 +23,12 @@ def test_a_remote_scheduler(root, cli, cluster, capsys):
     follow(text.replace("tcp://127.0.0.1:8786", cluster), cli, names)
     names["client"].close()
     assert "of 1,000 items" in capsys.readouterr().out
+
+
+def test_scanpy_through_to_its_marker_plots(root, cli, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    names = {}
+    follow(section(root / "docs" / "recipes.md", "scanpy"), cli, names)
+    assert (
+        Path("markers.png").stat().st_size and compare(names["groups"], names["adata"].obs["bulk_labels"])["ari"] > 0.3
+    )

@@ -10,23 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.breeding import recombine_window
-from ...core.effort import Effort, Gain, worth_recombining
+from ...core.effort import Effort, Gain, should_recombine
 from ...core.partition import canonical, compact, with_lone_items
 from ...core.recombine import recombine
 from ...core.rows import FREE, own_gains, permutation, score, score_of_agreement, subset
 from ...core.windows import Solver, move_once, solve_in_windows
 from ...kernels.codes import Rows
-from ...kernels.frozen import freeze_table, judge
+from ...kernels.crosstab import crosstab
+from ...kernels.frozen import best_clusters, freeze_table
 from ...kernels.hashing import derive, scramble
 from ...kernels.keys import neighbour_keys
 from ...kernels.moves import move_items
-from ...kernels.tally import tally
-from .search import leaning_vote
+from .search import shifted_vote
 
 GROWTH = 6  # each step takes on this many times the items, so that most moves are made while they are few
 MOST_VOTES = 4  # fresh ones on the heavy clusters' rows show what the sample was too small for,
 VOTED_ROWS = 40_000  # and ever fewer towards so many rows, of which the rounds show it too
-RIVAL_CLUSTERS = 64  # of another solution, only these largest clusters are carried over
+BORROWED_CLUSTERS = 64  # of another solution, only these largest clusters are carried over: they hold its cost
 
 
 class Draw(NamedTuple):
@@ -67,7 +67,7 @@ def _place(rows: Rows, solved: np.ndarray, heavy_clusters: int) -> np.ndarray:
     new = subset(rows, slice(len(solved), None))
     solved = canonical(solved, first.mult)
     heavy = _heavy_only(first, solved, heavy_clusters)
-    best = judge(freeze_table(first, tally(first, heavy)), new)[0]
+    best = best_clusters(freeze_table(first, crosstab(first, heavy)), new)[0]
     return np.concatenate([solved, best])
 
 
@@ -106,7 +106,7 @@ def _recombine_heavy(rows: Rows, partitions: list[np.ndarray], effort: Effort, s
     parents = [compact(parent[heavy] + 1) for parent in partitions]
     voters = subset(rows, heavy)
     for run in range(min(MOST_VOTES, (VOTED_ROWS - len(rows.codes)) * 10 // VOTED_ROWS)):
-        parents.append(leaning_vote(voters, permutation(len(heavy), derive(seed, run)), run + 1))
+        parents.append(shifted_vote(voters, permutation(len(heavy), derive(seed, run)), run + 1))
     partition[heavy] = recombine(voters, parents, effort.steps, FREE, seed)
     return partition
 
@@ -126,7 +126,7 @@ def improve(rows: Rows, partitions: list[np.ndarray], effort: Effort, rounds: in
         if turn == 1:
             partition = _recombine_heavy(rows, [partition, *partitions[1:]], effort, derive(seed, turn, 0))
         partition, light = _move_heavy(rows, canonical(partition, rows.mult), effort, passes=2)
-        solve = partial(recombine_window, steps=effort.steps) if worth_recombining(gain, turn, effort) else move_once
+        solve = partial(recombine_window, steps=effort.steps) if should_recombine(gain, turn, effort) else move_once
         partition, gain = _move_light(rows, partition, light, solve, derive(seed, turn), turn)
         after = score(rows, partition)
         if best is None or after > best_score:  # items that leave a light cluster together may each overrate the gain
@@ -152,9 +152,11 @@ def extend(rows: Rows, draw: Draw, solved: list[np.ndarray], effort: Effort, rou
         placed = _place(some, partition, effort.heavy_clusters)
         # Like items follow each other, so that their part of the table stays in the cache.
         near = np.argsort(_keys(some, np.arange(reached), seed, turn=-1))
-        rivals = [_place(some, rival, RIVAL_CLUSTERS)[near] for rival in solved[1:]] if len(partition) == sample else []
+        others = (
+            [_place(some, other, BORROWED_CLUSTERS)[near] for other in solved[1:]] if len(partition) == sample else []
+        )
         partition = np.empty_like(placed)
-        partition[near] = improve(subset(some, near), [placed[near], *rivals], effort, rounds, step_seed)
+        partition[near] = improve(subset(some, near), [placed[near], *others], effort, rounds, step_seed)
     return partition[np.argsort(order)]
 
 

@@ -1,5 +1,7 @@
 """`auto` in memory: search all rows where that is affordable, and else a sample, which is extended to the others."""
 
+import logging
+
 import numpy as np
 
 from ...core.breeding import Found, Rules, breed, found
@@ -9,14 +11,17 @@ from ...core.moves import local_search
 from ...core.reduction import Reduction, reduce
 from ...core.rows import FREE
 from ...kernels.codes import AGREE, Rows, renumber
+from ...kernels.crosstab import pairs_within
 from ...kernels.hashing import derive
-from ...kernels.tally import pairs_within
 from ..memory import Problem, Solution, best_of_reduced, run_objective
+from .close_inputs import better_input
 from .extend import Draw, extend
-from .rivals import best_rival
 from .search import effort_for, search
 
-RIVALS = 4  # other solutions of the sample that a run borrows from
+log = logging.getLogger("dconsensus")
+
+OTHER_SOLUTIONS = 4  # of the sample, that a run borrows from; each must be extended to the next rows too
+ROWS_A_CLUSTER = 7  # a sample with fewer for each cluster of a limit is too thin to be searched under it
 
 
 def _sample(rows: Rows, size: int, rules: Rules) -> tuple[Rows, Reduction]:
@@ -49,7 +54,7 @@ def _extended(rows: Rows, solved: list[np.ndarray], run: int, effort: Effort, ru
 
 def _few_clusters(effort: Effort) -> int:
     """A limit up to this binds the sample's search too, and bounds the work for each item by itself."""
-    return effort.sample_rows // 7
+    return effort.sample_rows // ROWS_A_CLUSTER
 
 
 def _search_by_sample(host: Host, effort: str, runs: int | None, rules: Rules, weights: list) -> list[Found]:
@@ -62,7 +67,10 @@ def _search_by_sample(host: Host, effort: str, runs: int | None, rules: Rules, w
     partitions = [reduction.expand(start.partition) for start in starts]
     calls = [
         (
-            [partitions[run], *[partition for partition in partitions if partition is not partitions[run]][:RIVALS]],
+            [
+                partitions[run],
+                *[partition for partition in partitions if partition is not partitions[run]][:OTHER_SOLUTIONS],
+            ],
             run,
             EFFORTS[effort],
             rules,
@@ -77,15 +85,24 @@ def auto(
 ) -> list[np.ndarray]:
     """The partition of each run. One is at least as good as every input. `weights` is each start's, if they differ."""
     if reduction.searchable:
+        why = "their labels are small" if reduction.scattered else f"--effort {effort} affords that"
+        log.debug("auto: all %d distinct rows that matter are searched, as %s", reduction.rows, why)
         best = search(host, effort_for(effort, reduction, runs, rules.limits), rules, weights)
     else:
+        log.debug(
+            "auto: %d distinct rows are more than --effort %s searches, so a sample of %d is, and is then extended",
+            reduction.rows,
+            effort,
+            EFFORTS[effort].sample_rows,
+        )
         best = _search_by_sample(host, effort, runs, rules, weights)
     winner = max(best, key=lambda run: run.score)
-    rival = best_rival(host, winner, rules.limits)
-    if rival and reduction.searchable:
+    better = better_input(host, winner, rules.limits)
+    log.debug("auto: %s", "an input beats the search, and takes its place" if better else "no input beats the search")
+    if better and reduction.searchable:
         steps = effort_for(effort, reduction, runs, rules.limits).steps
-        rival = host.one("recombine", breed, [rival.partition, winner.partition], winner.run, steps, rules)
-    best[winner.run] = rival or winner
+        better = host.one("recombine", breed, [better.partition, winner.partition], winner.run, steps, rules)
+    best[winner.run] = better or winner
     return [run.partition for run in best]
 
 

@@ -55,8 +55,9 @@ def in_memory(problem: Problem) -> Solution:
     partition = host.one("solve pieces", pieces.settle, names, problem.together)
     left = np.flatnonzero(partition == UNSOLVED)
     if len(left) > pieces.MOST_LEFT * len(partition):
+        log.debug("auto: most labels are tiny, but %d items are in pieces too large to prove", len(left))
         return memory.in_memory(problem)
-    log.debug("most labels are tiny; their pieces are solved, and %d items are left to search", len(left))
+    log.debug("auto: most labels are tiny; their pieces are solved, and %d items are left to search", len(left))
     rest_costs, rest_bound = _nothing_left(options.runs), None
     if len(left):
         left = left if names is None else left[np.argsort(names[left])]
@@ -70,15 +71,15 @@ def in_memory(problem: Problem) -> Solution:
 
 def over_blocks(problem: BlockProblem) -> Best:
     job, objective, options = problem.job, problem.objective, problem.options
-    is_worth_trying = pieces.may_split(objective, options) and in_blocks.has_tiny_labels(job, objective.integer_weights)
-    settled = in_blocks.settle_pieces(job, objective) if is_worth_trying else None
+    may_have_pieces = pieces.may_split(objective, options) and in_blocks.has_tiny_labels(job, objective.integer_weights)
+    settled = in_blocks.settle_pieces(job, objective) if may_have_pieces else None
     if settled is None:
         return blocks.over_blocks(problem)
     pool, left = settled
-    log.debug("most labels are tiny; their pieces are solved, and %d items are left to search", left.count)
+    log.debug("auto: most labels are tiny; their pieces are solved, and %d items are left to search", left.count)
     rest = State(None, no_heavy(job), Pool.empty(job.plan.inputs))
     rest_costs, rest_bound = _nothing_left(options.runs), None
-    if left.count > job.plan.pool_rows:
+    if left.count > job.plan.memory_rows:
         large = LargeSubset(job, left)
         best = blocks.over_blocks(own := BlockProblem(large.job, objective, options))
         rest, rest_costs, rest_bound = large.state_of(best.state), best.run_costs, own.bound

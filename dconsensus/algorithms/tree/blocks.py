@@ -9,13 +9,13 @@ from ...blockwise.blocks import Block
 from ...blockwise.job import Job, Run, Steps
 from ...blockwise.plan import Plan
 from ...blockwise.sample import Sample, draw_sample
-from ...blockwise.state import HOME, Counted, Pool, State, add_counted, count_heavy, heavy_from, keep_home
+from ...blockwise.state import ASSIGNMENT, Counted, Pool, State, add_counted, count_heavy, heavy_from, keep_assignment
 from ...core.profiles import Profiles
 from ...engine.scratch import Call, Piece
 from ...engine.tasks import Step, concatenate
 from ...engine.values import Partitioned, Shared
+from ...kernels.crosstab import sizes_and_firsts
 from ...kernels.hashing import scramble
-from ...kernels.tally import sizes_and_firsts
 from ..blocks import Best, BlockProblem
 from . import grow
 from .grow import Filled, Tree
@@ -32,7 +32,7 @@ class Leaves(NamedTuple):
 
 
 class _Placed(NamedTuple):
-    home: list[Piece | None]
+    assignment: list[Piece | None]
     heavy: Counted
     leaf: list[Piece | None]
     size: np.ndarray  # of the leaves
@@ -63,7 +63,7 @@ def _place(call: Call, block: Block, leaves: Profiles, cluster: np.ndarray, plan
     clusters = int(cluster.max()) + 1
     size, first = sizes_and_firsts(leaf, len(cluster))
     return _Placed(
-        home=keep_home(call, partition, clusters),
+        assignment=keep_assignment(call, partition, clusters),
         heavy=count_heavy(call, plan, block.codes, partition, clusters, block.lo),
         leaf=[call.keep(LEAF, leaf.astype(np.uint16))],
         size=size,
@@ -73,9 +73,14 @@ def _place(call: Call, block: Block, leaves: Profiles, cluster: np.ndarray, plan
 
 
 def _add(parts: list[_Placed]) -> _Placed:
-    homes, heavies, leaves, sizes, firsts, strays = map(list, zip(*parts))
+    assignments, heavies, leaves, sizes, firsts, strays = map(list, zip(*parts))
     return _Placed(
-        concatenate(homes), add_counted(heavies), concatenate(leaves), _add_sizes(sizes), np.min(firsts, 0), sum(strays)
+        concatenate(assignments),
+        add_counted(heavies),
+        concatenate(leaves),
+        _add_sizes(sizes),
+        np.min(firsts, 0),
+        sum(strays),
     )
 
 
@@ -96,7 +101,7 @@ def _tree(job: Job, run: Run) -> Steps[tuple[State, Leaves]]:
         "place items", _place, (job.blocks, tree.field("leaves"), tree.apply(_cluster_of_leaves), job.plan), _add
     )
     heavy = heavy_from(job, placed, np.zeros(tree.field("clusters").fetch(), np.int64), plan.table_entries)
-    return State(placed.arrays(HOME), heavy, Pool.empty(plan.inputs)), Leaves(
+    return State(placed.arrays(ASSIGNMENT), heavy, Pool.empty(plan.inputs)), Leaves(
         tree.apply(_filled, placed), placed.arrays(LEAF)
     )
 

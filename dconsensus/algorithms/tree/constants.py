@@ -17,10 +17,10 @@ LISTED = 40  # the summary lists so many cuts, or twice the number chosen; and t
 
 LEAVES = 256
 MOST_LEAVES = 2048
-JUDGES = 32  # of more inputs, this many judge the labels
-ENTROPY_SCALE = 0.5  # bits of mean entropy that divide a label's worth by e
-# A label's worth is divided by its size, so that coarse inputs do not drown fine ones.
-SMALLEST = 0.05  # but a label under this share of the typical size is worth no more than one of that size
+ENTROPY_INPUTS = 32  # of more inputs, this many give the entropy of each label
+ENTROPY_SCALE = 0.5  # bits of mean entropy that divide a label's weight by e
+# A label's weight is divided by its size, so that coarse inputs do not drown fine ones.
+SMALLEST = 0.05  # but a label under this share of the typical size weighs no more than one of that size
 LOOSEST = 0.12  # no leaf is made of items that are less similar than this share of an item's similarity to itself
 MISFITS = 1000  # items that are looked at together for new leaves
 MISFIT_ROUNDS = 4
@@ -33,7 +33,7 @@ UNLABELLED = 0.2  # a leaf without any label from this share of the inputs would
 # The order of the splits
 
 TWIG = 0.2  # of the mean size of a cluster: a smaller branch goes along with a large one, unless it lies apart
-MENDED = 100  # splits. Those below them part a few leaves each, and stay as average linkage makes them
+REFINED = 100  # splits. Those below them part a few leaves each, and stay as average linkage makes them
 
 # The evidence of necks
 

@@ -17,9 +17,9 @@ from ...core.rows import reserved_labels, subset
 from ...errors import InputError
 from ...kernels.between import between
 from ...kernels.codes import AGREE, Rows, renumber
+from ...kernels.crosstab import Contingency, crosstab, label_rows, pairs_within, relate_within
 from ...kernels.hashing import derive
 from ...kernels.pace import tell
-from ...kernels.tally import Tally, label_rows, pairs_within, relate_within, tally
 from ...options import SearchOptions
 from . import cuts
 from .constants import (
@@ -41,10 +41,10 @@ from .constants import (
     SEEN_INPUTS,
 )
 from .dendrogram import Dendrogram, Hierarchy
-from .leaves import find_leaves, label_worth
+from .leaves import find_leaves, label_weights
 from .regrow import linked, regrown
 from .splits import LeafSums, Splits
-from .verdict import judge, two_readings
+from .verdict import assess_cut, two_readings
 
 log = logging.getLogger("dconsensus")
 
@@ -76,20 +76,20 @@ def sample_seed(options: SearchOptions) -> int:
     return derive(options.seed, 0)
 
 
-def _summed(counts: Tally, start: np.ndarray, weight: np.ndarray, worth: np.ndarray | None) -> np.ndarray:
+def _summed(counts: Contingency, start: np.ndarray, weight: np.ndarray, label_weight: np.ndarray | None) -> np.ndarray:
     """Between leaves. Pairs with missing labels are taken to be like the others of their two leaves."""
-    agree, both = between(counts, start, weight, worth)
+    agree, both = between(counts, start, weight, label_weight)
     return agree / np.maximum(both, 1) * np.outer(counts.size, counts.size)
 
 
-def _similarity(counts: Tally, leaves: Profiles, weight: np.ndarray) -> np.ndarray:
-    similarity = _summed(counts, leaves.start, weight, leaves.worth)
+def _similarity(counts: Contingency, leaves: Profiles, weight: np.ndarray) -> np.ndarray:
+    similarity = _summed(counts, leaves.start, weight, leaves.label_weight)
     degree = similarity.sum(axis=1) / counts.size
     scale = np.maximum(degree, 1e-3 * np.median(degree) or 1) ** -DEGREE_POWER
     return similarity * np.outer(scale, scale)
 
 
-def _resampled(counts: Tally, leaves: Profiles, sums: LeafSums, rng: np.random.Generator) -> Dendrogram:
+def _resampled(counts: Contingency, leaves: Profiles, sums: LeafSums, rng: np.random.Generator) -> Dendrogram:
     """Average linkage for inputs that are drawn with replacement."""
     tell("resampling inputs", 0, 0)
     active = np.flatnonzero(leaves.weight)
@@ -183,7 +183,7 @@ def _most_inputs_have(rows: Rows, clusters: int) -> bool:
     return bool(2 * rows.weight[_clusters_of_inputs(rows) == clusters].sum() >= rows.weight.sum())
 
 
-def _finer_sums(rows: Rows, counts: Tally, leaves: Profiles, sums: LeafSums, clusters: int) -> LeafSums | None:
+def _finer_sums(rows: Rows, counts: Contingency, leaves: Profiles, sums: LeafSums, clusters: int) -> LeafSums | None:
     """None if they are too few to agree, or so many that the usual sums show the same."""
     weight = rows.weight * (_clusters_of_inputs(rows) > clusters)
     if np.count_nonzero(weight) < FEWEST_FINER or not _most_inputs_have(rows, clusters):
@@ -194,13 +194,13 @@ def _finer_sums(rows: Rows, counts: Tally, leaves: Profiles, sums: LeafSums, clu
 def _findings(arranged: _CutTree, sums: LeafSums, rows: Rows, has_room: bool) -> dict[str, Any]:
     """The verdict on the best cut, with what speaks against it."""
     tree, best, finer, all_whole = arranged
-    judged = judge(tree, sums, best)
-    is_incomplete = judged.has_heaps or not has_room
-    verdict = "overlapping" if is_incomplete and judged.verdict == "distinct" else judged.verdict
+    assessed = assess_cut(tree, sums, best)
+    is_incomplete = assessed.has_heaps or not has_room
+    verdict = "overlapping" if is_incomplete and assessed.verdict == "distinct" else assessed.verdict
     readings = None if is_incomplete else two_readings(tree, sums, best, finer, verdict)
     doubts = {
         "leaves": not has_room,
-        "heaps": judged.has_heaps,
+        "heaps": assessed.has_heaps,
         "inputs": verdict == "distinct" and not _most_inputs_have(rows, best),
     }
     return {
@@ -226,15 +226,15 @@ def grow(codes: np.ndarray, objective: Objective, options: SearchOptions) -> Tre
     dense, start, values = renumber(codes)
     rows, ignored, shapeless = _without_failed_inputs(objective.bind(dense, start)._replace(weight=weight[seen]))
     least = min(max(LEAVES, 2 * options.finest_cut), MOST_LEAVES)
-    leaves = find_leaves(rows, values, label_worth(rows), max(LINKED_ROWS[options.effort], least), least)
+    leaves = find_leaves(rows, values, label_weights(rows), max(LINKED_ROWS[options.effort], least), least)
     has_room = len(leaves.counts.size) < MOST_LEAVES or least == MOST_LEAVES
     leaves, leaf = _filled_leaves(leaves, codes)
-    counts = tally(rows, leaf)
+    counts = crosstab(rows, leaf)
     _check_cuts(options, len(counts.size))
     log.debug("tree: %d leaves from a sample of %d items", len(counts.size), len(codes))
 
     similarity = _similarity(counts, leaves, rows.weight)
-    agreement = _summed(counts, start, rows.weight, worth=None)
+    agreement = _summed(counts, start, rows.weight, label_weight=None)
     sums = LeafSums(similarity, agreement, counts.size.astype(np.float64), _loose_items(rows, leaf, agreement))
     plain = linked(sums, np.arange(len(counts.size)))
     arranged = _arranged(
@@ -309,12 +309,12 @@ def filled(tree: Tree, size: np.ndarray, first: np.ndarray, strays: int) -> Fill
     hierarchy = Hierarchy(tree.dendrogram.only(largest), size[largest], first[largest])
     label = np.empty(tree.clusters, np.int64)  # of each cluster from the left
     label[tree.dendrogram.cut(tree.clusters)] = hierarchy.cut(tree.clusters)[number]
-    judged = judge(tree.dendrogram, tree.sums, tree.clusters)
-    separation = judged.separation[np.argsort(label)].round(6)
+    assessed = assess_cut(tree.dendrogram, tree.sums, tree.clusters)
+    separation = assessed.separation[np.argsort(label)].round(6)
     account = tree.account | {
         "separation": separation[:LISTED].tolist(),
         "distinct": np.flatnonzero(separation >= DISTINCT).tolist(),
-        "patches": sorted(sorted(label[own].tolist()) for own in judged.patches),
+        "patches": sorted(sorted(label[own].tolist()) for own in assessed.patches),
         "leaves": len(size),
         "strays": strays,
     }

@@ -10,13 +10,13 @@ from ...core.profiles import Profiles
 from ...core.rows import reserved_labels, subset
 from ...kernels.between import between
 from ...kernels.codes import FIRST, MISSING, Rows
+from ...kernels.crosstab import Contingency, crosstab, label_rows
 from ...kernels.information import bits
 from ...kernels.linkage import link
 from ...kernels.pace import tell
-from ...kernels.tally import Tally, label_rows, tally
 from .constants import (
+    ENTROPY_INPUTS,
     ENTROPY_SCALE,
-    JUDGES,
     LOOSEST,
     MISFIT_ROUNDS,
     MISFITS,
@@ -29,21 +29,23 @@ from .constants import (
 )
 
 
-def _mean_entropy(rows: Rows, count: np.ndarray, judges: np.ndarray) -> np.ndarray:
-    """Of the judges' labels among the items of each label, in bits. Each noise cell is a label of its own."""
+def _mean_entropy(rows: Rows, count: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """Of these inputs' labels among the items of each label, in bits. Each noise cell is a label of its own."""
     total = np.zeros(len(count))
-    judged = np.zeros(len(count))
-    for j in judges:
-        counts = tally(rows, rows.codes[:, j].astype(np.int64), clusters=max(FIRST, rows.start[j + 1] - rows.start[j]))
-        unjudged = slice(counts.first[MISSING], counts.first[MISSING + 1])
-        labelled = count - np.bincount(counts.label[unjudged], counts.count[unjudged], len(count))
+    counted = np.zeros(len(count))
+    for j in inputs:
+        counts = crosstab(
+            rows, rows.codes[:, j].astype(np.int64), clusters=max(FIRST, rows.start[j + 1] - rows.start[j])
+        )
+        missing = slice(counts.first[MISSING], counts.first[MISSING + 1])
+        labelled = count - np.bincount(counts.label[missing], counts.count[missing], len(count))
         named = slice(counts.first[FIRST], None)
         total += rows.weight[j] * (
             bits(labelled) - np.bincount(counts.label[named], bits(counts.count[named]), len(count))
         )
-        judged += rows.weight[j] * labelled
+        counted += rows.weight[j] * labelled
         tell("weighing labels", 0, 0)
-    return total / np.maximum(judged, 1)
+    return total / np.maximum(counted, 1)
 
 
 def _typical_size(rows: Rows, count: np.ndarray) -> float:
@@ -54,26 +56,28 @@ def _typical_size(rows: Rows, count: np.ndarray) -> float:
     return float(np.median(squares / np.maximum(items, 1)))
 
 
-def label_worth(rows: Rows) -> np.ndarray:
+def label_weights(rows: Rows) -> np.ndarray:
     """A shared label says much if few items have it, and if the other inputs do not cut it up."""
     active = np.flatnonzero(rows.weight)
     count = label_rows(rows)
-    entropy = _mean_entropy(rows, count, judges=active[spread_evenly(len(active), JUDGES)])
+    entropy = _mean_entropy(rows, count, inputs=active[spread_evenly(len(active), ENTROPY_INPUTS)])
     size = np.maximum(count, max(SMALLEST * _typical_size(rows, count), 1))
     labelled = np.maximum(len(rows.codes) - count[rows.start[:-1] + MISSING], 1)
-    worth = np.exp(-entropy / ENTROPY_SCALE) * np.repeat(labelled, np.diff(rows.start)) / size
-    worth[reserved_labels(rows)] = 1
-    return worth
+    label_weight = np.exp(-entropy / ENTROPY_SCALE) * np.repeat(labelled, np.diff(rows.start)) / size
+    label_weight[reserved_labels(rows)] = 1
+    return label_weight
 
 
-def _self_similarity(rows: Rows, worth: np.ndarray) -> np.ndarray:
-    named = (worth[rows.start[:-1] + rows.codes.astype(np.int64)] * (rows.codes >= FIRST)) @ rows.weight
+def _self_similarity(rows: Rows, label_weight: np.ndarray) -> np.ndarray:
+    named = (label_weight[rows.start[:-1] + rows.codes.astype(np.int64)] * (rows.codes >= FIRST)) @ rows.weight
     return named / np.maximum((rows.codes != MISSING) @ rows.weight, 1)
 
 
-def _linked(rows: Rows, worth: np.ndarray | None, least: int, loosest: float) -> np.ndarray:
+def _linked(rows: Rows, label_weight: np.ndarray | None, least: int, loosest: float) -> np.ndarray:
     """Average linkage of single rows, until `least` clusters are left or the next merge is less similar."""
-    order, similarity = link(*between(tally(rows, np.arange(len(rows.codes))), rows.start, rows.weight, worth))
+    order, similarity = link(
+        *between(crosstab(rows, np.arange(len(rows.codes))), rows.start, rows.weight, label_weight)
+    )
     cuts = max(least - 1, int(np.count_nonzero(similarity < loosest)))
     partition = np.empty(len(order), np.int64)
     partition[order] = np.concatenate([[0], np.cumsum(np.argsort(np.argsort(similarity, kind="stable")) < cuts)])
@@ -99,8 +103,8 @@ class _Seeds(NamedTuple):
     def room(self) -> int:
         return MOST_LEAVES - int(self.leaf.max()) - 1
 
-    def counts(self, rows: Rows) -> Tally:
-        return tally(subset(rows, self.row), self.leaf)
+    def counts(self, rows: Rows) -> Contingency:
+        return crosstab(subset(rows, self.row), self.leaf)
 
     def with_new(self, row: np.ndarray, new: np.ndarray) -> "_Seeds":
         """`new` numbers their leaves from 0, and is -1 for a row that starts none."""
@@ -131,7 +135,7 @@ def _with_misfits(rows: Rows, values: np.ndarray, seeds: _Seeds) -> _Seeds:
     return seeds
 
 
-def _commonest_labels(counts: Tally, start: np.ndarray) -> np.ndarray:
+def _commonest_labels(counts: Contingency, start: np.ndarray) -> np.ndarray:
     """Those that half of some leaf's items have, among the items that their input labels."""
     of_input = start.searchsorted(counts.label, "right") - 1
     cell = np.repeat(np.arange(len(counts.size)), np.diff(counts.first)) * len(start) + of_input
@@ -183,14 +187,14 @@ def _without_sparse_leaves(rows: Rows, values: np.ndarray, seeds: _Seeds) -> _Se
     return _Seeds(seeds.row[kept], canonical(new[kept]))
 
 
-def find_leaves(rows: Rows, values: np.ndarray, worth: np.ndarray, linked: int, least: int) -> Profiles:
+def find_leaves(rows: Rows, values: np.ndarray, label_weight: np.ndarray, linked: int, least: int) -> Profiles:
     """For rows in random order. The first are linked into leaves; those of the others that fit none start more."""
     first = np.flatnonzero(((rows.codes >= FIRST) & (rows.weight > 0)).any(axis=1))[:linked]
     first = first if len(first) else np.arange(1)
-    usual = float(np.median(_self_similarity(subset(rows, first), worth)))
-    seeds = _Seeds(first, _linked(subset(rows, first), worth, least, LOOSEST * usual))
+    usual = float(np.median(_self_similarity(subset(rows, first), label_weight)))
+    seeds = _Seeds(first, _linked(subset(rows, first), label_weight, least, LOOSEST * usual))
     for _ in range(2):  # the first moves can leave other leaves sparse
         seeds = _without_sparse_leaves(rows, values, seeds)
     seeds = _with_misfits(rows, values, seeds)
     seeds = _with_unseen_groups(rows, seeds)
-    return Profiles(seeds.counts(rows), rows.start, values, rows.weight, worth)
+    return Profiles(seeds.counts(rows), rows.start, values, rows.weight, label_weight)

@@ -5,8 +5,8 @@ import numpy as np
 from ...core.objective import Objective
 from ...core.rows import cost_of
 from ...kernels.codes import Rows
+from ...kernels.crosstab import sizes_and_firsts
 from ...kernels.hashing import places_below, reach_of, scramble
-from ...kernels.tally import sizes_and_firsts
 from ...options.search import SearchOptions
 from ..memory import Problem, Solution
 from .grow import Filled, filled, grow, place, sample_seed, sample_size, without_small_clusters

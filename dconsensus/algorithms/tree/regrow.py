@@ -1,4 +1,4 @@
-"""Mending a tree from the top, as average linkage makes its last joins on the strength of its first.
+"""Refining a tree from the top, as average linkage makes its last joins on the strength of its first.
 
 It also leaves outliers to the very end, where each would use up a cluster.
 """
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .constants import MENDED, TWIG
+from .constants import REFINED, TWIG
 from .dendrogram import Dendrogram
 from .splits import LeafSums
 
@@ -88,7 +88,7 @@ def regrown(sums: LeafSums, apart: np.ndarray) -> Dendrogram:
     waiting = [_proposed(sums, np.arange(len(apart)), apart, TWIG * items / 2, number=0)]
     branches = [waiting[0]]  # from left to right
     gaps: list[int] = []  # between them, the number of clusters at which each opens
-    for clusters in range(2, min(MENDED + 1, len(apart)) + 1):
+    for clusters in range(2, min(REFINED + 1, len(apart)) + 1):
         branch = heapq.heappop(waiting)
         sides = [
             _proposed(sums, branch.tree.order[on_side], apart, TWIG * items / (clusters + 1), 2 * clusters + i)

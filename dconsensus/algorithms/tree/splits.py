@@ -18,7 +18,7 @@ from .dendrogram import Dendrogram
 class LeafSums(NamedTuple):
     """Between every two leaves, over all pairs of their items."""
 
-    similarity: np.ndarray  # with labels weighted by their worth
+    similarity: np.ndarray  # with each label at its own weight
     agreement: np.ndarray  # with all labels alike
     size: np.ndarray  # of each leaf
     loose: np.ndarray  # of its items, those that have next to nothing in common with any group

@@ -22,7 +22,7 @@ from .splits import LeafSums, Splits, neck
 Verdict = Literal["distinct", "overlapping", "continuum"]
 
 
-class Judgement(NamedTuple):
+class CutAssessment(NamedTuple):
     """Of one cut, whose clusters are numbered from the left."""
 
     separation: np.ndarray
@@ -69,9 +69,9 @@ def _patches(splits: Splits, nodes: np.ndarray, standing_alone: np.ndarray) -> l
     return [own for own in [*found, piece[splits.root]] if len(own) > 1]
 
 
-def judge(tree: Dendrogram, sums: LeafSums, clusters: int) -> Judgement:
+def assess_cut(tree: Dendrogram, sums: LeafSums, clusters: int) -> CutAssessment:
     if clusters == 1:
-        return Judgement(np.zeros(1), [], "continuum")
+        return CutAssessment(np.zeros(1), [], "continuum")
     splits = Splits(tree, sums)
     nodes = splits.clusters_of_cut(clusters)
     size = splits.size[nodes]
@@ -92,7 +92,7 @@ def judge(tree: Dendrogram, sums: LeafSums, clusters: int) -> Judgement:
         verdict = "distinct"
     elif any(size[own].sum() >= (1 - LOPSIDED) * size.sum() for own in patches):
         verdict = "continuum"
-    return Judgement(separation, patches, verdict, bool(size[is_heap].sum() > (1 - NEARLY_ALL) * size.sum()))
+    return CutAssessment(separation, patches, verdict, bool(size[is_heap].sum() > (1 - NEARLY_ALL) * size.sum()))
 
 
 class Readings(NamedTuple):
@@ -115,6 +115,6 @@ def two_readings(tree: Dendrogram, sums: LeafSums, best: int, finer: int, verdic
     groups = 1 + int(np.argmax(necks > NARROW))
     later = slice(groups - 1, best - 1)
     has_boundaries = (is_even[later] & (necks[later] < SUBGROUP_NECK)).any()
-    if verdict == "overlapping" and has_boundaries and judge(tree, sums, groups).verdict == "distinct":
+    if verdict == "overlapping" and has_boundaries and assess_cut(tree, sums, groups).verdict == "distinct":
         return _readings(tree, sums, groups, best)
     return _readings(tree, sums, best, finer) if finer > best and verdict != "continuum" else None

@@ -30,7 +30,7 @@ def _move_block(rows: Rows, partition: np.ndarray, records: np.ndarray, seed: in
 
 
 def _one_run(job: Job, run: Run) -> Steps[State]:
-    start = yield from start_from_sample(job, run, job.plan.pool_rows, _solve_sample, any_size)
+    start = yield from start_from_sample(job, run, job.plan.memory_rows, _solve_sample, any_size)
     state = yield from vote_in_batches(job, run, start, GROWTH, _vote_block, any_size)
     if run.options.method == "vote":
         return (yield from keep_limit(job, run, state))

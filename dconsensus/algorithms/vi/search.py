@@ -13,9 +13,9 @@ from ...core.objective import FIXED_POINT, thinned, used
 from ...core.partition import canonical, compact, firsts, from_input
 from ...core.rows import FREE, Limits, permutation
 from ...kernels.codes import Rows
+from ...kernels.crosstab import crosstab
 from ...kernels.hashing import derive
 from ...kernels.information import DOUBTFUL, Arrangement
-from ...kernels.tally import tally
 from ...options.search import SearchOptions
 
 MORE_INPUTS = 4  # the second sample of the inputs is so many times the first
@@ -31,7 +31,7 @@ def score(rows: Rows, partition: np.ndarray) -> float:
 
 def _arranged(rows: Rows, node: np.ndarray, partition: np.ndarray, limits: Limits) -> Arrangement:
     """`node` gives each row's node, and `partition` each node's cluster or -1."""
-    arrangement = Arrangement(tally(rows, node), rows.start, rows.weight, limits)
+    arrangement = Arrangement(crosstab(rows, node), rows.start, rows.weight, limits)
     arrangement.put(np.arange(len(partition)), partition)
     return arrangement
 
@@ -80,7 +80,7 @@ def _start(rows: Rows, run: int, rules: Rules) -> np.ndarray:
     j = np.random.default_rng(derive(rules.seed, 1, run)).integers(len(rows.weight))
     partition = from_input(rows.codes[:, j]) if run % 2 and rules.limits[0] == 1 else np.full(len(order), -1)
     partition = local_search(rows, partition, order, min(rules.passes or START_PASSES, START_PASSES), rules.limits)
-    return compact(merges(tally(rows, partition), rows.start, rows.weight, rules.limits[0])[partition])
+    return compact(merges(crosstab(rows, partition), rows.start, rows.weight, rules.limits[0])[partition])
 
 
 def _breed(rows: Rows, parents: list[np.ndarray], effort: Effort, rules: Rules) -> np.ndarray:
@@ -105,7 +105,7 @@ def _thinned(rows: Rows, most: int) -> tuple[Rows, bool]:
 
 def _doubtful(rows: Rows, partition: np.ndarray) -> np.ndarray:
     """The items that would lose least by a move."""
-    table = frozen(tally(rows, partition), rows.start, rows.weight)
+    table = frozen(crosstab(rows, partition), rows.start, rows.weight)
     _, elsewhere, stay = choose(table, rows, partition, forced=False)
     return np.argsort(stay - elsewhere, kind="stable")[: int(DOUBTFUL * len(partition)) + 1]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import InputError
 from .head import Head, agreement, is_id_name, is_label_name, pairs_among
-from .ids import TELLING_ROWS, is_row_number
+from .ids import ENOUGH_ROWS, is_row_number
 from .selection import columns_flag, listed
 
 FINE_ROWS, FINE_SHARE = 20, 0.8  # a column is *fine* if, of at least so many cells, this share differ
@@ -80,7 +80,7 @@ def _names_and_ids(head: Head, inputs: list[int]) -> tuple[dict[int, str], list[
     filled = head.filled
     distinct = head.distinct
     fine = (filled >= FINE_ROWS) & (distinct >= FINE_SHARE * filled)
-    lone = (distinct == filled) & (filled >= TELLING_ROWS) & (table.guess_ids or table.named)
+    lone = (distinct == filled) & (filled >= ENOUGH_ROWS) & (table.guess_ids or table.named)
     doubted = [j for j in inputs if fine[j] or lone[j]]
     if len(inputs) == 1 and doubted and _names_clusters(head, inputs[0], inputs):
         return {}, []
@@ -107,9 +107,9 @@ def _names_and_ids(head: Head, inputs: list[int]) -> tuple[dict[int, str], list[
     return out, unsure
 
 
-def _attributes(head: Head, inputs: list[int], company: list[Head]) -> dict[int, str]:
+def _attributes(head: Head, inputs: list[int], siblings: list[Head]) -> dict[int, str]:
     """What is the same for each item in every file, while other columns change, is a fact about the items."""
-    alike = [other for other in company if other.names == head.names and other.ids == head.ids]
+    alike = [other for other in siblings if other.names == head.names and other.ids == head.ids]
     if head.ids is None or not alike or not 1 < len(inputs) <= COMPARED:
         return {}
     rows = [head.rows_in(head.ids, other, head.ids) for other in alike]
@@ -118,7 +118,7 @@ def _attributes(head: Head, inputs: list[int], company: list[Head]) -> dict[int,
         ours = head.text(j)[: head.rows]
         return all(ours.filter(at >= 0).equals(other.text(j).take(at[at >= 0])) for other, at in zip(alike, rows))
 
-    constant = [j for j in inputs if is_constant(j)] if sum((at >= 0).sum() for at in rows) >= TELLING_ROWS else []
+    constant = [j for j in inputs if is_constant(j)] if sum((at >= 0).sum() for at in rows) >= ENOUGH_ROWS else []
     changing = [j for j in inputs if j not in constant]
     if not changing:  # the runs agree fully, and only names can tell
         changing = [j for j in inputs if head.table.named and is_label_name(head.names[j])]
@@ -149,7 +149,7 @@ def _status_notices(head: Head, inputs: list[int]) -> list[str]:
     ]
 
 
-def leave_out(head: Head, inputs: list[int], company: list[Head], joining: bool) -> tuple[dict[int, str], list[str]]:
+def leave_out(head: Head, inputs: list[int], siblings: list[Head], joining: bool) -> tuple[dict[int, str], list[str]]:
     """Which of these columns are no clusterings, each with the reason; and notices."""
     out = _measured(head, inputs)
     partitions = [j for j in head.table.partition_keys if j in inputs and not is_label_name(head.names[j])]
@@ -157,7 +157,7 @@ def leave_out(head: Head, inputs: list[int], company: list[Head], joining: bool)
         out |= dict.fromkeys(partitions, "the folder is partitioned by it")
     names, unsure = _names_and_ids(head, [j for j in inputs if j not in out])
     out |= names
-    out |= _attributes(head, [j for j in inputs if j not in out], company)
+    out |= _attributes(head, [j for j in inputs if j not in out], siblings)
     if out and len(out) == len(inputs):
         raise InputError(
             f"{head.source}: every column looks like measurements, not labels. To use them anyway, give --columns '*'. "

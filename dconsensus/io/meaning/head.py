@@ -76,8 +76,8 @@ def agreement(a: np.ndarray, b: np.ndarray) -> float:
     ours = pairs_among(a)
     theirs = pairs_among(b)
     pairs = len(a) * (len(a) - 1) // 2
-    is_telling = ours * (pairs - theirs) + theirs * (pairs - ours) > 0
-    return adjusted_rand(pairs_among(a << 32 | b), ours, theirs, pairs) if is_telling else 0.0
+    is_informative = ours * (pairs - theirs) + theirs * (pairs - ours) > 0
+    return adjusted_rand(pairs_among(a << 32 | b), ours, theirs, pairs) if is_informative else 0.0
 
 
 class Head:

@@ -17,7 +17,7 @@ from ..readers.table import RawTable, TablePart
 from .head import MOST_ROWS, Head, agreement, as_text, is_id_name, is_label_name
 from .selection import listed
 
-TELLING_ROWS = 8  # among fewer, a column may well be all different by chance
+ENOUGH_ROWS = 8  # among fewer, a column may well be all different by chance
 NEARLY = 0.9  # of the rows; a column with so many values may be ids of which a few are repeated
 CLEARLY_BETTER = 0.2  # in adjusted Rand index
 _ROW_NAME = re.compile(
@@ -87,7 +87,7 @@ def _label_first(head: Head, joining: bool) -> IdChoice | None:
     """Of two columns, only the second is all different."""
     named = head.table.named
     first = head.names[0]
-    if head.names_members(0, 1) and (not head.numeric[0] or joining or head.rows >= TELLING_ROWS):
+    if head.names_members(0, 1) and (not head.numeric[0] or joining or head.rows >= ENOUGH_ROWS):
         return IdChoice(1, "the labels before it are among its values")
     if (
         named
@@ -137,7 +137,7 @@ def _by_itself(head: Head, joining: bool) -> IdChoice:
         whole = [j for j in unique if not head.fractional[j] and not (named and is_label_name(names[j]))]
         return (
             IdChoice(whole[0], "it is all different")
-            if whole and rows >= TELLING_ROWS
+            if whole and rows >= ENOUGH_ROWS
             else IdChoice(0, "it comes first")
         )
     if head.fractional[0] or (len(unique) == 1 + len(others) and len(set(head.numeric[unique])) == 1):
@@ -146,15 +146,15 @@ def _by_itself(head: Head, joining: bool) -> IdChoice:
         coarse = (2 * distinct[others] <= rows).any() or (
             head.unique[0] and any(head.names_members(j, 0) for j in others[:8])
         )
-        first = head.unique[0] and rows >= TELLING_ROWS and coarse
+        first = head.unique[0] and rows >= ENOUGH_ROWS and coarse
     elif head.unique[0]:
-        first = named or rows >= TELLING_ROWS or head.numeric[others].all()
+        first = named or rows >= ENOUGH_ROWS or head.numeric[others].all()
     else:
         first = distinct[0] > NEARLY * rows and (distinct[others] < 0.6 * rows).all() and not is_label_name(names[0])
     if first:
         return IdChoice(0, "it comes first, and its values differ")
     words = [j for j in unique if not head.numeric[j] and not is_label_name(names[j]) and not _has_kin(head, j)]
-    if named and rows >= TELLING_ROWS and len(words) == len(unique) == 1:
+    if named and rows >= ENOUGH_ROWS and len(words) == len(unique) == 1:
         return IdChoice(words[0], "it alone is all different, and is text")
     text = [j for j in unique if not head.numeric[j] or head.counting[j]]
     # A long table that is sorted by input begins so. Its ids will repeat, and the error then says what to do.
@@ -191,12 +191,12 @@ def _joined_agreement(head: Head, other: Head, rows: np.ndarray) -> float:
     return max((agreement(head.codes[a], other.codes_at(b, rows)) for a in ours for b in theirs), default=0.0)
 
 
-def _by_company(head: Head, own: IdChoice, company: list[Head]) -> IdChoice:
+def _by_siblings(head: Head, own: IdChoice, siblings: list[Head]) -> IdChoice:
     """Where several columns could be the ids, the other files decide."""
     candidates = _candidates(head)
     if own.column is None or not set(candidates) - {own.column} or head.rows < 3:
         return own
-    other = max(company, key=lambda other: other.names == head.names)
+    other = max(siblings, key=lambda other: other.names == head.names)
     matches = {}
     for j in dict.fromkeys([own.column, *candidates]):
         theirs = [j] if head.table.named and other.names == head.names else _candidates(other)
@@ -216,15 +216,15 @@ def _by_company(head: Head, own: IdChoice, company: list[Head]) -> IdChoice:
     first = next(iter(real))
     if own.column in shared and own.column not in real and np.array_equal(shared[own.column], real[first]):
         return own  # both join alike
-    rivals = {j: rows for j, rows in real.items() if j == first or not np.array_equal(rows, real[first])}
+    possible = {j: rows for j, rows in real.items() if j == first or not np.array_equal(rows, real[first])}
     if own.column in shared and head.numeric[first] and not is_id_name(head.names[first]):
-        rivals[own.column] = shared[own.column]
-    if len(rivals) > 1 and not head.numeric[list(rivals)].all():
-        rivals = {j: rows for j, rows in rivals.items() if not head.counting[j]}
-    if len(rivals) == 1:
-        return own if own.column in rivals else IdChoice(next(iter(rivals)), "it is what the files share")
+        possible[own.column] = shared[own.column]
+    if len(possible) > 1 and not head.numeric[list(possible)].all():
+        possible = {j: rows for j, rows in possible.items() if not head.counting[j]}
+    if len(possible) == 1:
+        return own if own.column in possible else IdChoice(next(iter(possible)), "it is what the files share")
     (best, winner), (second, loser) = sorted(
-        ((_joined_agreement(head, other, rows), j) for j, rows in rivals.items()), reverse=True
+        ((_joined_agreement(head, other, rows), j) for j, rows in possible.items()), reverse=True
     )[:2]
     if best - second < CLEARLY_BETTER:
         a, b = (
@@ -236,8 +236,8 @@ def _by_company(head: Head, own: IdChoice, company: list[Head]) -> IdChoice:
     return IdChoice(winner, "the files share it, and agree best when joined by it")
 
 
-def find_ids(head: Head, company: list[Head], reading: ReadOptions, joining: bool) -> IdChoice:
-    """`company` are other tables that are joined with this one."""
+def find_ids(head: Head, siblings: list[Head], reading: ReadOptions, joining: bool) -> IdChoice:
+    """`siblings` are other tables that are joined with this one."""
     table = head.table
     if given := given_ids(head, reading):
         return given
@@ -253,10 +253,10 @@ def find_ids(head: Head, company: list[Head], reading: ReadOptions, joining: boo
     if table.named and is_row_number(head, own.column) and len(head.names) > 2:
         real = [j for j in _candidates(head) if not is_row_number(head, j)]
         called = [j for j in real if is_id_name(head.names[j])]
-        called += [j for j in real if not head.numeric[j] and head.rows >= TELLING_ROWS and not _has_kin(head, j)]
+        called += [j for j in real if not head.numeric[j] and head.rows >= ENOUGH_ROWS and not _has_kin(head, j)]
         if called and head.names[called[0]] not in (reading.columns or ()) and (head.unique[called[0]] or joining):
             own = IdChoice(called[0], "it looks like an id, and the first column only numbers the rows")
-    return _by_company(head, own, company) if company else own
+    return _by_siblings(head, own, siblings) if siblings else own
 
 
 def is_row_name(name: str) -> bool:

@@ -66,7 +66,7 @@ def partial_match_notice(source: str, unshared: int, size: int, ours: list[str],
     ]
 
 
-def stranger_notices(
+def unshared_id_notices(
     sources: list[str],
     sizes: list[int],
     shared: list[int],
@@ -139,7 +139,7 @@ def _by_id(matrices: list[Matrix], sources: list[str]) -> tuple[Any, list[np.nda
         ours, theirs = rows[i][~is_shared[rows[i]]], np.setdiff1d(np.arange(len(ids)), rows[i])
         return ids.take(ours[:COMPARED_IDS]).to_pylist(), ids.take(theirs[:COMPARED_IDS]).to_pylist()
 
-    return ids, rows, stranger_notices(sources, sizes, [int(is_shared[own].sum()) for own in rows], examples)
+    return ids, rows, unshared_id_notices(sources, sizes, [int(is_shared[own].sum()) for own in rows], examples)
 
 
 def join(matrices: list[Matrix], sources: list[str], absent: int) -> Matrix:

@@ -18,7 +18,7 @@ from ..readers.table import RawTable
 from ..storage.spool import SpooledIds, SpooledRows, SpoolSpace
 from .coding import clean_ids, is_total, line_breaks_placed, total_notices
 from .head import Head, as_text, is_id_name, is_label_name
-from .ids import TELLING_ROWS, given_ids, is_row_number, with_joined_ids
+from .ids import ENOUGH_ROWS, given_ids, is_row_number, with_joined_ids
 from .marks import MISSING_WORDS
 from .selection import listed, select
 
@@ -79,7 +79,7 @@ def _without_second_header(head: Head) -> Head:
 
 def _is_serial_number(head: Head, j: int) -> bool:
     """Whole numbers that all differ, and that count the rows, or rise steadily, or are as long as each other."""
-    if not (head.numeric[j] and head.unique[j] and head.rows >= TELLING_ROWS) or head.fractional[j]:
+    if not (head.numeric[j] and head.unique[j] and head.rows >= ENOUGH_ROWS) or head.fractional[j]:
         return False
     words = [head.words[code] for code in head.codes[j]]
     if not all(word.isdecimal() for word in words):
@@ -104,7 +104,7 @@ def _id_column(head: Head, reading: ReadOptions, wanted: list[str]) -> int | Non
     text = [j for j in possible if not head.numeric[j] and not _is_mostly_numbers(head, j)]
     called = [j for j in possible if table.named and is_id_name(head.names[j])]
     serial = [j for j in possible if _is_serial_number(head, j) and (j == 0 or head.fractional.any())]
-    real = [j for j in called if not is_row_number(head, j)] + [j for j in text if j <= 1 or head.rows >= TELLING_ROWS]
+    real = [j for j in called if not is_row_number(head, j)] + [j for j in text if j <= 1 or head.rows >= ENOUGH_ROWS]
     return next(iter(real + called + serial), table.ids)
 
 
@@ -174,7 +174,7 @@ def _left_out(head: Head, columns: list[int]) -> dict[int, str]:
             reasons[j] = "empty"
         elif head.table.named and head.unique[j] and not head.fractional[j] and is_id_name(head.names[j]):
             reasons[j] = "ids"
-        elif head.table.guess_ids and head.counting[j] and head.rows >= TELLING_ROWS and len(columns) > 1:
+        elif head.table.guess_ids and head.counting[j] and head.rows >= ENOUGH_ROWS and len(columns) > 1:
             reasons[j] = "row numbers"
         elif _are_consecutive(head, j) and len(columns) > 2:
             reasons[j] = "ids"

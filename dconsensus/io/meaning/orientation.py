@@ -6,7 +6,7 @@ from ...core.rand import adjusted_rand
 
 FEWEST, MOST = 8, 240  # rows and columns that are looked at
 PAIRS = 15
-TELLING_PAIRS = 6  # lines that join fewer pairs than this agree in part only, as a tie or two may be chance
+ENOUGH_PAIRS = 6  # lines that join fewer pairs than this agree in part only, as a tie or two may be chance
 ROWS_AGREE, CONTRAST = 0.25, 2  # the median pair of rows must have this index, and so many times that of columns
 ADVICE = "its rows look more like clusterings than its columns do; if each row is a clustering, give --transpose"
 PAIRWISE = (
@@ -22,7 +22,7 @@ def _median_agreement(lines: np.ndarray) -> float:
     length = lines.shape[1]
     ours, theirs, shared = (np.count_nonzero(pairs.reshape(len(first), -1), axis=1) - length for pairs in (a, b, a & b))
     pairs = float(length * (length - 1))
-    return float(np.median(adjusted_rand(shared, ours.astype(float), theirs, pairs, least_room=2 * TELLING_PAIRS)))
+    return float(np.median(adjusted_rand(shared, ours.astype(float), theirs, pairs, least_room=2 * ENOUGH_PAIRS)))
 
 
 def _numbered_as_they_come(lines: np.ndarray) -> bool:

@@ -20,7 +20,7 @@ from .pairs import pair_notices
 from .selection import listed, select
 from .shape import is_one_line, refuse_long_form, transposed
 
-COMPANY = 6  # of many files, the first so many are evidence for all
+SIBLINGS = 6  # of many files, the first so many are evidence for all
 
 
 class Meaning(NamedTuple):
@@ -68,7 +68,7 @@ def _check_shape(head: Head, inputs: list[int], reading: ReadOptions) -> list[st
     return [f"{head.source}: {ADVICE}"]
 
 
-def _meaning(head: Head, ids: IdChoice, company: list[Head], reading: ReadOptions, joining: bool) -> Meaning:
+def _meaning(head: Head, ids: IdChoice, siblings: list[Head], reading: ReadOptions, joining: bool) -> Meaning:
     names = head.names
     source = head.source
     table = head.table
@@ -83,7 +83,7 @@ def _meaning(head: Head, ids: IdChoice, company: list[Head], reading: ReadOption
     notices += _check_shape(head, inputs, reading)
     notices += pair_notices(head) if reading.columns is None and table.guess_ids else []
     if reading.columns is None:
-        out, more = leave_out(head, inputs, company, joining)
+        out, more = leave_out(head, inputs, siblings, joining)
         why = "nothing marks it as an id or a measurement"
         inputs = [j for j in inputs if j not in out]
         notices = notices + more
@@ -105,8 +105,8 @@ def decide(tables: list[RawTable], earlier: list[Head], reading: ReadOptions, jo
     if _is_ours_to_guess(reading):
         refuse_turns(heads)
     reading = replace(reading, id_column=None) if reading.transpose else reading
-    company = [[other for other in earlier + heads if other is not head] for head in heads]
-    choices = [find_ids(head, others, reading, joining) for head, others in zip(heads, company)]
+    siblings = [[other for other in earlier + heads if other is not head] for head in heads]
+    choices = [find_ids(head, others, reading, joining) for head, others in zip(heads, siblings)]
     for head, choice in zip(heads, choices):
         head.ids = choice.column
-    return [_meaning(*each, reading, joining) for each in zip(heads, choices, company)]
+    return [_meaning(*each, reading, joining) for each in zip(heads, choices, siblings)]

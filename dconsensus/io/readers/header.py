@@ -177,5 +177,5 @@ def find_top(rows: list[list[str]], header: bool | None, source: str) -> Top:
 def names_in_comment(row: list[str], width: int) -> list[str] | None:
     """Some tools put the header in a comment, as in `# node module flow`. Other comments name no id or label."""
     words = " ".join(row).lstrip("#").split()
-    telling = len(words) == width > 1 and len(set(words)) == width and row[0].startswith("#")
-    return words if telling and _NAME.fullmatch(words[0].removesuffix("_id")) else None
+    is_informative = len(words) == width > 1 and len(set(words)) == width and row[0].startswith("#")
+    return words if is_informative and _NAME.fullmatch(words[0].removesuffix("_id")) else None

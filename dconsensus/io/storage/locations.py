@@ -123,7 +123,7 @@ class Location:
         return {"use_listings_cache": False, **options}  # other processes write here too
 
     def attempt(self, action: Callable[[], T]) -> T:
-        """Requests to remote storage are repeated after errors that may pass."""
+        """Requests to remote storage are retried after transient errors."""
         return action() if self.local else retried(action)
 
     def _ask(self, method: str, *args: Any, **keywords: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The group `assign` of a Zarr result: the count table with which new items are placed."""
+"""The group `assign` of a Zarr result: the contingency table with which new items are placed."""
 
 from itertools import pairwise
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from ...core.placer import Placer
 from ...core.profiles import Profiles
 from ...kernels.codes import FIRST
-from ...kernels.tally import Tally
+from ...kernels.crosstab import Contingency
 from ..matrix import read_chunks
 from . import groups
 from .locations import Location
@@ -21,11 +21,13 @@ CHUNK = 1 << 20
 
 def write_placer(output: OutputGroup, placer: Placer, reading: dict[str, Any]) -> None:
     """`reading` says how new items are to be read."""
-    counts, start, values, weight, worth = placer.profiles
+    counts, start, values, weight, label_weight = placer.profiles
     rule = {"rule": placer.rule, "threshold": placer.threshold, "forced": bool(placer.forced), "adopts": placer.adopts}
     output.location.attempt(lambda: output.group.create_group(NAME, attributes=rule | reading, overwrite=True))
     arrays = {**counts._asdict(), "start": start, "values": values.view(np.int64), "weight": weight}
-    for name, array in (arrays | {"cluster": placer.cluster} | ({} if worth is None else {"worth": worth})).items():
+    for name, array in (
+        arrays | {"cluster": placer.cluster} | ({} if label_weight is None else {"worth": label_weight})
+    ).items():
         lost = np.iinfo(np.int64).min if name == "values" else LOST
         kind = "f8" if name == "worth" else "i8"
         output.add(f"{NAME}/{name}", array.shape, (CHUNK,), kind, lost)
@@ -44,12 +46,12 @@ def read_placer(group: Any, location: Location) -> tuple[Placer, list[Any] | Non
     def read(name: str) -> np.ndarray:
         return read_chunks(array := groups.member(own, name, location), slice(None), location, array.fill_value)
 
-    counts = Tally(read("first"), read("label").astype(np.uint32), read("count"), read("size"))
+    counts = Contingency(read("first"), read("label").astype(np.uint32), read("count"), read("size"))
     start = read("start")
     attributes = dict(own.attrs)
     names = None
-    worth = read("worth") if attributes["rule"] == "tree" else None
-    profiles = Profiles(counts, start, read("values").view(np.uint64), read("weight"), worth)
+    label_weight = read("worth") if attributes["rule"] == "tree" else None
+    profiles = Profiles(counts, start, read("values").view(np.uint64), read("weight"), label_weight)
     if attributes["has_names"]:
         text = stored_text(own, "label_names", location)
         names = [text.read(*span) for span in pairwise((start - FIRST * np.arange(len(start))).tolist())]

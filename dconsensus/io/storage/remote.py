@@ -1,7 +1,7 @@
 """Requests to remote storage. Each library reports failures in its own way; here they become three kinds.
 
 `FileNotFoundError` means that the storage said so, `PermissionError` that it refused, and `JobError` that it kept
-failing in a way that may pass.
+failing with transient errors.
 """
 
 import io
@@ -28,7 +28,7 @@ def _from_a_library(error: BaseException | None) -> bool:
     return type(error).__module__.startswith(_LIBRARIES)
 
 
-def _may_pass(error: Exception) -> bool:
+def _is_transient(error: Exception) -> bool:
     """Raises the error, in its plain form, if it is an answer and no accident."""
     cause = error
     if isinstance(error, FileNotFoundError):  # over HTTP, fsspec says this of any failure
@@ -45,12 +45,12 @@ def _may_pass(error: Exception) -> bool:
 
 
 def retried(action: Callable[[], T]) -> T:
-    """Repeat a request after an error that may pass."""
+    """Retry a request after a transient error."""
     for attempt in range(ATTEMPTS):
         try:
             return action()
         except Exception as error:
-            if not _may_pass(error):
+            if not _is_transient(error):
                 raise
             failure = error.__cause__ if isinstance(error, FileNotFoundError) else error
         if attempt + 1 < ATTEMPTS:

@@ -1,4 +1,4 @@
-"""Counting labels within clusters, in O(nk): the count table and the pair counts behind the cost."""
+"""Counting labels within clusters, in O(nk): the contingency table and the pair counts behind the cost."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from .jit import inlined, kernel
 from .simd import prefetch
 
 
-class Tally(NamedTuple):
+class Contingency(NamedTuple):
     """Entries first[c]:first[c + 1] say how many items of cluster c have each label. Noise is left out."""
 
     first: np.ndarray
@@ -82,7 +82,7 @@ def label_rows(rows: Rows) -> np.ndarray:
 
 
 @kernel
-def _count(rows: Rows, members: Members, seen: np.ndarray, pairs: np.ndarray, out: Tally) -> None:
+def _count(rows: Rows, members: Members, seen: np.ndarray, pairs: np.ndarray, out: Contingency) -> None:
     """Add up each input's pairs within clusters, and fill `out` unless it is empty."""
     codes = rows.codes
     start = rows.start.view(np.uint64)
@@ -211,7 +211,7 @@ def relate_within(rows: Rows, partition: np.ndarray) -> np.ndarray:
     return out
 
 
-def _run(rows: Rows, members: Members, out: Tally) -> np.ndarray:
+def _run(rows: Rows, members: Members, out: Contingency) -> np.ndarray:
     pairs = np.zeros((2, len(rows.weight)), np.int64)
     _count(rows, members, np.zeros(rows.start[-1], np.int64), pairs, out)
     return pairs
@@ -220,12 +220,12 @@ def _run(rows: Rows, members: Members, out: Tally) -> np.ndarray:
 def pairs_within(rows: Rows, partition: np.ndarray) -> np.ndarray:
     """Per input, the pairs inside clusters that it puts together (row 0) and that it has labels for (row 1)."""
     nothing = np.empty(0, np.int64)
-    return _run(rows, members_of(partition, rows.mult), Tally(nothing, np.empty(0, np.uint32), nothing, nothing))
+    return _run(rows, members_of(partition, rows.mult), Contingency(nothing, np.empty(0, np.uint32), nothing, nothing))
 
 
-def tally(rows: Rows, partition: np.ndarray, clusters: int | None = None) -> Tally:
+def crosstab(rows: Rows, partition: np.ndarray, clusters: int | None = None) -> Contingency:
     members = members_of(partition, rows.mult, clusters)
     room = int(np.minimum(np.diff(members.first) * len(rows.weight), rows.start[-1]).sum())
-    out = Tally(np.zeros_like(members.first), np.empty(room, np.uint32), np.empty(room, np.int64), members.size)
+    out = Contingency(np.zeros_like(members.first), np.empty(room, np.uint32), np.empty(room, np.int64), members.size)
     _run(rows, members, out)
     return out._replace(label=out.label[: out.first[-1]], count=out.count[: out.first[-1]])

@@ -13,11 +13,11 @@ from ...kernels.codes import Rows
 from ...kernels.pair_table import compare_rows, input_gains
 from .extend import Draw, joined_weight
 
-SCREENED_ROWS = 1500  # all pairs of so many rows rank the inputs
+SCREENED_ROWS = 1500  # all pairs of so many rows rank the inputs, in less time than one input takes in full
 MARGIN = 1.05  # an input is close if it costs at most so many times what the solution does,
 CHANCE_PAIRS = 200  # or on a sample, if as many pairs could make up for the rest
 CLOSEST = 8  # if all rows were screened, the ranking is exact but for rounding, and so many suffice
-SHARES = 4  # tasks
+SHARES = 4  # tasks at most; each gets the rows, so more would cost more than they save
 
 
 def _keeps(rows: Rows, j: int, limits: Limits) -> bool:
@@ -55,10 +55,10 @@ def _best_inputs(rows: Rows, inputs: list[int], beyond: int) -> list[Found]:
     return [Found(best, partition, 0) for partition in {own.tobytes(): own for own in winners}.values()]
 
 
-def best_rival(host: Host, winner: Found, limits: Limits) -> Found | None:
+def better_input(host: Host, winner: Found, limits: Limits) -> Found | None:
     """The best input, if it scores more than the winner."""
     close = host.one("screen inputs", close_inputs, winner.partition, limits)
     tasks = min(SHARES, -(-len(close) // CLOSEST))
     shares = host.spread("score inputs", _best_inputs, [(close[i::tasks], winner.score) for i in range(tasks)])
     # Ties go by the partition itself, so that the order of the inputs does not matter.
-    return max(chain(*shares), key=lambda rival: (rival.score, rival.partition.tobytes()), default=None)
+    return max(chain(*shares), key=lambda own: (own.score, own.partition.tobytes()), default=None)
