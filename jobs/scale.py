@@ -2,9 +2,9 @@
 
 python jobs/scale.py shapes     the time of ten times the items, for many kinds of ensemble
 python jobs/scale.py planted    10^8 × 32 planted labels, in reads of the input
-python jobs/scale.py billion    10^9 × 20 k-means runs on overlapping Gaussians: the tree and auto
+python jobs/scale.py billion    10^9 × 20 k-means runs on overlapping Gaussians for the tree, and 10^8 for auto
 python jobs/scale.py rare       2×10^7 of those items, with a group of 1 in 10,000 and with groups of five
-python jobs/scale.py ensemble   5×10^7 × 16 features: made anew, by stored fits, and by a plain loop
+python jobs/scale.py ensemble   10^7 × 16 features: made anew, by stored fits, and by a plain loop
 python jobs/scale.py ids        2×10^7 items in 4 million clusters, without and with --ids-from
 python jobs/scale.py blocks MATRIX.csv...   the cost in small blocks, against that in memory
 """
@@ -127,9 +127,9 @@ def planted(given: argparse.Namespace) -> None:
 def billion(given: argparse.Namespace) -> None:
     """The index is to the Gaussians, on the first items."""
     compile_kernels(given.folder, 20, DISPUTED, "tree", "auto")
-    matrix = generate(given.folder, 1e9 * given.scale, 20, *DISPUTED)
     heading("job", *FIGURES, "ARI")
-    for method in ("tree", "auto"):
+    for method, items in [("auto", 1e8), ("tree", 1e9)]:
+        matrix = generate(given.folder, items * given.scale, 20, *DISPUTED)
         done = run(matrix, "--method", method, "--memory", "4GB")
         found, truth = (zarr.open_array(path)[: 10**6] for path in (given.folder / "out.zarr/labels", truth_of(matrix)))
         row(method, *figures(done), f"{compare(found, truth)['ari']:.2f}")
@@ -180,7 +180,7 @@ def ensemble(given: argparse.Namespace) -> None:
     from dconsensus.features.fits import read_fits
     from dconsensus.features.threads import one_thread
 
-    items, step, rng = int(5e7 * given.scale), 1 << 18, np.random.default_rng(0)
+    items, step, rng = int(1e7 * given.scale), 1 << 18, np.random.default_rng(0)
     path, means = given.folder / "features.zarr", rng.standard_normal((12, 16), np.float32)
     array = zarr.create_array(path, shape=(items, 16), chunks=(step, 16), dtype="f4")
     for lo in range(0, items, step):

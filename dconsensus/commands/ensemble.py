@@ -1,7 +1,6 @@
 """From the user's features to a store, or to a data frame."""
 
 import logging
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -19,6 +18,7 @@ from ..engine.values import Partitioned
 from ..engine.verbs import Engine
 from ..errors import InputError, need
 from ..features import blocks as stages
+from ..features import memory
 from ..features.fits import Fits, fit_name, frame_attributes, read_fits, write_fits
 from ..features.fitting import Fitted, Model, sampled_of
 from ..features.members import Member, are_kept, common_rows, drawn_rows, members_of, takes_distances
@@ -41,15 +41,12 @@ from .session import Session, input_locations
 
 log = logging.getLogger("dconsensus")
 
-CELL_BYTES = 24  # of a feature in a task: as it is stored, decoded and converted, or copied by a clusterer
-CENTRE_BYTES = 32  # of a feature of a centre: in its fit, and in the copies that are stored
-PAIR_BYTES = 16  # of two rows of a linkage's sample
 KINDS = {"kmeans": "k-means", "graph": "Leiden on a graph of neighbours", "hierarchical": "average linkage"}
 
 
-def _threads(session: Session, held: int, each: int, advice: str) -> int:
-    """How many tasks of `each` bytes fit in the local budget, beside what is `held`."""
-    each = max(each, CELL_BYTES * stages.BLOCK_CELLS)
+def _threads(session: Session, needed: memory.MemoryNeed) -> int:
+    """How many tasks fit in the local budget."""
+    held, each, advice = needed
     workers = session.running.workers or 0
     fixed = held + budget.PROCESS + workers * (budget.WORKER + held // 2)
     if session.local_memory < fixed + max(1, workers) * each and not session.client:
@@ -59,35 +56,6 @@ def _threads(session: Session, held: int, each: int, advice: str) -> int:
             f"{least}MB.{advice}"
         )
     return max(1, min((session.local_memory - fixed) // each, budget.cores()))
-
-
-def _threads_to_fit(
-    session: Session,
-    blocks: stages.FeatureBlocks,
-    drawn: int,
-    members: list[Member],
-    options: EnsembleOptions,
-    width: int,
-) -> int:
-    """The drawn rows are held in their parts and whole. The `width` of prepared rows is 0 until it is known."""
-    cells = blocks.features.cells_a_row
-    if (
-        options.metric == "correlation"
-        or (options.scale and options.metric == "cosine")
-        or options.members == "hierarchical"
-    ):
-        cells = max(cells, min(blocks.features.shape[1], options.top_features or sys.maxsize))  # they become dense
-    sample = max(member.rows for member in members)
-    centres = CENTRE_BYTES * width * sum(member.clusters for member in members if not member.extends)
-    each = CELL_BYTES * max(blocks.rows * blocks.features.cells_a_row, sample * cells)
-    each += PAIR_BYTES * sample**2 * (options.members == "hierarchical")
-    is_wide = centres > each or cells > blocks.features.cells_a_row
-    advice = (
-        " --top-features 2000 needs less."
-        if is_wide and not options.top_features
-        else " A smaller --sample-rows needs less."
-    )
-    return _threads(session, 2 * 8 * drawn * cells + centres, each, advice)
 
 
 def _write(codes_array: Any, location: Location, lo: int, codes: np.ndarray) -> tuple[int, int]:
@@ -179,7 +147,7 @@ def _fitted_anew(
     outline = members_of(options, features.shape, Survey(), items)  # no survey makes their samples larger
     blocks = stages.FeatureBlocks.of(features, len(outline))
     rows = drawn_rows(outline, items, features.cells_a_row, options.seed)
-    threads = _threads_to_fit(session, blocks, len(rows), outline, options, width=0)
+    threads = _threads(session, memory.to_fit(blocks, len(rows), outline, options, prepared_width=0))
     engine, reader = _engines(session, features, threads, destination)
     has_igraph = engine.run("look for igraph", _has_igraph).fetch()
     if options.members == "graph" and not has_igraph:
@@ -197,7 +165,7 @@ def _fitted_anew(
     if reason:
         log.info("the inputs are %s, as %s (see --members)", KINDS[options.members], reason)
     members = members_of(options, (items, preparation.width(width)), seen, len(rows))
-    _threads_to_fit(session, blocks, len(rows), members, options, preparation.width(width))
+    _threads(session, memory.to_fit(blocks, len(rows), members, options, preparation.width(width)))  # it may refuse
 
     prepared = both.apply(itemgetter(1))
     common = common_rows(members, len(rows), options.seed)
@@ -223,7 +191,7 @@ def _fitted_before(
         names = fits.features if isinstance(fits.features, list) else None
         features = replace(features, order=np.array(order), names=names)
     blocks = stages.FeatureBlocks.of(features, len(fits.model.fitted))
-    threads = _threads(session, held=0, each=CELL_BYTES * blocks.rows * features.cells_a_row, advice="")
+    threads = _threads(session, memory.to_label(blocks))
     _, reader = _engines(session, features, threads, destination)
     source = stages.blocks_for_one_read(reader, blocks)
     return _Labeller(reader, blocks, source, fits.model, fits, name, "They are labelled by earlier fits.")

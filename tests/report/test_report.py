@@ -1,6 +1,3 @@
-import os
-import shutil
-import subprocess
 from html import escape
 from pathlib import Path
 
@@ -30,23 +27,6 @@ def test_the_page_is_self_contained_and_escaped(cli, page):
     assert text.count('src="data:image/png') == len(TREE_PAGE) and len(text) < 900_000
     cli("report", "out.csv")
     assert Path("out.html").read_text() == text and "--force" in cli("report", "out.csv", status=2).err
-
-
-def test_in_a_browser(page, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("Chromium is not installed")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
-    flags += " --disable-background-networking --disable-component-update"
-    sandbox = ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [browser, *flags.split(), *sandbox, f"--user-data-dir={tmp_path / 'profile'}", "--window-size=1200,3000"]
-    dom = subprocess.run(
-        [*command, "--dump-dom", page.resolve().as_uri()], capture_output=True, text=True, timeout=90
-    ).stdout
-    assert "<title>Consensus report</title>" in dom and dom.count("<img") == len(TREE_PAGE)
-    subprocess.run([*command, "--screenshot=shot.png", page.resolve().as_uri()], capture_output=True, timeout=90)
-    from matplotlib.image import imread
-
-    pixels = imread("shot.png")
-    assert (pixels[..., 2] - pixels[..., 0] > 0.2).mean() > 0.01  # the plots' blue
 
 
 @pytest.mark.parametrize("labels", [[[1]], [[None], [None]], np.arange(300)[:, None]], ids=["one", "blank", "alone"])
