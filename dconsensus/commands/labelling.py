@@ -66,7 +66,7 @@ def _of_table(session: Session, source: Any, reading: ReadOptions, column: str |
             return with_inputs(matrix, inputs)
     raise InputError(
         f"the partition has several columns ({', '.join(matrix.names[:8])}) and none named 'cluster'. "
-        "Choose one with --column-a or --column-b."
+        "Give that name to the one that holds the clusters. Or choose one with --column-a or --column-b."
     )
 
 

@@ -244,3 +244,11 @@ def test_polars_in_every_call(tmp_path):
     assert compare(result, own)["ari"] == 1 and list(agreement(frame).index) == list(IDS)
     assert consensus(frame, partition=own, annotate=own).cost == result.cost
     assert consensus([frame[name] for name in RUNS]).inputs["name"] == list(RUNS)
+
+
+def test_one_odd_row_does_not_hide_a_layout(cli):
+    shares(0).mask((np.arange(24) == 3)[:, None] & (np.arange(3) == 0)).to_csv("shares.csv")
+    assert consensus("shares.csv").summary["missing_cells"] == 1
+    rows = (f"f{c},{'' if c == 2 else len(own)},{' '.join(own)}\n" for c, own in enumerate(np.array_split(IDS, 7)))
+    Path("members.csv").write_text("family,size,members\n" + "".join(rows))
+    assert consensus("members.csv").summary["n_items"] == 24

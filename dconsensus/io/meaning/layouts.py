@@ -20,6 +20,7 @@ from .marks import MISSING_WORDS
 from .selection import listed
 
 ROUNDING = 0.005  # of each share, as in two decimals
+MOST_ROWS = 0.8  # of the rows must fit a layout; the others may be totals, or have a gap
 LOOKED_AT = 200  # rows and columns, for lists of members
 FEWEST_STACKED = 8  # items of a run; a shorter cycle may well be labels
 RUNS_AGREE = 0.2  # in adjusted Rand index
@@ -27,21 +28,25 @@ _BETWEEN_MEMBERS = re.compile(r"[\s,;]+")
 _NOBODY = {"*", "-", ".", *MISSING_WORDS}
 
 
+def _sum_to_one(shares: np.ndarray) -> np.ndarray:
+    """For each row."""
+    return np.abs(shares.sum(axis=1) - 1) <= min(ROUNDING * shares.shape[1], 0.05)
+
+
 def _share_columns(head: Head) -> list[int]:
     """Those whose values sum to 1 in each row, if any do. A share may be 0 or 1 in all of the first rows."""
     if np.count_nonzero(head.fractional) < 2:
         return []
     values = np.nan_to_num(head.values)
-    in_range = head.numeric & (values >= 0).all(axis=1) & (values <= 1 + ROUNDING).all(axis=1)
+    in_range = head.numeric & (((values >= 0) & (values <= 1 + ROUNDING)).mean(axis=1) >= MOST_ROWS)
     for columns in map(np.flatnonzero, (in_range, in_range & head.fractional)):
-        total = values[columns].sum(axis=0)[(head.codes[columns] >= 0).any(axis=0)]
-        if len(columns) > 1 and (np.abs(total - 1) <= min(ROUNDING * len(columns), 0.05)).all():
+        if len(columns) > 1 and _sum_to_one(values[columns].T).mean() >= MOST_ROWS:
             return columns.tolist()
     return []
 
 
 def _largest_share(batch: Any, shares: list[int], table: RawTable) -> Any:
-    """Null where two tie, or all are missing."""
+    """Null where two tie, or the row does not sum to 1."""
 
     def numbers(j: int) -> np.ndarray:
         text = pc.replace_substring(pc.utf8_trim_whitespace(as_text(batch[j])), table.decimal, ".")
@@ -52,7 +57,7 @@ def _largest_share(batch: Any, shares: list[int], table: RawTable) -> Any:
 
     values = np.column_stack(list(map(numbers, shares)))
     is_tied = np.count_nonzero(values == values.max(axis=1, keepdims=True), axis=1) > 1
-    return pa.array(values.argmax(axis=1), mask=is_tied)
+    return pa.array(values.argmax(axis=1), mask=is_tied | ~_sum_to_one(values))
 
 
 def _from_shares(head: Head) -> RawTable | None:
@@ -89,6 +94,12 @@ def _members(cell: str) -> list[str]:
     return [member for member in _BETWEEN_MEMBERS.split(cell) if member not in _NOBODY]
 
 
+def _is_counted(columns: np.ndarray, size: np.ndarray) -> bool:
+    """Whether a column has these sizes. Rows of one member show nothing, as any column of ones would fit them."""
+    fits = columns == size
+    return bool(((fits.mean(axis=1) >= MOST_ROWS) & (fits[:, size > 1].mean(axis=1) >= 0.5)).any())
+
+
 def _from_members(head: Head) -> RawTable | None:
     """A row is a cluster if its cells name items that come once, and another column counts them."""
     rows = min(head.rows, LOOKED_AT)
@@ -102,7 +113,7 @@ def _from_members(head: Head) -> RawTable | None:
             counts[j] = np.array(list(map(len, cells)))
     for columns in filter(None, [list(counts), list(counts)[1:], *([j] for j in counts)]):
         size = np.sum([counts[j] for j in columns], axis=0)
-        if size.max() > max(1, size.min()) and (head.values[:, :rows] == size).all(axis=1).any():
+        if size.max() > max(1, size.min()) and _is_counted(head.values[:, :rows], size):
             return _as_pairs(head.table, columns)
     lists = [head.names[j] for j, own in counts.items() if own.max() > 1 and _has_separators(head, j)]
     if len(lists) > 1 and not any(is_label_name(name) and not head.unique[j] for j, name in enumerate(head.names)):
