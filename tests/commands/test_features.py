@@ -147,6 +147,9 @@ def test_a_unicode_minus(cli):
 
 @pytest.mark.parametrize("form", ["folder", "http", "h5"])
 def test_counts_from_10x_without_their_antibodies(cli, form, caplog):
+    if form == "http":
+        pytest.importorskip("aiohttp")
+        pytest.importorskip("requests")
     counts = sparse.csc_matrix(np.r_[COUNTS.T, RNG.integers(10**5, size=(2, 45))])
     genes, kinds = [*COUNTS.columns, "CD3", "CD4"], ["Gene Expression"] * 120 + ["Antibody Capture"] * 2
     with h5py.File("counts.h5", "w") as root:
