@@ -104,7 +104,7 @@ def test_a_full_disk_keeps_the_old_result(cli, here, calm, monkeypatch):
     write = Location.write
 
     def fail(place, data):
-        if "-home/" in place.url:
+        if "-assignment/" in place.url:
             raise OSError(errno.ENOSPC, "No space left on device")
         write(place, data)
 
