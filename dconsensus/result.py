@@ -9,6 +9,7 @@ import numpy as np
 
 from .algorithms.tree.dendrogram import Hierarchy
 from .errors import InputError, need
+from .io.ids import pandas_index
 from .io.matrix import Ids
 from .io.storage.locations import Location
 from .output.columns import NAME_HEADING, columns_in, names_of_labels
@@ -257,13 +258,7 @@ class Result:
         ['cluster', 'confidence']
         """
         pandas = need("pandas", "pandas", "to_frame")
-        index = self._index
-        if not isinstance(index, pandas.Index):
-            if index is None and self._ids is not None:
-                index = self._ids.read(0, self._head["n_items"]).to_pylist()
-            index = pandas.Index(
-                range(self._head["n_items"]) if index is None else index, name="item", tupleize_cols=False
-            )
+        index = pandas_index(self._index, self._ids, self._head["n_items"])
         return pandas.DataFrame({name: np.asarray(values) for name, values in self._by_heading().items()}, index)
 
     def _by_heading(self) -> dict[str, Any]:

@@ -3,22 +3,17 @@
 import numpy as np
 
 from ..blockwise.given import partition_state
-from ..core.information import check_complete
+from ..core.information import check_rows_complete
 from ..core.partition import canonical, from_input
 from ..core.rows import cost_of
 from ..engine.values import Partitioned
-from ..kernels.codes import MISSING, Rows
 from .blocks import Best, BlockProblem
 from .memory import Problem, Solution
 
 
-def _check_for_vi(rows: Rows) -> None:
-    check_complete((rows.codes == MISSING).sum(axis=0), rows.weight)
-
-
 def in_memory(problem: Problem, codes: np.ndarray) -> Solution:
     if problem.objective.loss == "vi":
-        problem.host.one("check labels", _check_for_vi)
+        problem.host.one("check labels", check_rows_complete)
     partition = canonical(from_input(codes))
     cost = problem.host.one("cost", cost_of, problem.objective, problem.together, partition)
     return Solution(partition, cost, [cost])

@@ -7,10 +7,10 @@ import numpy as np
 from ..core.information import bits_within
 from ..core.objective import fixed
 from ..core.rand import adjusted_rand
-from ..core.rows import reserved_labels, subset
+from ..core.rows import clusters_of_inputs, subset
 from ..kernels.between import LARGEST, between, nearest
 from ..kernels.codes import BOTH, MISSING, Rows
-from ..kernels.crosstab import Contingency, by_cluster, crosstab, label_rows, pairs_within, relate_within
+from ..kernels.crosstab import Contingency, by_cluster, crosstab, pairs_within, relate_within
 from ..kernels.hashing import places_below, reach_of
 from ..kernels.information import bits
 from ..kernels.keys import neighbour_keys
@@ -187,9 +187,6 @@ def _nearest(rows: Rows, partition: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 def assess(rows: Rows, partition: np.ndarray) -> Assessment:
     """For canonical labels."""
-    is_used = label_rows(rows) > 0
-    is_used[reserved_labels(rows)] = False
-    input_clusters = np.add.reduceat(is_used, rows.start[:-1], dtype=np.int64)
     size = np.bincount(partition)
     sums = relate_within(rows, partition)
     confidence = share(*sums)
@@ -206,7 +203,7 @@ def assess(rows: Rows, partition: np.ndarray) -> Assessment:
         histograms=histograms,
         single=linked_by_one(sums, size[partition], rows.weight),
         extremes=candidates(partition, confidence, 0, SHOWN_CLUSTERS),
-        input_clusters=input_clusters,
+        input_clusters=clusters_of_inputs(rows),
         items=len(partition),
     )
     return Assessment(confidence, clusters, found)

@@ -5,6 +5,7 @@ from typing import Any
 from ..assess.agreement import item_agreement
 from ..core.objective import Objective
 from ..errors import InputError, need
+from ..io.ids import pandas_index
 from ..io.meaning.matching import options_for
 from ..options import SearchOptions
 from .session import Session
@@ -24,8 +25,5 @@ def agreement(session: Session, labels: Any, options: SearchOptions) -> Any:
             "ask consensus for memberships=True, which has each item's agreement with each cluster."
         )
     objective = Objective.of(inputs, options_for(options, matrix).weights, options.threshold)
-    index = matrix.index
-    if not isinstance(index, pandas.Index):
-        ids = matrix.ids.read(0, items).to_pylist() if matrix.ids else range(items)
-        index = pandas.Index(ids if index is None else index, name="item", tupleize_cols=False)
+    index = pandas_index(matrix.index, matrix.ids, items)
     return pandas.DataFrame(item_agreement(objective.rows(matrix.cells.read(0, items))), index, index, copy=False)

@@ -24,6 +24,7 @@ from ..output.write import Attributes, Outline
 from ..output.writers import Writer
 from ..report.text import change_line
 from ..result import Once, Result
+from .annotation import tables_and_tracks
 from .labelling import label_names
 from .predecessor import write_changes
 from .request import Product, Request
@@ -125,8 +126,6 @@ def _cluster_names(product: Product, partition: Matrix) -> list[str | None]:
 
 
 def _annotate(product: Product, annotation: Matrix) -> None:
-    from .annotation import tables_and_tracks
-
     overview = product.details().overview
     rows = min(product.head["n_clusters"], SHOWN_CLUSTERS + 1)
     crossed = product.crossed(annotation, Cross(SHOWN_CLUSTERS, pools_others=True))

@@ -192,7 +192,7 @@ class InMemory(Product):
 
     def placer(self) -> Callable[[], Shared[Placer]]:
         entries = FETCHED_ENTRIES if self.engine.backend.remote else self.tile[0] * self.tile[1]
-        rule = self.request.placing_rule(self.head["n_items"], self.head["n_clusters"])
+        rule = self.placing_rule()
         return partial(
             self.loaded.apply, _placer, self.solution, self.request.objective, self.request.options, entries, rule
         )
@@ -217,8 +217,7 @@ class InMemory(Product):
         details: Callable[[], Details] = self._details
         if self.engine.backend.remote:  # the cluster may be gone by the time that the result is asked
             columns = {name: given(make()) for name, make in columns.items()}
-            details = given(details())
-        elif not gather:  # and so may the ids be
+        if self.engine.backend.remote or not gather:  # and so may ids that are not gathered
             details = given(details())
         known = given(target() if gather else None) if self.engine.backend.remote else target
         return Result(

@@ -115,7 +115,7 @@ class OutOfCore(Product):
 
     def placer(self) -> Callable[[], Shared[Placer]]:
         tree = self.best.leaves and self.best.leaves.tree
-        rule = self.request.placing_rule(self.head["n_items"], self.head["n_clusters"])
+        rule = self.placing_rule()
         args = tree, self.request.objective, self.request.options, self.head["n_clusters"], rule
         return partial(self.blocks.profiles.apply, _placer, *args)
 

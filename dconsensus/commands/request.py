@@ -44,11 +44,6 @@ class Request(NamedTuple):
     def matrices(self) -> list[Matrix]:
         return [own for own in (self.matrix, self.partition, self.annotation) if own]
 
-    def placing_rule(self, items: int, clusters: int) -> str:
-        """The user's clusters may be far coarser than the inputs', so that by its cost no new item would join one."""
-        are_tiny = clusters >= MANY_LABELS and items < TINY_LABELS * clusters
-        return "vote" if self.partition and not are_tiny else self.options.loss
-
     def seconds(self) -> dict[str, Any]:
         return {"seconds": round(time.perf_counter() - self.began, 4)}
 
@@ -90,6 +85,12 @@ class Product(ABC):
     @abstractmethod
     def crossed(self, other: Matrix, cross: Cross) -> list[np.ndarray]:
         """The clusters against each column of a matrix with the same rows."""
+
+    def placing_rule(self) -> str:
+        """The user's clusters may be far coarser than the inputs', so that by its cost no new item would join one."""
+        clusters = self.head["n_clusters"]
+        are_tiny = clusters >= MANY_LABELS and self.head["n_items"] < TINY_LABELS * clusters
+        return "vote" if self.request.partition and not are_tiny else self.request.options.loss
 
     def coverage(self) -> list[str]:
         """In words, for each input."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError
-from ..kernels.codes import Rows
+from ..kernels.codes import MISSING, Rows
 from ..kernels.crosstab import Contingency, crosstab
 from ..kernels.information import Arrangement, ContingencyLists, best_clusters_by_vi, bits
 from .objective import fixed
@@ -20,6 +20,10 @@ def check_complete(missing: np.ndarray, weight: np.ndarray) -> None:
             f"--loss vi needs a label in every cell, and {cells:,} are missing. "
             "Leave those inputs out with --columns, or use the default loss."
         )
+
+
+def check_rows_complete(rows: Rows) -> None:
+    check_complete((rows.codes == MISSING).sum(axis=0), rows.weight)
 
 
 def bits_within(rows: Rows, partition: np.ndarray) -> np.ndarray:

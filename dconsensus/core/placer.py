@@ -79,7 +79,7 @@ class Placer(NamedTuple):
         rows = self._rows(codes)
         counts = self.profiles.counts
         if self.rule == "vi":
-            information.check_complete((rows.codes == MISSING).sum(axis=0), rows.weight)
+            information.check_rows_complete(rows)
             return information.choose(information.frozen(counts, rows.start, rows.weight), rows, None, self.forced)[0]
         return best_clusters(freeze_table(rows, counts), rows, forced=self.forced)[0]
 

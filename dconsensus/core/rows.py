@@ -6,7 +6,7 @@ from operator import mul
 import numpy as np
 
 from ..kernels.codes import AGREE, FIRST, Rows, renumber
-from ..kernels.crosstab import pairs_within, relate_within
+from ..kernels.crosstab import label_rows, pairs_within, relate_within
 from ..kernels.hashing import scramble
 from ..kernels.pair_table import compare_rows, relate_by_pairs
 from ..kernels.table import FEW_LABELS
@@ -79,3 +79,10 @@ def cost_of(rows: Rows, objective: Objective, together: list[int], partition: np
 def reserved_labels(rows: Rows) -> np.ndarray:
     """Among the labels of all inputs, those that stand for missing, noise and unknown."""
     return (rows.start[:-1, None] + np.arange(FIRST)).ravel()
+
+
+def clusters_of_inputs(rows: Rows, least_size: int = 1) -> np.ndarray:
+    """How many labels each input has, of at least so many rows."""
+    is_counted = label_rows(rows) >= least_size
+    is_counted[reserved_labels(rows)] = False
+    return np.add.reduceat(is_counted, rows.start[:-1], dtype=np.int64)

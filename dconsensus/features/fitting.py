@@ -98,7 +98,10 @@ class Model(NamedTuple):
     def _label(self, features: Any, lo: int) -> np.ndarray:
         items = features.shape[0]
         codes = np.full((len(self.fitted), items), MISSING, _code_type(self.fitted))
-        prepared = self.preparation.apply(features)
+        if self.novelty:
+            prepared, left_out = self.preparation.apply_with_residual(features)
+        else:
+            prepared = self.preparation.apply(features)
         if self.sampled:
             codes[[own.member.extends for own in self.fitted]] = self.sampled.label(prepared)
         for row, own in zip(codes, self.fitted):
@@ -110,7 +113,7 @@ class Model(NamedTuple):
                 inside = slice(*own.rows.searchsorted([lo, lo + items]))
                 row[own.rows[inside] - lo] = _as_codes(own.sample_labels[inside])
         if self.novelty:
-            codes[:, self.novelty.rejects(self.preparation, features)] = NOISE
+            codes[:, self.novelty.rejects(prepared, left_out)] = NOISE
         return codes.T
 
     def label(self, features: Any, lo: int) -> np.ndarray:

@@ -32,16 +32,15 @@ class Novelty(NamedTuple):
     limit: np.ndarray  # one number
     outliers: np.ndarray  # prepared rows that are beyond it, but were fitted
 
-    def rejects(self, preparation: Preparation, features: Any) -> np.ndarray:
+    def rejects(self, prepared: Any, left_out: np.ndarray) -> np.ndarray:
         """Most rows are near one of the first few reference rows, and need no further search."""
-        prepared, left_out = preparation.apply_with_residual(features)
-        far = np.arange(features.shape[0])
+        far = np.arange(len(left_out))
         for reference in np.split(self.reference, FIRST_SEARCHES):
             if len(far) and len(reference):
                 far = far[np.hypot(nearest_distance(reference, prepared[far]), left_out[far]) > self.limit[0]]
         if len(far) and len(self.outliers):
             far = far[nearest_distance(self.outliers, prepared[far]) > SAME * self.limit[0]]
-        return np.isin(np.arange(features.shape[0]), far)
+        return np.isin(np.arange(len(left_out)), far)
 
 
 def learn_novelty(drawn: Any, preparation: Preparation, options: EnsembleOptions, seed: int) -> Novelty | None:

@@ -39,6 +39,17 @@ def names_at(ids: Ids | None, rows: list[int]) -> dict[int, str]:
     return names
 
 
+def pandas_index(index: Any, ids: Ids | None, items: int) -> Any:
+    """The caller's own index or objects; else the ids, or the numbers of the rows."""
+    import pandas as pd
+
+    if isinstance(index, pd.Index):
+        return index
+    if index is None:
+        index = range(items) if ids is None else ids.read(0, items).to_pylist()
+    return pd.Index(index, name="item", tupleize_cols=False)
+
+
 def batches_of(ids: Ids | None, lo: int, hi: int) -> Iterator[Any]:
     return (text_of(ids, *span) for span in spans(ids, lo, hi))
 

@@ -13,11 +13,11 @@ import numpy as np
 from ...assess.kinship import kinship_of_weighted, sample_rows
 from ...core.objective import Objective, thinned
 from ...core.profiles import Profiles
-from ...core.rows import reserved_labels, subset
+from ...core.rows import clusters_of_inputs, subset
 from ...errors import InputError
 from ...kernels.between import between
 from ...kernels.codes import AGREE, Rows, renumber
-from ...kernels.crosstab import Contingency, crosstab, label_rows, pairs_within, relate_within
+from ...kernels.crosstab import Contingency, crosstab, pairs_within, relate_within
 from ...kernels.hashing import derive
 from ...kernels.pace import tell
 from ...options import SearchOptions
@@ -172,20 +172,14 @@ def _loose_items(rows: Rows, leaf: np.ndarray, agreement: np.ndarray) -> np.ndar
     return np.where(is_alone, size, np.bincount(leaf, agree < NO_FIT * both))
 
 
-def _clusters_of_inputs(rows: Rows) -> np.ndarray:
-    """Labels of an item or two do not count."""
-    is_group = label_rows(rows) >= FEWEST_ITEMS
-    is_group[reserved_labels(rows)] = False
-    return np.add.reduceat(is_group, rows.start[:-1], dtype=np.int64)
-
-
 def _most_inputs_have(rows: Rows, clusters: int) -> bool:
-    return bool(2 * rows.weight[_clusters_of_inputs(rows) == clusters].sum() >= rows.weight.sum())
+    """Labels of an item or two do not count."""
+    return bool(2 * rows.weight[clusters_of_inputs(rows, FEWEST_ITEMS) == clusters].sum() >= rows.weight.sum())
 
 
 def _finer_sums(rows: Rows, counts: Contingency, leaves: Profiles, sums: LeafSums, clusters: int) -> LeafSums | None:
     """None if they are too few to agree, or so many that the usual sums show the same."""
-    weight = rows.weight * (_clusters_of_inputs(rows) > clusters)
+    weight = rows.weight * (clusters_of_inputs(rows, FEWEST_ITEMS) > clusters)
     if np.count_nonzero(weight) < FEWEST_FINER or not _most_inputs_have(rows, clusters):
         return None
     return sums._replace(similarity=_similarity(counts, leaves, weight))

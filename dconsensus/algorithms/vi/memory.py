@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from ...core.information import check_complete
+from ...core.information import check_rows_complete
 from ...core.objective import Objective, used
 from ...core.partition import canonical
 from ...core.profiles import with_least_size
 from ...core.rows import cost_of
-from ...kernels.codes import MISSING, Rows
+from ...kernels.codes import Rows
 from ..memory import Problem, Solution, run_objective, run_seed
 from . import search
 
 
 def _seen(rows: Rows, objective: Objective) -> tuple[Rows, None]:
-    check_complete((rows.codes == MISSING).sum(axis=0), rows.weight)
+    check_rows_complete(rows)
     return used(rows, objective.integer_weights), None
 
 
